@@ -1,0 +1,3 @@
+export type { ExecutorHealth, ExecutorTask, Submission, TaskExecutor } from './executor.js';
+export { ExecutorError } from './executor-error.js';
+export type { ExecutorUpdate } from './update.js';
