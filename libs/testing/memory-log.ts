@@ -1,0 +1,56 @@
+import type { StoredEvent } from '../core/event.js';
+import type { Input } from '../core/input.js';
+import type { JournalEntry } from '../durable/journal.js';
+
+export interface MemoryCommit {
+  at: number;
+  entries: readonly JournalEntry[];
+  events: readonly StoredEvent[];
+}
+
+type Undated<Type> = Type extends Input ? Omit<Type, 'kind' | 'at'> : never;
+export type NewInput = Undated<Input>;
+
+/** One task's commits. It outlives every claim. */
+export class MemoryLog {
+  readonly #commits: MemoryCommit[] = [];
+  readonly #inputIds = new Set<string>();
+  readonly #watchers = new Set<(commit: MemoryCommit) => void>();
+  readonly #now: () => number;
+
+  constructor(now: () => number) {
+    this.#now = now;
+  }
+
+  get commits(): readonly MemoryCommit[] {
+    return this.#commits;
+  }
+
+  get entries(): JournalEntry[] {
+    return this.#commits.flatMap((commit) => commit.entries);
+  }
+
+  get events(): StoredEvent[] {
+    return this.#commits.flatMap((commit) => commit.events);
+  }
+
+  commit(entries: readonly JournalEntry[], events: readonly StoredEvent[]): void {
+    // Through JSON, as in a real log, so that nothing survives here that would not survive there.
+    const commit = { at: this.#now(), entries: JSON.parse(JSON.stringify(entries)) as JournalEntry[], events };
+    this.#commits.push(commit);
+    for (const watcher of [...this.#watchers]) watcher(commit);
+  }
+
+  /** Drops a repeat of an input's id. */
+  appendInput(input: NewInput, events: readonly StoredEvent[] = []): void {
+    if (this.#inputIds.has(input.id)) return;
+    this.#inputIds.add(input.id);
+    this.commit([{ kind: 'input', at: this.#now(), ...input }], events);
+  }
+
+  /** Calls `watcher` as each commit lands. Returns a function that stops that. */
+  watch(watcher: (commit: MemoryCommit) => void): () => void {
+    this.#watchers.add(watcher);
+    return () => this.#watchers.delete(watcher);
+  }
+}

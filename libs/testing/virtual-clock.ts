@@ -1,0 +1,56 @@
+/** Node fires a longer time-out at once. */
+const MAX_TIMEOUT_MS = 2 ** 31 - 1;
+
+interface Timer {
+  dueAt: number;
+  fire(): void;
+}
+
+/** Runs with real time, and can also jump ahead. */
+export class VirtualClock {
+  #skippedMs = 0;
+  readonly #timers = new Set<Timer>();
+  #alarm: { dueAt: number; timeout: NodeJS.Timeout } | undefined;
+
+  now(): number {
+    return Date.now() + this.#skippedMs;
+  }
+
+  /** Returns a function that cancels the timer. */
+  at(dueAt: number, fire: () => void): () => void {
+    const timer = { dueAt, fire };
+    this.#timers.add(timer);
+    if (!this.#alarm || dueAt < this.#alarm.dueAt) this.#setAlarm(dueAt);
+    return () => {
+      this.#timers.delete(timer);
+      if (this.#timers.size === 0) this.#setAlarm(undefined);
+    };
+  }
+
+  /** Fires the timers on the way, earliest first. */
+  skipTo(time: number): void {
+    this.#skippedMs += Math.max(0, time - this.now());
+    this.#fireDue();
+  }
+
+  get nextDueAt(): number | undefined {
+    let next: number | undefined;
+    for (const { dueAt } of this.#timers) next = Math.min(next ?? dueAt, dueAt);
+    return next;
+  }
+
+  #fireDue(): void {
+    const now = this.now();
+    const due = [...this.#timers].filter((timer) => timer.dueAt <= now).sort((a, b) => a.dueAt - b.dueAt);
+    for (const timer of due) if (this.#timers.delete(timer)) timer.fire();
+    this.#setAlarm(this.nextDueAt);
+  }
+
+  #setAlarm(dueAt: number | undefined): void {
+    clearTimeout(this.#alarm?.timeout);
+    this.#alarm = undefined;
+    if (dueAt === undefined) return;
+    const delayMs = Math.min(Math.max(0, dueAt - this.now()), MAX_TIMEOUT_MS);
+    this.#alarm = { dueAt, timeout: setTimeout(() => this.#fireDue(), delayMs) };
+  }
+}
