@@ -1,7 +1,5 @@
 import { z } from 'zod';
-
-const jsonObject = z.record(z.string(), z.unknown());
-const timestamp = z.iso.datetime();
+import { jsonObject, timestamp } from './fields.js';
 
 export const suspensionKind = z.enum(['USER_ACTION_REQUIRED', 'EXTERNAL_CONFIRMATION_PENDING', 'SYSTEM_PAUSED']);
 export const messageLevel = z.enum(['info', 'warning', 'debug']);
@@ -42,6 +40,14 @@ export const eventPayloads = {
   TASK_OUTPUT_RESET: z.strictObject({ outputId: z.string(), reason: z.string() }),
   TASK_SUSPENSION_CLOSED: z.strictObject({ suspendId: z.string(), reason: z.enum(['expired', 'withdrawn']) }),
 };
+
+export const taskEvent = z.union(
+  Object.entries(eventPayloads).map(([type, payload]) =>
+    z
+      .strictObject({ type: z.literal(type), taskId: z.string(), eventId: z.string(), createdAt: timestamp, payload })
+      .meta({ title: type }),
+  ),
+);
 
 export type SuspensionKind = z.infer<typeof suspensionKind>;
 export type MessageLevel = z.infer<typeof messageLevel>;

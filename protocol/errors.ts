@@ -1,0 +1,43 @@
+import { z } from 'zod';
+import { jsonObject, timestamp } from './fields.js';
+
+/** Every error code, with the HTTP status that it always has. */
+export const errorStatuses = {
+  INVALID_REQUEST: 400,
+  UPLOAD_VALIDATION_ERROR: 400,
+  AUTHENTICATION_ERROR: 401,
+  TASK_OWNERSHIP_ERROR: 403,
+  /** The caller is known but may not use the route, or the Origin or Host is foreign. Says nothing about any task. */
+  FORBIDDEN: 403,
+  TASK_NOT_FOUND: 404,
+  CALLBACK_NOT_FOUND: 404,
+  ROUTE_NOT_FOUND: 404,
+  IDEMPOTENCY_CONFLICT: 409,
+  ACTION_NOT_ALLOWED: 409,
+  INVALID_TASK_STATE: 409,
+  CALLBACK_CLOSED: 409,
+  CURSOR_GONE: 410,
+  PAYLOAD_TOO_LARGE: 413,
+  UNSUPPORTED_MEDIA_TYPE: 415,
+  REQUEST_VALIDATION_ERROR: 422,
+  RATE_LIMITED: 429,
+  INTERNAL_ERROR: 500,
+  SERVICE_UNAVAILABLE: 503,
+  STORAGE_FULL: 503,
+} as const;
+
+export const errorResponse = z.strictObject({
+  code: z.string().describe(`One of ${Object.keys(errorStatuses).join(', ')}.`),
+  message: z.string(),
+  details: jsonObject.describe('For REQUEST_VALIDATION_ERROR, `errors` lists each fault as `{ path, message }`.'),
+  timestamp,
+});
+
+export type ErrorCode = keyof typeof errorStatuses;
+export type ErrorResponse = z.infer<typeof errorResponse>;
+
+/** One entry of `details.errors`. The path is dotted, such as `input.items.0.name`. */
+export interface FieldError {
+  path: string;
+  message: string;
+}

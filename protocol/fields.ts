@@ -1,0 +1,41 @@
+import { z } from 'zod';
+
+export const MAX_NAME_LENGTH = 255;
+
+export const jsonObject = z.record(z.string(), z.unknown());
+export const timestamp = z.iso.datetime();
+export const epochMs = z.int().describe('Milliseconds since the epoch.');
+export const cursor = z.string().describe('An event id. Reading resumes with the event after it.');
+
+/** An id or name that a client chooses. Half a surrogate pair is refused: in UTF-8 all of them become one character. */
+export const chosenName = z
+  .string()
+  .min(1, 'must not be empty')
+  .check(({ value, issues }) => {
+    const length = value.length > MAX_NAME_LENGTH ? value.replace(/[^]/gu, '.').length : value.length;
+    if (length > MAX_NAME_LENGTH) {
+      issues.push({
+        code: 'custom',
+        input: value,
+        message: `has ${length} characters; the limit is ${MAX_NAME_LENGTH}`,
+      });
+    } else if (/\p{Surrogate}/u.test(value)) {
+      issues.push({
+        code: 'custom',
+        input: value,
+        message: 'holds half of a surrogate pair, which is not Unicode text',
+      });
+    }
+  })
+  .meta({ maxLength: MAX_NAME_LENGTH });
+
+export const zonedTime = z.iso.datetime({
+  offset: true,
+  error: 'must be a date and time with a time zone, such as 2030-01-31T09:00:00Z or 2030-01-31T09:00:00+01:00',
+});
+
+/** A whole number in a query string. */
+export function queryInteger(min: number, max: number, fallback: number): z.ZodDefault<z.ZodCoercedNumber> {
+  const error = `must be a whole number from ${min} to ${max}`;
+  return z.coerce.number({ error }).int({ error }).min(min, { error }).max(max, { error }).default(fallback);
+}

@@ -1,0 +1,85 @@
+import { z } from 'zod';
+import { taskEvent, type TaskEvent } from './events.js';
+import { cursor, queryInteger, timestamp } from './fields.js';
+
+export const pollEventsQuery = z.object({
+  afterEventId: cursor.optional(),
+  waitTimeoutMs: queryInteger(0, 60_000, 0).describe('How long to wait for an event. Alias: `wait_timeout_ms`.'),
+  maxEvents: queryInteger(1, 500, 100).describe('Alias: `limit`.'),
+});
+
+export const pollEventsResponse = z.strictObject({
+  taskId: z.string(),
+  events: z.array(taskEvent),
+  nextAfterEventId: cursor.nullable(),
+  hasMore: z.boolean(),
+});
+
+export const eventStreamQuery = z.object({ lastEventId: cursor.optional() });
+
+/** A data frame with no `id:` line, since the Android SDK does not count comments as signs of life. */
+export const sseHeartbeat = z.strictObject({
+  type: z.literal('HEARTBEAT'),
+  taskId: z.string(),
+  eventId: z.string().startsWith('hb-'),
+  createdAt: timestamp,
+  payload: z.strictObject({ live: z.literal(true) }),
+});
+
+export const subscribeFrame = z.strictObject({
+  action: z.literal('subscribe'),
+  taskId: z.string().min(1).max(255),
+  lastEventId: cursor.nullish(),
+  token: z.string().nullish().describe('A credential for this subscription, for clients that cannot set a header.'),
+});
+
+/** Multiplexed sockets only. */
+export const unsubscribeFrame = z.strictObject({
+  action: z.literal('unsubscribe'),
+  taskId: z.string().min(1).max(255),
+});
+
+export const clientFrame = z.discriminatedUnion('action', [subscribeFrame, unsubscribeFrame]);
+
+export const subscriptionConfirmedFrame = z.strictObject({
+  type: z.literal('SUBSCRIPTION_CONFIRMED'),
+  taskId: z.string(),
+  replayStartedAfterEventId: cursor.nullable(),
+  live: z.boolean(),
+});
+
+export const heartbeatFrame = z.strictObject({
+  type: z.literal('HEARTBEAT'),
+  taskId: z.string().optional().describe('Absent on a multiplexed socket, where one heartbeat serves all.'),
+  live: z.boolean(),
+});
+
+/** Multiplexed sockets only: the last frame of a subscription, where a plain socket would close with 1000. */
+export const subscriptionClosedFrame = z.strictObject({
+  type: z.literal('SUBSCRIPTION_CLOSED'),
+  taskId: z.string(),
+  reason: z.enum(['ended', 'unsubscribed']),
+});
+
+/** Multiplexed sockets only: one subscription failed, with the status and code that HTTP would give. The rest go on. */
+export const subscriptionErrorFrame = z.strictObject({
+  type: z.literal('SUBSCRIPTION_ERROR'),
+  taskId: z.string(),
+  status: z.int(),
+  code: z.string(),
+  message: z.string(),
+  retryAfterSeconds: z.number().optional(),
+});
+
+export const controlFrame = z.discriminatedUnion('type', [
+  subscriptionConfirmedFrame,
+  heartbeatFrame,
+  subscriptionClosedFrame,
+  subscriptionErrorFrame,
+]);
+
+export type PollEventsResponse = Omit<z.infer<typeof pollEventsResponse>, 'events'> & { events: TaskEvent[] };
+export type SseHeartbeat = z.infer<typeof sseHeartbeat>;
+export type ClientFrame = z.infer<typeof clientFrame>;
+export type ControlFrame = z.infer<typeof controlFrame>;
+export type ServerFrame = ControlFrame | TaskEvent;

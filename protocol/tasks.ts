@@ -1,0 +1,114 @@
+import { z } from 'zod';
+import { eventPayloads, taskStatus } from './events.js';
+import { chosenName, cursor, jsonObject, queryInteger, timestamp, zonedTime } from './fields.js';
+
+// Optional request fields also take null, which TaskBridge's Android SDK sends for an absent one.
+
+export const createTaskRequest = z.strictObject({
+  clientRequestId: chosenName.describe('Makes creation idempotent for one owner.'),
+  taskType: chosenName,
+  input: z.unknown().optional().describe('Any JSON value. Absent or null means `{}`.'),
+  metadata: jsonObject.nullish(),
+  conversationId: chosenName.nullish(),
+  startAt: zonedTime.nullish().describe('The task does not start before this time.'),
+});
+
+export const taskError = eventPayloads.TASK_FAILED;
+
+export const createTaskResponse = z.strictObject({
+  taskId: z.string(),
+  status: taskStatus,
+  clientRequestId: z.string(),
+  deduplicated: z.boolean(),
+  result: z.unknown().optional().describe('Only with `Prefer: wait`, if the task completed in time.'),
+  error: taskError.optional().describe('Only with `Prefer: wait`, if the task failed or was cancelled in time.'),
+});
+
+const operation = { operationId: z.string(), name: z.string().optional() };
+
+export const taskWait = z.discriminatedUnion('kind', [
+  z.strictObject({ kind: z.literal('start'), until: timestamp }),
+  z.strictObject({ kind: z.literal('concurrency'), limit: z.int().optional(), key: z.string().optional() }),
+  z.strictObject({ kind: z.literal('worker'), taskType: z.string(), version: z.string().optional() }),
+  z.strictObject({ kind: z.literal('timer'), ...operation, until: timestamp }),
+  z.strictObject({ kind: z.literal('question'), ...operation, question: eventPayloads.TASK_SUSPENDED }),
+  z.strictObject({ kind: z.literal('signal'), ...operation, signal: z.string(), until: timestamp.optional() }),
+  z.strictObject({
+    kind: z.literal('callback'),
+    ...operation,
+    callbackId: z.string().optional().describe('Shown to operators only: the id is a credential.'),
+    until: timestamp.optional(),
+  }),
+  z.strictObject({ kind: z.literal('child'), ...operation, taskId: z.string() }),
+]);
+
+export const taskSummary = z.strictObject({
+  taskId: z.string(),
+  taskType: z.string(),
+  version: z.string().optional(),
+  status: taskStatus,
+  ownerId: z.string(),
+  clientRequestId: z.string(),
+  conversationId: z.string().optional(),
+  parentTaskId: z.string().optional(),
+  retryOfTaskId: z.string().optional(),
+  createdAt: timestamp,
+  startAt: timestamp.optional(),
+  endedAt: timestamp.optional(),
+});
+
+export const attachmentInfo = z.strictObject({
+  name: z.string(),
+  contentType: z.string(),
+  sizeBytes: z.int(),
+  sha256: z.string(),
+});
+
+export const taskDetail = taskSummary.extend({
+  startedAt: timestamp.optional(),
+  updatedAt: timestamp,
+  metadata: jsonObject,
+  attachments: z.array(attachmentInfo),
+  progress: eventPayloads.TASK_PROGRESS.optional(),
+  waitingOn: z.array(taskWait).describe('Empty once the task has ended, and while it only computes.'),
+  cursor: cursor.nullable().describe('The id of the last event, or null before the first.'),
+  result: z.unknown().optional(),
+  error: taskError.optional().describe('For a cancelled task, the code is TASK_CANCELLED and the message its reason.'),
+});
+
+export const listTasksQuery = z.object({
+  status: taskStatus.optional(),
+  taskType: chosenName.optional(),
+  conversationId: chosenName.optional(),
+  ownerId: chosenName.optional().describe('Operators only. Without it, an operator sees every owner.'),
+  limit: queryInteger(1, 200, 50),
+  cursor: z.string().max(255).optional().describe('The `nextCursor` of the page before.'),
+});
+
+export const listTasksResponse = z.strictObject({
+  tasks: z.array(taskSummary),
+  nextCursor: z.string().nullable().describe('Null on the last page. A page may be short without being the last.'),
+});
+
+export const retryTaskRequest = z.strictObject({
+  clientRequestId: chosenName,
+  fromStep: z.string().min(1).nullish().describe('The name or id of the first step to run again.'),
+});
+
+export const taskTokenRequest = z.strictObject({
+  ttlSeconds: z.int().min(1).max(3600).nullish().describe('300 unless given.'),
+});
+
+export const taskTokenResponse = z.strictObject({ taskId: z.string(), token: z.string(), expiresAt: timestamp });
+
+export type CreateTaskRequest = z.infer<typeof createTaskRequest>;
+export type CreateTaskResponse = z.infer<typeof createTaskResponse>;
+export type TaskError = z.infer<typeof taskError>;
+export type TaskWait = z.infer<typeof taskWait>;
+export type TaskSummary = z.infer<typeof taskSummary>;
+export type TaskDetail = z.infer<typeof taskDetail>;
+export type ListTasksQuery = Partial<z.infer<typeof listTasksQuery>>;
+export type ListTasksResponse = z.infer<typeof listTasksResponse>;
+export type RetryTaskRequest = z.infer<typeof retryTaskRequest>;
+export type TaskTokenRequest = z.infer<typeof taskTokenRequest>;
+export type TaskTokenResponse = z.infer<typeof taskTokenResponse>;
