@@ -30,7 +30,6 @@ export const subscribeFrame = z.strictObject({
   action: z.literal('subscribe'),
   taskId: z.string().min(1).max(255),
   lastEventId: cursor.nullish(),
-  token: z.string().nullish().describe('A credential for this subscription, for clients that cannot set a header.'),
 });
 
 /** Multiplexed sockets only. */
@@ -45,21 +44,17 @@ export const subscriptionConfirmedFrame = z.strictObject({
   type: z.literal('SUBSCRIPTION_CONFIRMED'),
   taskId: z.string(),
   replayStartedAfterEventId: cursor.nullable(),
-  live: z.boolean(),
+  live: z.boolean().describe('False if the cursor is at the terminal event, so that nothing follows.'),
 });
 
 export const heartbeatFrame = z.strictObject({
   type: z.literal('HEARTBEAT'),
-  taskId: z.string().optional().describe('Absent on a multiplexed socket, where one heartbeat serves all.'),
+  taskId: z.string(),
   live: z.boolean(),
 });
 
-/** Multiplexed sockets only: the last frame of a subscription, where a plain socket would close with 1000. */
-export const subscriptionClosedFrame = z.strictObject({
-  type: z.literal('SUBSCRIPTION_CLOSED'),
-  taskId: z.string(),
-  reason: z.enum(['ended', 'unsubscribed']),
-});
+/** Multiplexed sockets only. */
+export const unsubscribedFrame = z.strictObject({ type: z.literal('UNSUBSCRIBED'), taskId: z.string() });
 
 /** Multiplexed sockets only: one subscription failed, with the status and code that HTTP would give. The rest go on. */
 export const subscriptionErrorFrame = z.strictObject({
@@ -74,7 +69,7 @@ export const subscriptionErrorFrame = z.strictObject({
 export const controlFrame = z.discriminatedUnion('type', [
   subscriptionConfirmedFrame,
   heartbeatFrame,
-  subscriptionClosedFrame,
+  unsubscribedFrame,
   subscriptionErrorFrame,
 ]);
 
