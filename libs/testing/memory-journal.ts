@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { setImmediate } from 'node:timers';
+import { setImmediate, setTimeout } from 'node:timers';
 import type { Checkpoint } from '../core/checkpoint.js';
 import type { StoredEvent } from '../core/event.js';
 import type { ChildRequest, Journal, JournalEntry, SuspensionRequest } from '../durable/journal.js';
@@ -24,6 +24,7 @@ export class MemoryJournal implements Journal {
   parked: { wakeAt: number | undefined; commitCount: number } | undefined;
 
   readonly #store: MemoryStore;
+  readonly #later: (work: () => void) => void;
   readonly #unwatch: () => void;
   #listener: ((entries: readonly JournalEntry[]) => void) | undefined;
   #checkpoints: Checkpoint[] = [];
@@ -33,8 +34,9 @@ export class MemoryJournal implements Journal {
   #turn: Promise<void> | undefined;
   #held = true;
 
-  constructor(store: MemoryStore) {
+  constructor(store: MemoryStore, commitDelayMs = 0) {
     this.#store = store;
+    this.#later = commitDelayMs > 0 ? (work) => setTimeout(work, commitDelayMs) : setImmediate;
     this.history = structuredClone(store.log.entries);
     this.#commitsRead = store.log.commits.length;
     this.#unwatch = store.log.watch(() => void this.#nextTurn());
@@ -110,7 +112,7 @@ export class MemoryJournal implements Journal {
 
   #nextTurn(): Promise<void> {
     return (this.#turn ??= new Promise((resolve) => {
-      setImmediate(() => {
+      this.#later(() => {
         this.#commit();
         this.#turn = undefined;
         this.#tell();

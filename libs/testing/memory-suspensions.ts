@@ -33,6 +33,10 @@ export class MemorySuspensions {
     return [...this.#suspensions.values()].filter(({ ending }) => !ending).map(({ request }) => request);
   }
 
+  request(id: string): SuspensionRequest | undefined {
+    return this.#suspensions.get(id)?.request;
+  }
+
   open(request: SuspensionRequest): void {
     if (this.#suspensions.has(request.id)) return;
     const suspension: Suspension = { request };

@@ -6,6 +6,8 @@ import type { ChildRequest } from '../durable/journal.js';
 import { MemoryJournal, type MemoryStore } from './memory-journal.js';
 import { MemoryLog, type MemoryCommit } from './memory-log.js';
 import { MemorySuspensions } from './memory-suspensions.js';
+import { RunningAttempts } from './running-attempts.js';
+import { TimeSkipper } from './time-skipper.js';
 import { VirtualClock } from './virtual-clock.js';
 
 const LIMITS: ExecutionLimits = {
@@ -18,6 +20,12 @@ const LIMITS: ExecutionLimits = {
 export type Ending = Exclude<Outcome, { kind: 'parked' | 'stopped' }>;
 export type Starter = (host: ExecutionHost) => Execution;
 
+export interface ClaimRecord {
+  startedAt: number;
+  endedAt?: number;
+  outcome?: Outcome;
+}
+
 export interface MemoryTaskOptions {
   input?: unknown;
   task?: Partial<TaskInfo>;
@@ -28,6 +36,10 @@ export interface MemoryTaskOptions {
   skipTime?: boolean;
   /** True loses the claim right after this commit, as a crash would. The next claim follows. */
   crashAfter?(commit: MemoryCommit, index: number): boolean;
+  /** Loses the claim after every commit of checkpoints that leaves no attempt running. */
+  replayAfterEveryCheckpoint?: boolean;
+  commitDelayMs?: number;
+  onClaimEnd?(claim: ClaimRecord): void;
   /** How to run the child that `ctx.invoke` asks for. Undefined for an unknown type. */
   child?(taskType: string): Starter | undefined;
 }
@@ -40,20 +52,22 @@ export class MemoryTask implements MemoryStore {
   readonly suspensions: MemorySuspensions;
   /** By the id of the operation that invoked them. */
   readonly children = new Map<string, MemoryTask>();
-  readonly claims: { startedAt: number; endedAt?: number; outcome?: Outcome }[] = [];
+  readonly claims: ClaimRecord[] = [];
   /** Replace it to deploy other code to later claims. */
   start: Starter;
 
   readonly #options: MemoryTaskOptions;
-  /** When each unfinished wait or retry delay ends. */
-  readonly #delays = new Map<string, number>();
-  #claim: { journal: MemoryJournal; execution: Execution } | undefined;
+  readonly #skipper: TimeSkipper | undefined;
+  #claim: { journal: MemoryJournal; execution: Execution; attempts: RunningAttempts } | undefined;
+  #wake: (() => void) | undefined;
+  #abandoned = false;
 
-  constructor(start: Starter, options: MemoryTaskOptions = {}) {
+  constructor(start: Starter, options: MemoryTaskOptions = {}, parent?: MemoryTask) {
     this.start = start;
     this.#options = options;
     this.id = options.task?.id ?? randomUUID();
     this.clock = options.clock ?? new VirtualClock();
+    if (options.skipTime !== false) this.#skipper = parent ? parent.#skipper : new TimeSkipper(this.clock);
     this.log = new MemoryLog(() => this.clock.now());
     this.suspensions = new MemorySuspensions(this.log, this.clock);
     this.log.watch((commit) => this.#onCommit(commit));
@@ -71,11 +85,26 @@ export class MemoryTask implements MemoryStore {
 
   /** Claims the task again and again until it ends. */
   async run(): Promise<Ending> {
-    for (;;) {
-      const { outcome, journal } = await this.#claimOnce();
-      if (outcome.kind === 'parked') await this.#wakeUp(journal);
-      else if (outcome.kind !== 'stopped') return outcome;
+    this.#skipper?.working(this.id);
+    try {
+      while (!this.#abandoned) {
+        const { outcome, journal } = await this.#claimOnce();
+        if (outcome.kind === 'parked') await this.#wakeUp(journal);
+        else if (outcome.kind !== 'stopped') return outcome;
+      }
+      return { kind: 'cancelled', reason: 'abandoned' };
+    } finally {
+      this.suspensions.abandon();
+      this.#skipper?.ended(this.id);
     }
+  }
+
+  /** Ends `run` at once, here and in every child, with no clean-up and no timer left behind. */
+  abandon(): void {
+    this.#abandoned = true;
+    this.crash();
+    this.#wake?.();
+    for (const child of this.children.values()) child.abandon();
   }
 
   /** Loses the claim, if there is one, as a crash would. */
@@ -100,12 +129,17 @@ export class MemoryTask implements MemoryStore {
       this.log.appendInput({ type: 'failure', ...ids, error: { name, message } });
     const start = this.#options.child?.(taskType);
     if (!start) return fail('Error', `No task of the type "${taskType}" is registered.`);
-    const child = new MemoryTask(start, {
-      ...this.#options,
-      clock: this.clock,
-      input: input === undefined ? undefined : JSON.parse(input),
-      task: { type: taskType, ownerId: this.#options.task?.ownerId ?? 'local' },
-    });
+    const child = new MemoryTask(
+      start,
+      {
+        ...this.#options,
+        clock: this.clock,
+        onClaimEnd: undefined,
+        input: input === undefined ? undefined : JSON.parse(input),
+        task: { type: taskType, ownerId: this.#options.task?.ownerId ?? 'local' },
+      },
+      this,
+    );
     this.children.set(operationId, child);
     void child.run().then((ending) => {
       if (ending.kind === 'completed') this.log.appendInput({ type: 'result', ...ids, value: ending.resultJson });
@@ -120,9 +154,9 @@ export class MemoryTask implements MemoryStore {
 
   async #claimOnce(): Promise<{ outcome: Outcome; journal: MemoryJournal }> {
     const { task, limits, host, input, skipTime = true } = this.#options;
-    const record: MemoryTask['claims'][number] = { startedAt: this.clock.now() };
+    const record: ClaimRecord = { startedAt: this.clock.now() };
     if (this.claims.push(record) === 1) this.log.commit([], [storedEvent('TASK_STARTED', {})]);
-    const journal = new MemoryJournal(this);
+    const journal = new MemoryJournal(this, this.#options.commitDelayMs);
     const claimHost = {
       journal,
       task: { id: this.id, type: 'local', version: '1', ownerId: 'local', metadata: {}, attachments: [], ...task },
@@ -137,7 +171,7 @@ export class MemoryTask implements MemoryStore {
       ...host,
     };
     const execution = this.start(claimHost);
-    this.#claim = { journal, execution };
+    this.#claim = { journal, execution, attempts: new RunningAttempts() };
     const settled = await execution.outcome;
     const outcome: Outcome = this.#claim ? settled : { kind: 'stopped' };
     this.#claim = undefined;
@@ -145,36 +179,34 @@ export class MemoryTask implements MemoryStore {
     if (outcome.kind === 'parked' || outcome.kind === 'stopped') {
       journal.release();
     } else {
-      this.suspensions.abandon();
       for (const operationId of this.children.keys()) this.cancelChild(operationId);
       journal.release([terminalEvent(outcome)]);
     }
+    this.#options.onClaimEnd?.(record);
     return { outcome, journal };
   }
 
   #onCommit(commit: MemoryCommit): void {
-    for (const entry of commit.entries) {
-      if (entry.kind === 'input' || entry.kind === 'note') continue;
-      const delayed = entry.kind === 'retry' || (entry.kind === 'start' && entry.type === 'WAIT');
-      if (delayed && entry.dueAt !== undefined) this.#delays.set(entry.id, entry.dueAt);
-      else this.#delays.delete(entry.id);
-    }
-    if (this.#claim && this.#options.crashAfter?.(commit, this.log.commits.length - 1)) this.crash();
+    this.#skipper?.observe(this.id, commit.entries);
+    if (!this.#claim) return;
+    const { crashAfter, replayAfterEveryCheckpoint } = this.#options;
+    const replay = replayAfterEveryCheckpoint && this.#claim.attempts.isBetweenAttempts(commit.entries);
+    if (crashAfter?.(commit, this.log.commits.length - 1) || replay) this.crash();
   }
 
   #wakeUp({ parked }: MemoryJournal): Promise<void> {
-    if (!parked || this.log.commits.length > parked.commitCount) return Promise.resolve();
+    if (!parked || this.#abandoned || this.log.commits.length > parked.commitCount) return Promise.resolve();
     return new Promise((resolve) => {
-      const wake = (): void => {
+      this.#wake = () => {
+        this.#wake = undefined;
         unwatch();
         cancelTimer?.();
+        this.#skipper?.working(this.id);
         resolve();
       };
-      const unwatch = this.log.watch(wake);
-      const cancelTimer = parked.wakeAt === undefined ? undefined : this.clock.at(parked.wakeAt, wake);
-      if (this.#options.skipTime === false || this.#delays.size === 0) return;
-      const delayEnd = [...this.#delays.values()].reduce((a, b) => Math.min(a, b));
-      this.clock.skipTo(Math.min(delayEnd, this.clock.nextDueAt ?? delayEnd));
+      const unwatch = this.log.watch(this.#wake);
+      const cancelTimer = parked.wakeAt === undefined ? undefined : this.clock.at(parked.wakeAt, this.#wake);
+      this.#skipper?.parked(this.id);
     });
   }
 }

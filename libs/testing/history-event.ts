@@ -1,0 +1,72 @@
+import type { Checkpoint, StoredError } from '../core/checkpoint.js';
+import { toDate, type OperationRecord } from './operation-record.js';
+import { toErrorObject, type ErrorObject } from './test-error.js';
+
+export interface HistoryDetails {
+  Input?: { Payload?: string };
+  Result?: { Payload?: string };
+  Error?: { Payload?: ErrorObject };
+  RetryDetails?: { CurrentAttempt?: number; NextAttemptDelaySeconds?: number };
+  /** Seconds. */
+  Duration?: number;
+  /** Seconds. */
+  Timeout?: number;
+  ScheduledEndTimestamp?: Date;
+  CallbackId?: string;
+  StartTimestamp?: Date;
+  EndTimestamp?: Date;
+  RequestId?: string;
+}
+
+/** One line of a run's history, as Lambda's API spells it. Its details are under `<EventType>Details`. */
+export interface HistoryEvent {
+  EventType: string;
+  EventId: number;
+  EventTimestamp: Date;
+  Id?: string;
+  ParentId?: string;
+  Name?: string;
+  SubType?: string;
+  [details: `${string}Details`]: HistoryDetails | undefined;
+}
+
+export type HistoryLine = Pick<HistoryEvent, 'EventType' | 'Id' | 'ParentId' | 'Name' | 'SubType'> & {
+  at: number;
+  details: HistoryDetails;
+};
+
+/** `TIMED_OUT` becomes `TimedOut`. */
+export function pascalCase(constant: string): string {
+  return constant.toLowerCase().replace(/(?:^|_)(.)/g, (_, letter: string) => letter.toUpperCase());
+}
+
+export function settlementDetails({ value, error }: { value?: string; error?: StoredError }): HistoryDetails {
+  return error ? { Error: { Payload: toErrorObject(error) } } : { Result: { Payload: value } };
+}
+
+export function secondsUntilDue({ at, dueAt }: { at: number; dueAt?: number }): number | undefined {
+  return dueAt === undefined ? undefined : (dueAt - at) / 1000;
+}
+
+export function historyLine(checkpoint: Checkpoint, record: OperationRecord): HistoryLine {
+  const { id, parentId, name, subType, type } = record.start;
+  const [verb, details] = describe(checkpoint, record);
+  const identity = { Id: id, ParentId: parentId, Name: name, SubType: subType };
+  return { EventType: pascalCase(type) + verb, ...identity, at: checkpoint.at, details };
+}
+
+function describe(checkpoint: Checkpoint, { start, attempt }: OperationRecord): [string, HistoryDetails] {
+  const seconds = secondsUntilDue(start);
+  if (checkpoint.kind === 'retry') {
+    const RetryDetails = { CurrentAttempt: checkpoint.attempt, NextAttemptDelaySeconds: secondsUntilDue(checkpoint) };
+    return [checkpoint.error ? 'Failed' : 'Succeeded', { ...settlementDetails(checkpoint), RetryDetails }];
+  }
+  if (checkpoint.kind === 'finish') {
+    const verb = pascalCase(checkpoint.status);
+    if (start.type === 'WAIT') return [verb, { Duration: seconds }];
+    const retries = start.type === 'STEP' && { RetryDetails: { CurrentAttempt: attempt } };
+    return [verb, { ...settlementDetails(checkpoint), ...retries }];
+  }
+  if (start.type === 'WAIT') return ['Started', { Duration: seconds, ScheduledEndTimestamp: toDate(start.dueAt) }];
+  return ['Started', start.type === 'CALLBACK' ? { CallbackId: start.target, Timeout: seconds } : {}];
+}

@@ -1,0 +1,101 @@
+import { randomUUID } from 'node:crypto';
+import { historyLine, pascalCase, settlementDetails, type HistoryEvent, type HistoryLine } from './history-event.js';
+import type { MemoryCommit } from './memory-log.js';
+import type { ClaimRecord, Ending, MemoryTask } from './memory-task.js';
+import { OperationRecords } from './operation-record.js';
+import type { ExecutionStatus } from './statuses.js';
+import { toTestError, type TestResultError } from './test-error.js';
+
+/** One pass through the handler. */
+export interface Invocation {
+  startTimestamp: Date | undefined;
+  endTimestamp: Date | undefined;
+  requestId: string | undefined;
+  error: TestResultError | undefined;
+}
+
+export function statusOf(ending: Ending): ExecutionStatus {
+  if (ending.kind === 'completed') return 'SUCCEEDED';
+  if (ending.kind === 'cancelled') return 'STOPPED';
+  return ending.code === 'TASK_TIMEOUT' ? 'TIMED_OUT' : 'FAILED';
+}
+
+/** What a test can learn of one run. It exists before the run does, so that a test can name operations in advance. */
+export class RunRecord {
+  readonly operations = new OperationRecords();
+  readonly history: HistoryEvent[] = [];
+  readonly invocations: Invocation[] = [];
+  task: MemoryTask | undefined;
+  ending: Ending | undefined;
+  readonly #waiters = new Set<() => void>();
+
+  begin(task: MemoryTask, inputJson: string): void {
+    this.task = task;
+    const details = { Input: { Payload: inputJson } };
+    this.#record({ EventType: 'ExecutionStarted', Id: task.id, at: task.clock.now(), details });
+    task.log.watch((commit) => this.#apply(commit));
+  }
+
+  claimEnded({ startedAt, endedAt = startedAt, outcome }: ClaimRecord): void {
+    const error = outcome?.kind === 'failed' ? outcome.error : undefined;
+    const [start, end, requestId] = [new Date(startedAt), new Date(endedAt), randomUUID()];
+    this.invocations.push({ startTimestamp: start, endTimestamp: end, requestId, error: error && toTestError(error) });
+    const details = { StartTimestamp: start, EndTimestamp: end, RequestId: requestId };
+    const failure = error ? settlementDetails({ error }) : { Error: {} };
+    this.#record({ EventType: 'InvocationCompleted', at: endedAt, details: { ...details, ...failure } });
+  }
+
+  end(task: MemoryTask, ending: Ending): void {
+    this.ending = ending;
+    this.#record({
+      EventType: `Execution${pascalCase(statusOf(ending))}`,
+      Id: task.id,
+      at: task.clock.now(),
+      details: settlementDetails({
+        value: ending.kind === 'completed' ? ending.resultJson : undefined,
+        error: ending.kind === 'failed' ? ending.error : undefined,
+      }),
+    });
+    this.#wakeWaiters();
+  }
+
+  /** Resolves true once `condition` holds, or false if the run ends first. */
+  until(condition: () => boolean): Promise<boolean> {
+    return new Promise((resolve) => {
+      const check = (): void => {
+        const holds = condition();
+        if (!holds && !this.ending) return;
+        this.#waiters.delete(check);
+        resolve(holds);
+      };
+      this.#waiters.add(check);
+      check();
+    });
+  }
+
+  /** The task, for a call that makes sense only while it runs. */
+  running(action: string): MemoryTask {
+    if (!this.task) throw new Error(`Cannot ${action} before run() is called.`);
+    if (this.ending) throw new Error(`Cannot ${action}: the task has ended as ${statusOf(this.ending)}.`);
+    return this.task;
+  }
+
+  #apply({ entries }: MemoryCommit): void {
+    for (const entry of entries) {
+      if (entry.kind === 'input') continue;
+      const record = this.operations.apply(entry);
+      if (record) this.#record(historyLine(entry, record));
+    }
+    this.#wakeWaiters();
+  }
+
+  #wakeWaiters(): void {
+    for (const check of this.#waiters) check();
+  }
+
+  #record({ at, details, ...line }: HistoryLine): void {
+    const event: HistoryEvent = { ...line, EventId: this.history.length + 1, EventTimestamp: new Date(at) };
+    event[`${line.EventType}Details`] = details;
+    this.history.push(event);
+  }
+}

@@ -1,0 +1,42 @@
+export const ExecutionStatus = {
+  RUNNING: 'RUNNING',
+  SUCCEEDED: 'SUCCEEDED',
+  FAILED: 'FAILED',
+  TIMED_OUT: 'TIMED_OUT',
+  /** Cancelled. */
+  STOPPED: 'STOPPED',
+} as const;
+export type ExecutionStatus = keyof typeof ExecutionStatus;
+
+export const OperationStatus = {
+  STARTED: 'STARTED',
+  /** Between two attempts. */
+  PENDING: 'PENDING',
+  READY: 'READY',
+  SUCCEEDED: 'SUCCEEDED',
+  FAILED: 'FAILED',
+  TIMED_OUT: 'TIMED_OUT',
+  CANCELLED: 'CANCELLED',
+  STOPPED: 'STOPPED',
+} as const;
+export type OperationStatus = keyof typeof OperationStatus;
+
+export const OperationType = {
+  EXECUTION: 'EXECUTION',
+  STEP: 'STEP',
+  WAIT: 'WAIT',
+  CONTEXT: 'CONTEXT',
+  CALLBACK: 'CALLBACK',
+  CHAINED_INVOKE: 'CHAINED_INVOKE',
+  SUSPENSION: 'SUSPENSION',
+  SIGNAL: 'SIGNAL',
+} as const;
+export type OperationType = keyof typeof OperationType;
+
+export const WaitingOperationStatus = {
+  STARTED: 'STARTED',
+  /** For `waitForCallback`, its submitter has ended. For any other operation, the same as `COMPLETED`. */
+  SUBMITTED: 'SUBMITTED',
+  COMPLETED: 'COMPLETED',
+} as const;
+export type WaitingOperationStatus = keyof typeof WaitingOperationStatus;

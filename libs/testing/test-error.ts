@@ -1,0 +1,29 @@
+import type { StoredError } from '../core/checkpoint.js';
+
+/** An error as Lambda's API spells it. */
+export interface ErrorObject {
+  ErrorType?: string;
+  ErrorMessage?: string;
+  ErrorData?: string;
+  StackTrace?: string[];
+}
+
+export interface TestResultError {
+  errorType: string | undefined;
+  errorMessage: string | undefined;
+  errorData: string | undefined;
+  stackTrace: string[] | undefined;
+}
+
+export function toErrorObject({ name, message, data, stack }: StoredError): ErrorObject {
+  return { ErrorType: name, ErrorMessage: message, ErrorData: data, StackTrace: stack?.split('\n') };
+}
+
+export function toTestError({ name, message, data, stack }: StoredError): TestResultError {
+  return { errorType: name, errorMessage: message, errorData: data, stackTrace: stack?.split('\n') };
+}
+
+export function fromErrorObject(error: ErrorObject): StoredError {
+  const { ErrorType: name = 'Error', ErrorMessage: message = '', ErrorData: data, StackTrace: lines } = error;
+  return { name, message, data, stack: lines?.join('\n') };
+}

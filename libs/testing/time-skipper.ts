@@ -1,0 +1,76 @@
+import { setImmediate } from 'node:timers';
+import type { JournalEntry } from '../durable/journal.js';
+import type { VirtualClock } from './virtual-clock.js';
+
+/** Without this bound, a wait that races a step which never ends would take its real time. */
+const STALL_MS = 1000;
+
+/**
+ * Moves a clock to the end of the next wait or retry delay once every task on it is parked. It never jumps toward the
+ * time-out of a question, callback or signal, since the test may be about to send one.
+ */
+export class TimeSkipper {
+  readonly #clock: VirtualClock;
+  /** For each task, when each of its unfinished delays ends. */
+  readonly #delays = new Map<string, Map<string, number>>();
+  readonly #working = new Set<string>();
+  #stall: NodeJS.Timeout | undefined;
+
+  constructor(clock: VirtualClock) {
+    this.#clock = clock;
+  }
+
+  working(taskId: string): void {
+    this.#working.add(taskId);
+  }
+
+  parked(taskId: string): void {
+    this.#working.delete(taskId);
+    this.#skipIfIdle();
+  }
+
+  ended(taskId: string): void {
+    this.#delays.delete(taskId);
+    this.#watchForStall();
+    this.parked(taskId);
+  }
+
+  observe(taskId: string, entries: readonly JournalEntry[]): void {
+    const delays = this.#delays.get(taskId) ?? new Map<string, number>();
+    for (const entry of entries) {
+      if (entry.kind === 'input' || entry.kind === 'note') continue;
+      const delayed = entry.kind === 'retry' || (entry.kind === 'start' && entry.type === 'WAIT');
+      if (delayed && entry.dueAt !== undefined) delays.set(entry.id, entry.dueAt);
+      else delays.delete(entry.id);
+    }
+    if (delays.size > 0) this.#delays.set(taskId, delays);
+    else this.#delays.delete(taskId);
+    this.#watchForStall();
+  }
+
+  #watchForStall(): void {
+    clearTimeout(this.#stall);
+    if (this.#delays.size === 0) return;
+    this.#stall = setTimeout(() => {
+      if (this.#skip()) this.#watchForStall();
+    }, STALL_MS);
+  }
+
+  #skipIfIdle(): void {
+    setImmediate(() => {
+      if (this.#working.size === 0 && this.#skip()) this.#skipIfIdle();
+    });
+  }
+
+  /** Stops at the first timer on the way, so that things happen in the order in which they are due. */
+  #skip(): boolean {
+    const now = this.#clock.now();
+    let target = Infinity;
+    for (const delays of this.#delays.values()) {
+      for (const dueAt of delays.values()) if (dueAt > now) target = Math.min(target, dueAt);
+    }
+    if (target === Infinity) return false;
+    this.#clock.skipTo(Math.min(target, this.#clock.nextDueAt ?? target));
+    return true;
+  }
+}
