@@ -1,0 +1,106 @@
+import { spawn, type ChildProcessByStdio } from 'node:child_process';
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import type { Readable } from 'node:stream';
+import { explainListenError } from '../../libs/service/listen.js';
+import { parseDuration } from '../../libs/service/quantity.js';
+import { resolveSettings } from '../../libs/service/setting.js';
+import { brokerSettings, type BrokerSettings } from '../../libs/service/settings/broker.js';
+import { CommandError, messageOf } from '../command-error.js';
+import { findNatsServer } from './binary.js';
+import { lockFolder } from './folder-lock.js';
+import { killOrphan, killWithThisProcess, recordBroker } from './orphan.js';
+
+export interface BrokerOptions extends Partial<BrokerSettings> {
+  /** The flag that set the port, for the error if it is busy. */
+  portFlag?: string;
+  /** More of nats-server's configuration language. */
+  config?: string;
+  /** Receives the server's warnings and errors, and news of a download. */
+  report?: (message: string) => void;
+}
+
+export interface EmbeddedBroker {
+  url: string;
+  port: number;
+  dataDir: string;
+  signal(signal: NodeJS.Signals): void;
+  /** Settles when the server has ended, for any reason, and its folder is free. */
+  exited: Promise<void>;
+  stop(): Promise<void>;
+}
+
+type ServerProcess = ChildProcessByStdio<null, null, Readable>;
+
+const STOP_TIMEOUT_MS = 10_000;
+
+function whenReady(server: ServerProcess, options: BrokerOptions): Promise<{ port: number; serverId: string }> {
+  return new Promise((resolve, reject) => {
+    const found = { port: 0, serverId: '' };
+    let last = 'it printed nothing';
+    createInterface({ input: server.stderr }).on('line', (line) => {
+      const [, level, message = line] = /\[(INF|WRN|ERR|FTL)\] (.*)/.exec(line) ?? [];
+      if (level !== 'INF') last = message;
+      if (level === 'WRN' || level === 'ERR') options.report?.(message);
+      found.serverId ||= /^\s*ID:\s+(\w+)/.exec(message)?.[1] ?? '';
+      found.port ||= Number(/^Listening for client connections on .*:(\d+)/.exec(message)?.[1] ?? 0);
+      if (message === 'Server is ready' && found.port) resolve(found);
+    });
+    server.once('error', (error) => (last = messageOf(error)));
+    server.once('close', () => {
+      const error = new CommandError(`The embedded broker did not start: ${last}`);
+      if (/address already in use|Only one usage/.test(last)) Object.assign(error, { code: 'EADDRINUSE' });
+      const port = Number(/:(\d+)/.exec(last)?.[1]);
+      reject(explainListenError(error, '127.0.0.1', port, options.portFlag ?? '--port'));
+    });
+  });
+}
+
+/** Runs a real nats-server on loopback, as a child that cannot outlive this process. */
+export async function startBroker(options: BrokerOptions): Promise<EmbeddedBroker> {
+  const settings = resolveSettings(brokerSettings, options);
+  const program = await findNatsServer(settings.natsServer, options.report);
+  const { folder, release } = await lockFolder(settings.dataDir);
+  const configFile = join(folder, 'nats-server.conf');
+  try {
+    await killOrphan(folder);
+    const syncMs = parseDuration(settings.syncInterval);
+    await writeFile(
+      configFile,
+      `jetstream { sync_interval: "${syncMs ? `${syncMs}ms` : 'always'}" }\n${options.config ?? ''}\n`,
+    );
+  } catch (cause) {
+    await release();
+    throw new CommandError(`Cannot write to the data folder ${folder} (${messageOf(cause)}).`, { cause });
+  }
+
+  const flags = ['--config', configFile, '--store_dir', folder, '--addr', '127.0.0.1', `--port=${settings.port || -1}`];
+  // Detached, so that Ctrl-C does not reach it while the services still need it to hand their tasks over.
+  const server = spawn(program, flags, { stdio: ['ignore', 'ignore', 'pipe'], detached: true, windowsHide: true });
+  if (server.pid !== undefined) killWithThisProcess(server);
+  const exited = new Promise((resolve) => server.once('close', resolve)).then(release);
+
+  async function stop(): Promise<void> {
+    server.kill('SIGTERM');
+    const timer = setTimeout(() => server.kill('SIGKILL'), STOP_TIMEOUT_MS);
+    await exited;
+    clearTimeout(timer);
+  }
+
+  try {
+    const { port, serverId } = await whenReady(server, options);
+    await recordBroker(folder, { pid: server.pid, port, serverId });
+    return {
+      url: `nats://127.0.0.1:${port}`,
+      port,
+      dataDir: folder,
+      signal: (signal) => void server.kill(signal),
+      exited,
+      stop,
+    };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}
