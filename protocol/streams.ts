@@ -21,9 +21,13 @@ export const eventStreamQuery = z.object({ lastEventId: cursor.optional() });
 export const sseHeartbeat = z.strictObject({
   type: z.literal('HEARTBEAT'),
   taskId: z.string(),
-  eventId: z.string().startsWith('hb-'),
+  eventId: z.string().regex(/^hb-/),
   createdAt: timestamp,
   payload: z.strictObject({ live: z.literal(true) }),
+});
+
+export const socketQuery = z.object({
+  multiplex: z.literal('1').optional().describe('Allows many subscriptions and `unsubscribe`, and stays open.'),
 });
 
 export const subscribeFrame = z.strictObject({
