@@ -8,9 +8,10 @@ import { parseDuration } from '../../libs/service/quantity.js';
 import { resolveSettings } from '../../libs/service/setting.js';
 import { brokerSettings, type BrokerSettings } from '../../libs/service/settings/broker.js';
 import { CommandError, messageOf } from '../command-error.js';
+import { killWithThisProcess } from '../watchdog.js';
 import { findNatsServer } from './binary.js';
 import { lockFolder } from './folder-lock.js';
-import { killOrphan, killWithThisProcess, recordBroker } from './orphan.js';
+import { killOrphan, recordBroker } from './orphan.js';
 
 export interface BrokerOptions extends Partial<BrokerSettings> {
   /** The flag that set the port, for the error if it is busy. */
@@ -33,7 +34,7 @@ export interface EmbeddedBroker {
 
 type ServerProcess = ChildProcessByStdio<null, null, Readable>;
 
-const STOP_TIMEOUT_MS = 10_000;
+export const STOP_TIMEOUT_MS = 10_000;
 
 function whenReady(server: ServerProcess, options: BrokerOptions): Promise<{ port: number; serverId: string }> {
   return new Promise((resolve, reject) => {
@@ -78,7 +79,7 @@ export async function startBroker(options: BrokerOptions): Promise<EmbeddedBroke
   const flags = ['--config', configFile, '--store_dir', folder, '--addr', '127.0.0.1', `--port=${settings.port || -1}`];
   // Detached, so that Ctrl-C does not reach it while the services still need it to hand their tasks over.
   const server = spawn(program, flags, { stdio: ['ignore', 'ignore', 'pipe'], detached: true, windowsHide: true });
-  if (server.pid !== undefined) killWithThisProcess(server);
+  killWithThisProcess(server);
   const exited = new Promise((resolve) => server.once('close', resolve)).then(release);
 
   async function stop(): Promise<void> {

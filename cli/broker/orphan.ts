@@ -1,21 +1,7 @@
-import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { readFile, writeFile } from 'node:fs/promises';
 import { connect } from 'node:net';
 import { join } from 'node:path';
-
-const WATCHDOG = `process.stdin.on('close', () => process.kill(Number(process.argv[1]), 'SIGKILL')).resume()`;
-
-/** Kills the broker when this process dies, even by `kill -9`: the watchdog sees its standard input close. */
-export function killWithThisProcess(broker: ChildProcess): void {
-  const watchdog = spawn(process.execPath, ['-e', WATCHDOG, String(broker.pid)], {
-    stdio: ['pipe', 'ignore', 'ignore'],
-    env: { ...process.env, NODE_OPTIONS: '' },
-    detached: true,
-    windowsHide: true,
-  });
-  broker.once('exit', () => watchdog.kill('SIGKILL'));
-}
 
 interface BrokerIdentity {
   pid: number | undefined;

@@ -1,0 +1,33 @@
+import { commandSettings } from '../settings.js';
+
+interface DevFacts {
+  url: string;
+  taskTypes: string[];
+  demo: boolean;
+  broker: string;
+  needsToken: boolean;
+}
+
+const quote = (text: string): string => (/^[\w./:@-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`);
+
+export function banner({ url, taskTypes, demo, broker, needsToken }: DevFacts): string {
+  const taskType = demo ? 'greet' : (taskTypes[0] ?? '');
+  const input = demo ? { name: 'Ada' } : {};
+  const body = JSON.stringify({ clientRequestId: `try-${Date.now().toString(36)}`, taskType, input });
+  const urlFlag = url === commandSettings.client.url.defaultText ? '' : ` --url ${url}`;
+  return `
+Taskreel is ready at ${url}
+
+  Tasks     ${taskTypes.join(', ')}
+  Console   ${url}/console
+  API docs  ${url}/docs
+  Broker    ${broker}
+
+Try this in another terminal${needsToken ? ', with a token in TASKREEL_TOKEN' : ''}:
+
+  npx taskreel run ${quote(taskType)} --input ${quote(JSON.stringify(input))}${urlFlag}
+
+  curl ${url}/api/v1/tasks -H 'Content-Type: application/json' -H 'Prefer: wait=10' \\
+    ${needsToken ? '-H "Authorization: Bearer $TASKREEL_TOKEN" ' : ''}-d ${quote(body)}
+`;
+}

@@ -1,0 +1,56 @@
+import { fileURLToPath } from 'node:url';
+import { redact } from '../../libs/service/logger.js';
+import type { RunningService } from '../../libs/service/service.js';
+import { watchBroker } from '../broker/broker-command.js';
+import { startBroker } from '../broker/embedded-broker.js';
+import { gateway, orchestrator, retention } from '../services.js';
+import type { CommandSettings } from '../settings.js';
+import { aborted, shutdownSignal } from '../shutdown.js';
+import { banner } from './banner.js';
+import { DevWorker } from './dev-worker.js';
+import { createReadableLogger } from './readable-logger.js';
+
+const DEMO_MODULE = fileURLToPath(new URL('../demo/tasks.js', import.meta.url));
+
+export async function runDev(module: string | undefined, settings: CommandSettings<'dev'>): Promise<void> {
+  const logger = createReadableLogger(settings.logLevel);
+  const failed = new AbortController();
+  const signal = AbortSignal.any([shutdownSignal(settings.graceMs), failed.signal]);
+
+  const report = (message: string): void => logger.warn({ service: 'broker' }, message);
+  const broker = settings.natsUrl
+    ? undefined
+    : await startBroker({ ...settings, port: settings.brokerPort, portFlag: '--broker-port', report });
+  const shared = { ...settings, natsUrl: broker?.url ?? settings.natsUrl ?? '' };
+  const optionsFor = (service: string): typeof shared & { logger: typeof logger; signal: AbortSignal } => ({
+    ...shared,
+    logger: logger.child({ service }),
+    signal,
+  });
+
+  const worker = new DevWorker({ module: module ?? DEMO_MODULE, settings: shared });
+  const workerStart = worker.start(settings.reload && module !== undefined);
+  const gatewayStart = gateway({ ...optionsFor('gateway'), dev: true });
+  const others: Promise<RunningService>[] = [
+    orchestrator(optionsFor('orchestrator')),
+    retention(optionsFor('retention')),
+  ];
+
+  const announced = Promise.all([gatewayStart, workerStart, ...others]).then(([{ url }, taskTypes]) => {
+    const where = broker ? `${broker.url}, with its data in ${broker.dataDir}` : redact(shared.natsUrl);
+    const needsToken = Boolean(settings.jwtSecret ?? settings.jwksUrl);
+    console.log(banner({ url, taskTypes, demo: module === undefined, broker: where, needsToken }));
+  });
+  const ended = broker ? watchBroker(broker, signal) : aborted(signal);
+
+  try {
+    await Promise.race([announced.then(() => ended), ended]);
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  } finally {
+    failed.abort();
+    // The broker goes last, because the worker hands its tasks back through it.
+    await Promise.allSettled([worker.stop(), ...[gatewayStart, ...others].map(async (start) => (await start).stop())]);
+    await broker?.stop();
+  }
+}

@@ -1,0 +1,70 @@
+import { messageOf } from '../command-error.js';
+import { watchModule } from './module-watcher.js';
+import { spawnWorker, type WorkerOrder, type WorkerProcess } from './worker-process.js';
+
+const RESTART_DELAY_MS = 500;
+
+/** Keeps one worker process running the newest code that loads. */
+export class DevWorker {
+  readonly #order: WorkerOrder;
+  readonly #processes = new Set<WorkerProcess>();
+  #current: WorkerProcess | undefined;
+  #stopWatching: (() => void) | undefined;
+  #queue: Promise<unknown> = Promise.resolve();
+  #queued = false;
+  #stopped = false;
+
+  constructor(order: WorkerOrder) {
+    this.#order = order;
+  }
+
+  /** Resolves to the task types. */
+  start(reload: boolean): Promise<string[]> {
+    if (reload) this.#stopWatching = watchModule(this.#order.module, () => this.#replaceSoon('Reloaded'));
+    const first = this.#replace();
+    this.#queue = first.catch(() => undefined);
+    return first;
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    this.#stopWatching?.();
+    await Promise.all([...this.#processes].map((worker) => worker.stop()));
+  }
+
+  /** The old worker goes only once the new one runs, so a typing error interrupts nothing. */
+  async #replace(): Promise<string[]> {
+    const next = spawnWorker(this.#order);
+    this.#processes.add(next);
+    void next.exited.then(() => this.#onExit(next));
+    const taskTypes = await next.started;
+    const previous = this.#current;
+    this.#current = next;
+    await previous?.stop();
+    return taskTypes;
+  }
+
+  #onExit(worker: WorkerProcess): void {
+    this.#processes.delete(worker);
+    if (worker !== this.#current || this.#stopped) return;
+    this.#current = undefined;
+    console.error('The worker process ended unexpectedly; its tasks carry on in a new one.');
+    setTimeout(() => this.#replaceSoon('Restarted'), RESTART_DELAY_MS);
+  }
+
+  #replaceSoon(verb: string): void {
+    if (this.#queued) return;
+    this.#queued = true;
+    this.#queue = this.#queue.then(async () => {
+      this.#queued = false;
+      if (this.#stopped) return;
+      try {
+        const taskTypes = await this.#replace();
+        console.log(`${verb} ${this.#order.module}: ${taskTypes.join(', ')}`);
+      } catch (error) {
+        if (!this.#stopped)
+          console.error(`${messageOf(error)}${this.#current ? ' The code from before still runs.' : ''}`);
+      }
+    });
+  }
+}

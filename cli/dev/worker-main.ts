@@ -1,0 +1,25 @@
+// The program of dev's worker process.
+import { once } from 'node:events';
+import { describeFailure } from '../failure.js';
+import { worker } from '../services.js';
+import { createReadableLogger } from './readable-logger.js';
+import type { WorkerOrder, WorkerReport } from './worker-process.js';
+
+// Ctrl-C reaches every process of the terminal, and dev decides the order in which they stop.
+process.on('SIGINT', () => undefined);
+
+const report = (message: WorkerReport): Promise<unknown> => new Promise((resolve) => process.send?.(message, resolve));
+
+const [{ module, settings }] = (await once(process, 'message')) as [WorkerOrder];
+const stopping = new AbortController();
+const released = once(process, 'disconnect').then(() => stopping.abort());
+try {
+  const logger = createReadableLogger(settings.logLevel).child({ service: 'worker' });
+  const service = await worker(module, { ...settings, logger, signal: stopping.signal });
+  await report({ taskTypes: service.taskTypes });
+  await released;
+  await service.stop();
+} catch (error) {
+  await report({ failure: describeFailure(error) });
+}
+process.exit();

@@ -1,0 +1,54 @@
+import { fork } from 'node:child_process';
+import { CommandError } from '../command-error.js';
+import type { Failure } from '../failure.js';
+import type { CommandSettings } from '../settings.js';
+import { killWithThisProcess } from '../watchdog.js';
+
+export interface WorkerOrder {
+  module: string;
+  settings: Omit<CommandSettings<'worker'>, 'healthPort' | 'healthHost'>;
+}
+
+export type WorkerReport = { taskTypes: string[] } | { failure: Failure };
+
+export interface WorkerProcess {
+  /** The task types, once it takes work. */
+  started: Promise<string[]>;
+  exited: Promise<void>;
+  stop(): Promise<void>;
+}
+
+const HAND_OVER_MS = 3000;
+
+/** User code runs in a process of its own, so that a reload starts clean and a crash leaves every stream open. */
+export function spawnWorker(order: WorkerOrder): WorkerProcess {
+  const child = fork(new URL('worker-main.js', import.meta.url), { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
+  killWithThisProcess(child);
+  child.send(order, () => undefined);
+
+  let running = false;
+  const exited = new Promise<void>((resolve) => child.once('exit', () => resolve()));
+  const started = new Promise<string[]>((resolve, reject) => {
+    child.on('message', (report: WorkerReport) => {
+      if ('failure' in report) reject(new CommandError(report.failure.message, report.failure));
+      if (!('taskTypes' in report)) return;
+      running = true;
+      resolve(report.taskTypes);
+    });
+    child.once('error', reject);
+    child.once('close', (code, signal) => {
+      reject(new CommandError(`${order.module} ended its process while loading (${signal ?? `exit code ${code}`}).`));
+    });
+  });
+
+  return {
+    started,
+    exited,
+    async stop() {
+      if (child.connected) child.disconnect();
+      const timer = setTimeout(() => child.kill('SIGKILL'), running ? order.settings.graceMs + HAND_OVER_MS : 0);
+      await exited;
+      clearTimeout(timer);
+    },
+  };
+}

@@ -1,0 +1,56 @@
+import { createLogger, type Logger } from '../libs/service/logger.js';
+import type { RunningService, ServiceOptions } from '../libs/service/service.js';
+import type { CommonSettings } from '../libs/service/settings/common.js';
+import type { CommandSettings } from './settings.js';
+import { aborted, shutdownSignal } from './shutdown.js';
+
+// Each service is imported only when it is asked for, which keeps every command quick to start.
+
+type Options<Name extends 'gateway' | 'orchestrator' | 'worker' | 'retention'> = ServiceOptions<CommandSettings<Name>>;
+type Logged = { logger: Logger; signal: AbortSignal };
+
+export async function gateway({
+  hooks,
+  ...options
+}: Options<'gateway'> & { dev?: boolean }): Promise<RunningService & { url: string }> {
+  const exported = hooks === undefined ? {} : await (await import('./hooks-module.js')).loadHooks(hooks);
+  const { startGateway } = await import('../services/gateway/index.js');
+  return startGateway({ ...options, ...exported });
+}
+
+export async function orchestrator(options: Options<'orchestrator'>): Promise<RunningService> {
+  return (await import('../services/orchestrator/index.js')).startOrchestrator(options);
+}
+
+export async function retention(options: Options<'retention'>): Promise<RunningService> {
+  return (await import('../services/retention/index.js')).startRetention(options);
+}
+
+export async function worker(
+  module: string,
+  options: Options<'worker'> & Logged,
+): Promise<RunningService & { taskTypes: string[] }> {
+  const { catchStrayErrors, startWorker } = await import('../services/executor-worker/index.js');
+  const tasks = await (await import('./task-module.js')).loadTasks(module);
+  const service = await startWorker({ ...options, tasks });
+  catchStrayErrors(options.logger);
+  return { ...service, taskTypes: [...new Set(tasks.map((task) => task.type))] };
+}
+
+/** Runs one service until the process is told to stop. */
+export async function serve<Settings extends CommonSettings>(
+  name: string,
+  settings: Settings,
+  start: (options: Settings & Logged) => Promise<RunningService>,
+): Promise<void> {
+  const logger = createLogger({ service: name, level: settings.logLevel });
+  const signal = shutdownSignal(settings.graceMs);
+  const service = await start({ ...settings, logger, signal }).catch((error: unknown) => {
+    if (!signal.aborted) throw error;
+  });
+  if (!service) return;
+  logger.info(`The ${name} service has started.`);
+  await aborted(signal);
+  logger.info(`The ${name} service is stopping.`);
+  await service.stop();
+}

@@ -1,0 +1,53 @@
+import { httpUrl, port, text, toggle } from '../libs/service/setting-kinds.js';
+import type { SettingTable, SettingValues } from '../libs/service/setting.js';
+import { authSettings } from '../libs/service/settings/auth.js';
+import { brokerSettings, embeddedBrokerSettings } from '../libs/service/settings/broker.js';
+import { commonSettings } from '../libs/service/settings/common.js';
+import { gatewaySettings } from '../libs/service/settings/gateway.js';
+import { orchestratorSettings } from '../libs/service/settings/orchestrator.js';
+import { retentionSettings } from '../libs/service/settings/retention.js';
+import { workerSettings } from '../libs/service/settings/worker.js';
+
+const gatewayCommandSettings = {
+  ...gatewaySettings,
+  hooks: text({ placeholder: 'module', description: "A module whose exports are the gateway's hooks." }),
+};
+
+const { healthPort, healthHost, ...allServiceSettings } = {
+  ...gatewayCommandSettings,
+  ...workerSettings,
+  ...orchestratorSettings,
+  ...retentionSettings,
+};
+
+const devSettings = {
+  ...embeddedBrokerSettings,
+  brokerPort: port({ default: 0, description: 'The loopback port of the embedded broker. 0 takes a free one.' }),
+  reload: toggle({ default: true, description: 'Restarts the worker when the module, or a file it imports, changes.' }),
+  ...allServiceSettings,
+  natsUrl: {
+    ...commonSettings.natsUrl,
+    defaultText: undefined,
+    description: 'Uses this NATS server in place of the embedded broker.',
+  } as ReturnType<typeof text<{ description: string }>>,
+  graceMs: { ...commonSettings.graceMs, defaultText: '1s' },
+};
+
+const clientSettings = {
+  url: httpUrl({ default: 'http://127.0.0.1:8000', description: 'The gateway.' }),
+  token: text({ secret: true, description: 'A JWT or API key.' }),
+};
+
+/** The settings of each command. `client` stands for the commands that call a gateway. */
+export const commandSettings = {
+  dev: devSettings,
+  broker: brokerSettings,
+  gateway: gatewayCommandSettings,
+  orchestrator: orchestratorSettings,
+  worker: workerSettings,
+  retention: retentionSettings,
+  client: clientSettings,
+  token: { jwtSecret: authSettings.jwtSecret },
+} satisfies Record<string, SettingTable>;
+
+export type CommandSettings<Name extends keyof typeof commandSettings> = SettingValues<(typeof commandSettings)[Name]>;
