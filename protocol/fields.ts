@@ -1,5 +1,6 @@
 import { z } from 'zod';
 
+export const DEFAULT_PREFIX = '/api/v1';
 export const MAX_NAME_LENGTH = 255;
 
 export const jsonObject = z.record(z.string(), z.unknown());

@@ -1,5 +1,5 @@
-import { chosenName } from './fields.js';
-import { DEFAULT_PREFIX, routes, type Route } from './routes.js';
+import { chosenName, DEFAULT_PREFIX } from './fields.js';
+import { routes, type Route } from './routes.js';
 import { schemas, toJsonSchema, type SchemaName } from './schemas.js';
 
 type JsonObject = Record<string, unknown>;
@@ -9,16 +9,16 @@ const COMMON_ERRORS = {
   401: 'The credential is missing, wrong or expired.',
   403: 'The caller may not do this.',
   413: 'The body is too large.',
-  415: 'The content type or charset is not supported.',
   422: 'A field is wrong. `details.errors` names it.',
   429: "One of the owner's limits is reached. See `Retry-After`.",
   503: 'The broker is away or storage is nearly full. See `Retry-After`.',
 };
 
-export function openApiDocument(prefix: string = DEFAULT_PREFIX): JsonObject {
+/** `prefix` is where the API is served, and `root` where the health routes are. */
+export function openApiDocument(prefix: string = DEFAULT_PREFIX, root = ''): JsonObject {
   const paths: Record<string, JsonObject> = {};
   for (const [operationId, route] of Object.entries(routes)) {
-    const path = route.tag === 'health' ? route.path : prefix + route.path;
+    const path = route.tag === 'health' ? root + route.path : prefix + route.path;
     paths[path] = { ...paths[path], [route.method]: operation(operationId, route) };
   }
   return {
@@ -52,7 +52,7 @@ export function openApiDocument(prefix: string = DEFAULT_PREFIX): JsonObject {
 function operation(operationId: string, route: Route): JsonObject {
   const responses: JsonObject = {};
   for (const status of route.tag === 'health' ? [] : Object.keys(COMMON_ERRORS)) {
-    if (route.method === 'get' && (status === '413' || status === '415')) continue;
+    if (route.method === 'get' && status === '413') continue;
     responses[status] = { $ref: `#/components/responses/Error${status}` };
   }
   for (const [status, [description, body]] of Object.entries(route.responses)) {

@@ -4,8 +4,6 @@ import type { SchemaName } from './schemas.js';
 import { eventStreamQuery, pollEventsQuery, socketQuery } from './streams.js';
 import { listTasksQuery } from './tasks.js';
 
-export const DEFAULT_PREFIX = '/api/v1';
-
 export interface Route {
   method: 'get' | 'post' | 'delete';
   path: string;

@@ -1,4 +1,5 @@
 import type { z } from 'zod';
+import { formatBytes } from '../../libs/core/format-bytes.js';
 import { errorStatuses, type ErrorCode, type ErrorResponse, type FieldError } from '../../protocol/errors.js';
 
 const MAX_FIELD_ERRORS = 20;
@@ -37,6 +38,16 @@ export function taskNotFound(): HttpError {
   return new HttpError('TASK_NOT_FOUND', 'Task not found.');
 }
 
+/** Without `actualBytes` for a stream that was cut off at the limit. */
+export function tooLarge(what: string, limitBytes: number, actualBytes?: number): HttpError {
+  const limit = formatBytes(limitBytes);
+  const message =
+    actualBytes === undefined
+      ? `${what} is larger than the limit of ${limit}.`
+      : `${what} is ${formatBytes(actualBytes)} (${actualBytes} bytes); the limit is ${limit}.`;
+  return new HttpError('PAYLOAD_TOO_LARGE', message, { details: { limitBytes, actualBytes } });
+}
+
 export function validationError(faults: readonly FieldError[]): HttpError {
   const errors = faults
     .slice(0, MAX_FIELD_ERRORS)
@@ -45,9 +56,13 @@ export function validationError(faults: readonly FieldError[]): HttpError {
   return new HttpError('REQUEST_VALIDATION_ERROR', message, { details: { errors } });
 }
 
+function missingField(issue: z.core.$ZodRawIssue): string | undefined {
+  return issue.code === 'invalid_type' && issue.input === undefined ? 'is required' : undefined;
+}
+
 /** Checks a body, query or frame, and throws a 422 that names each faulty field. */
 export function parseRequest<Schema extends z.ZodType>(schema: Schema, value: unknown): z.output<Schema> {
-  const parsed = schema.safeParse(value);
+  const parsed = schema.safeParse(value, { error: missingField });
   if (parsed.success) return parsed.data;
   throw validationError(
     parsed.error.issues.flatMap((issue) =>
@@ -75,7 +90,6 @@ const FRAMEWORK_CODES: Partial<Record<number, ErrorCode>> = {
   401: 'AUTHENTICATION_ERROR',
   403: 'FORBIDDEN',
   413: 'PAYLOAD_TOO_LARGE',
-  415: 'UNSUPPORTED_MEDIA_TYPE',
   429: 'RATE_LIMITED',
   503: 'SERVICE_UNAVAILABLE',
 };
