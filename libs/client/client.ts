@@ -1,0 +1,133 @@
+import type { CheckpointStore } from './checkpoint-store.js';
+import { TaskFailedError, TaskreelError } from './errors.js';
+import { Gateway, segment, type GatewayOptions } from './gateway.js';
+import { Network, type NetworkOptions } from './network.js';
+import { Observation, type ObserveOptions } from './observation.js';
+import { creationBody, newKey, type Action, type CallOptions, type CreatedTask, type NewTask } from './requests.js';
+import type { TaskId, TaskInput, TaskResult, TaskType } from './task-types.js';
+import { emptyTaskView, reduceTask, type TaskView } from './task-view.js';
+import { watch, type WatchOptions } from './watch.js';
+import type * as Wire from './wire.js';
+
+export interface ClientOptions extends GatewayOptions, NetworkOptions {
+  /** Where `watch` and `useTask` keep what they have shown, to resume from it after a reload. Default: nowhere. */
+  checkpoints?: CheckpointStore;
+}
+
+const taskPath = (taskId: string): string => `/tasks/${segment('taskId', taskId)}`;
+
+/** `Tasks` is the type of a module of task definitions: `import type * as tasks`, then `TaskreelClient<typeof tasks>`. */
+export class TaskreelClient<Tasks = unknown> {
+  private readonly gateway: Gateway;
+  private readonly network: Network;
+  private readonly checkpoints: CheckpointStore | undefined;
+
+  constructor(options: ClientOptions) {
+    this.gateway = new Gateway(options);
+    this.network = new Network(this.gateway, options);
+    this.checkpoints = options.checkpoints;
+  }
+
+  async createTask<Type extends TaskType<Tasks>>(
+    task: NewTask<Type, TaskInput<Tasks, Type>>,
+    { signal }: CallOptions = {},
+  ): Promise<CreatedTask<TaskResult<Tasks, Type>>> {
+    return this.gateway.call('/tasks', { body: creationBody(task), signal });
+  }
+
+  async getTask(taskId: string, { signal }: CallOptions = {}): Promise<Wire.TaskDetail> {
+    return this.gateway.call(taskPath(taskId), { signal });
+  }
+
+  /** One page, newest first. Pass its `nextCursor` as `cursor` for the next. */
+  async listTasks(query: Wire.ListTasksQuery = {}, { signal }: CallOptions = {}): Promise<Wire.ListTasksResponse> {
+    return this.gateway.call('/tasks', { query, signal });
+  }
+
+  async cancelTask(
+    taskId: string,
+    { reason, signal }: CallOptions & { reason?: string } = {},
+  ): Promise<Wire.CancelTaskResponse> {
+    return this.gateway.call(`${taskPath(taskId)}/cancel`, { body: { reason }, signal });
+  }
+
+  /** Starts a new task that keeps the finished steps of an ended one, or those before `fromStep`. */
+  async retryTask<Result>(
+    taskId: TaskId<Result>,
+    {
+      fromStep,
+      clientRequestId = newKey(),
+      signal,
+    }: CallOptions & { fromStep?: string; clientRequestId?: string } = {},
+  ): Promise<CreatedTask<Result>> {
+    return this.gateway.call(`${taskPath(taskId)}/retry`, { body: { clientRequestId, fromStep }, signal });
+  }
+
+  /** Answers a question. Check `status`: someone else may have answered first, or the question may have expired. */
+  async submitAction(taskId: string, action: Action, { signal }: CallOptions = {}): Promise<Wire.ActionResponse> {
+    const body = { ...action, clientActionId: action.clientActionId ?? newKey() };
+    return this.gateway.call(`${taskPath(taskId)}/actions`, { body, signal });
+  }
+
+  async sendSignal(
+    taskId: string,
+    name: string,
+    payload?: unknown,
+    { clientSignalId = newKey(), signal }: CallOptions & { clientSignalId?: string } = {},
+  ): Promise<Wire.SignalResponse> {
+    const path = `${taskPath(taskId)}/signals/${segment("A signal's name", name)}`;
+    return this.gateway.call(path, { body: { clientSignalId, payload }, signal });
+  }
+
+  /** A short-lived token that can read this one task, and may stand in a URL as `access_token`. */
+  async createTaskToken(
+    taskId: string,
+    { ttlSeconds, signal }: CallOptions & { ttlSeconds?: number } = {},
+  ): Promise<Wire.TaskTokenResponse> {
+    return this.gateway.call(`${taskPath(taskId)}/tokens`, { body: { ttlSeconds }, signal });
+  }
+
+  /** The id of the conversation's newest task, if that has not ended. */
+  async findActiveTask(conversationId: string, { signal }: CallOptions = {}): Promise<string | undefined> {
+    const path = `/conversations/${segment('conversationId', conversationId)}/active-session`;
+    try {
+      const { sessionId, status } = await this.gateway.call<Wire.ActiveSessionResponse>(path, { signal });
+      return status === 'completed' ? undefined : sessionId;
+    } catch (error) {
+      // This route's own 404 names the conversation. Any other means a wrong address.
+      if (error instanceof TaskreelError && error.status === 404 && 'conversationId' in error.details) return undefined;
+      throw error;
+    }
+  }
+
+  /** Every event once and in order, whatever the network does. Ends after the terminal event. */
+  async *observe(taskId: string, options: ObserveOptions = {}): AsyncGenerator<Wire.TaskEvent, void> {
+    for await (const events of new Observation(this.network, taskId, options).batches()) {
+      for (const event of events) if (!options.signal?.aborted) yield event;
+      if (options.signal?.aborted) throw options.signal.reason;
+    }
+  }
+
+  /** The task's view each time it changes, starting from its checkpoint if there is one. The last is the ended task. */
+  watch<Result>(taskId: TaskId<Result>, options: WatchOptions = {}): AsyncGenerator<TaskView<Result>, void> {
+    return watch(this.network, this.checkpoints, taskId, options);
+  }
+
+  /** Waits as long as the task takes. Throws `TaskFailedError` if it fails or is cancelled. */
+  async awaitResult<Result>(taskId: TaskId<Result>, options: WatchOptions = {}): Promise<Result> {
+    const task = await this.getTask(taskId, options);
+    let end: Pick<TaskView, 'result' | 'error'> = task;
+    if (task.status === 'ACCEPTED' || task.status === 'RUNNING') {
+      let last: Wire.TaskEvent | undefined;
+      for await (last of this.observe(taskId, { ...options, lastEventId: task.cursor }));
+      end = last ? reduceTask(emptyTaskView, last) : await this.getTask(taskId, options);
+    }
+    if (end.error) throw new TaskFailedError(taskId, end.error);
+    return end.result as Result;
+  }
+
+  /** Renews every connection now. A page does this by itself; in React Native, call it from `AppState` and NetInfo. */
+  reconnect(): void {
+    this.network.wake();
+  }
+}

@@ -1,0 +1,11 @@
+export { localStorageCheckpoints, memoryCheckpoints, type CheckpointStore } from './checkpoint-store.js';
+export { TaskreelClient, type ClientOptions } from './client.js';
+export type { TokenSource } from './credentials.js';
+export { TaskFailedError, TaskreelError } from './errors.js';
+export type { Transport } from './link.js';
+export type { Connection, ObserveOptions } from './observation.js';
+export type { Action, Attachment, CreatedTask, NewTask } from './requests.js';
+export type { TaskId, TaskInput, TaskResult } from './task-types.js';
+export { emptyTaskView, reduceTask, type Question, type TaskOutput, type TaskView } from './task-view.js';
+export type { Timing } from './timing.js';
+export type { TaskDetail, TaskEvent, TaskStatus, TaskSummary } from './wire.js';
