@@ -1,5 +1,6 @@
 import type { AttachmentInfo } from '../core/attachment.js';
 import type { StoredError } from '../core/checkpoint.js';
+import type { Clock } from './clock.js';
 import type { Journal } from './journal.js';
 
 export interface Attachment extends AttachmentInfo {
@@ -36,6 +37,8 @@ export interface ExecutionHost {
   /** As the client sent it. The runtime parses it with the task's schema. */
   input: unknown;
   limits: ExecutionLimits;
+  /** The system's unless given. */
+  clock?: Clock;
   /** Events already in the log, which count toward `limits.maxEvents`. */
   eventCount: number;
   /**

@@ -1,0 +1,85 @@
+import type { CompletionReason } from './batch-config.js';
+import { BatchCompletionError, type ChildContextError } from './errors.js';
+
+export enum BatchItemStatus {
+  SUCCEEDED = 'SUCCEEDED',
+  FAILED = 'FAILED',
+  /** Under way when the batch ended, and abandoned. */
+  STARTED = 'STARTED',
+}
+
+export interface BatchItem<Result> {
+  result?: Result;
+  error?: ChildContextError;
+  index: number;
+  status: BatchItemStatus;
+}
+
+/** What `map` and `parallel` give. Items that never started are not in it. */
+export class BatchResult<Result> {
+  constructor(
+    readonly all: BatchItem<Result>[],
+    readonly completionReason: CompletionReason,
+  ) {}
+
+  get status(): BatchItemStatus.SUCCEEDED | BatchItemStatus.FAILED {
+    const reason = this.completionReason;
+    const failed = reason.startsWith('CUSTOM') ? reason === 'CUSTOM_COMPLETION_FAILED' : this.hasFailure;
+    return failed ? BatchItemStatus.FAILED : BatchItemStatus.SUCCEEDED;
+  }
+
+  get hasFailure(): boolean {
+    return this.failureCount > 0;
+  }
+
+  get successCount(): number {
+    return this.all.filter((item) => item.status === BatchItemStatus.SUCCEEDED).length;
+  }
+
+  get failureCount(): number {
+    return this.failed().length;
+  }
+
+  get startedCount(): number {
+    return this.started().length;
+  }
+
+  get totalCount(): number {
+    return this.all.length;
+  }
+
+  /** Leaves out items that returned undefined. */
+  succeeded(): (BatchItem<Result> & { result: Result })[] {
+    return this.all.filter(
+      (item): item is BatchItem<Result> & { result: Result } =>
+        item.status === BatchItemStatus.SUCCEEDED && item.result !== undefined,
+    );
+  }
+
+  failed(): (BatchItem<Result> & { error: ChildContextError })[] {
+    return this.all.filter(
+      (item): item is BatchItem<Result> & { error: ChildContextError } => item.status === BatchItemStatus.FAILED,
+    );
+  }
+
+  started(): (BatchItem<Result> & { status: BatchItemStatus.STARTED })[] {
+    return this.all.filter(
+      (item): item is BatchItem<Result> & { status: BatchItemStatus.STARTED } =>
+        item.status === BatchItemStatus.STARTED,
+    );
+  }
+
+  getResults(): Result[] {
+    return this.succeeded().map((item) => item.result);
+  }
+
+  getErrors(): ChildContextError[] {
+    return this.failed().map((item) => item.error);
+  }
+
+  throwIfError(): void {
+    const [first] = this.getErrors();
+    if (first) throw first;
+    if (this.status === BatchItemStatus.FAILED) throw new BatchCompletionError(this.completionReason);
+  }
+}

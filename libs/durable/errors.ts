@@ -1,0 +1,188 @@
+import type { CompletionReason } from './batch-config.js';
+
+const BRAND = Symbol.for('taskreel.error');
+
+/** `instanceof` goes by class name, since the handler and the worker may each load a copy of this package. */
+class TaskreelError extends Error {
+  constructor(message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.name = new.target.name;
+  }
+
+  get [BRAND](): true {
+    return true;
+  }
+
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    if (typeof value !== 'object' || value === null || !(BRAND in value)) return false;
+    for (let link = Object.getPrototypeOf(value); link; link = Object.getPrototypeOf(link)) {
+      if (link.constructor.name === this.name) return true;
+    }
+    return false;
+  }
+}
+
+/**
+ * A failure with a code for the task's clients. A step that throws one is not retried unless it is `retryable`, and if
+ * nothing catches it, `TASK_FAILED` carries its code.
+ */
+export class TaskError extends TaskreelError {
+  readonly code: string;
+  readonly retryable: boolean;
+
+  constructor(message: string, options: { code?: string; retryable?: boolean; cause?: unknown } = {}) {
+    super(message, 'cause' in options ? { cause: options.cause } : undefined);
+    this.code = String(options.code ?? 'TASK_ERROR');
+    this.retryable = options.retryable === true;
+  }
+}
+
+/** Pending operations reject with this when the task is cancelled or passes its `timeout`. */
+export class TaskCancelledError extends TaskreelError {}
+
+/** Given to the retry strategy when an attempt was cut off by the loss of its worker. */
+export class StepInterruptedError extends TaskreelError {
+  constructor(stepId?: string, stepName?: string) {
+    const step = stepName ? `Step "${stepName}"` : stepId ? `Step ${stepId}` : 'The step';
+    super(`${step} was interrupted: its worker stopped or crashed during the attempt.`);
+  }
+}
+
+/** Given to the retry strategy when an attempt passes the step's `timeout`. */
+export class StepTimeoutError extends TaskreelError {}
+
+export interface ErrorObject {
+  ErrorType?: string;
+  ErrorMessage?: string;
+  ErrorData?: string;
+  StackTrace?: string[];
+}
+
+const MAX_CAUSE_DEPTH = 10;
+
+/** What a failed operation rejects with. It is built from the checkpoint, so a replay sees the same fields. */
+export abstract class DurableOperationError extends TaskreelError {
+  abstract readonly errorType: string;
+  declare cause?: Error;
+  errorData?: string;
+  declare stackTrace?: string[];
+
+  constructor(message?: string, cause?: Error, errorData?: string) {
+    super(message || DEFAULT_MESSAGES[new.target.name] || 'Operation failed', cause && { cause });
+    this.errorData = errorData;
+  }
+
+  static fromErrorObject(object: ErrorObject): DurableOperationError {
+    const cause = new Error(object.ErrorMessage);
+    cause.name = object.ErrorType || 'Error';
+    cause.stack = object.StackTrace?.join('\n');
+    const known = operationErrorClass(cause.name);
+    return new (known ?? StepError)(object.ErrorMessage || (known ? '' : 'Unknown error'), cause, object.ErrorData);
+  }
+
+  toErrorObject(): ErrorObject {
+    let data = this.errorData;
+    for (let depth = 0, link: unknown = this.cause; depth < MAX_CAUSE_DEPTH && link instanceof Error; depth++) {
+      if (link instanceof DurableOperationError) data ??= link.errorData;
+      link = link.cause;
+    }
+    return { ErrorType: this.errorType, ErrorMessage: this.message, ErrorData: data, StackTrace: undefined };
+  }
+}
+
+export class StepError extends DurableOperationError {
+  readonly errorType = 'StepError';
+}
+
+export class CallbackError extends DurableOperationError {
+  readonly errorType: string = 'CallbackError';
+}
+
+export class CallbackExternalError extends CallbackError {
+  override readonly errorType = 'CallbackExternalError';
+}
+
+export class CallbackTimeoutError extends CallbackError {
+  override readonly errorType = 'CallbackTimeoutError';
+}
+
+export class CallbackSubmitterError extends CallbackError {
+  override readonly errorType = 'CallbackSubmitterError';
+}
+
+export class InvokeError extends DurableOperationError {
+  readonly errorType = 'InvokeError';
+}
+
+export class ChildContextError extends DurableOperationError {
+  readonly errorType = 'ChildContextError';
+}
+
+export class PromiseCombinatorError extends DurableOperationError {
+  readonly errorType = 'PromiseCombinatorError';
+}
+
+export class WaitForConditionError extends DurableOperationError {
+  readonly errorType = 'WaitForConditionError';
+}
+
+/** A question was closed without a usable answer. */
+export class SuspensionError extends DurableOperationError {
+  readonly errorType: string = 'SuspensionError';
+}
+
+export class SuspensionExpiredError extends SuspensionError {
+  override readonly errorType = 'SuspensionExpiredError';
+}
+
+export class SignalTimeoutError extends DurableOperationError {
+  readonly errorType = 'SignalTimeoutError';
+}
+
+export class BatchCompletionError extends DurableOperationError {
+  readonly errorType = 'BatchCompletionError';
+
+  constructor(
+    readonly completionReason: CompletionReason,
+    message?: string,
+    cause?: Error,
+    errorData?: string,
+  ) {
+    super(message || `shouldComplete ended the batch as failed (${completionReason})`, cause, errorData);
+  }
+}
+
+const DEFAULT_MESSAGES: Record<string, string> = {
+  StepError: 'Step failed',
+  CallbackError: 'Callback failed',
+  CallbackExternalError: 'Callback failed',
+  CallbackTimeoutError: 'Callback timed out',
+  CallbackSubmitterError: 'Callback submitter failed',
+  InvokeError: 'Invoke failed',
+  ChildContextError: 'Child context failed',
+  PromiseCombinatorError: 'Promise combinator failed',
+  WaitForConditionError: 'Wait for condition failed',
+};
+
+type OperationErrorClass = new (message?: string, cause?: Error, errorData?: string) => DurableOperationError;
+
+const REVIVABLE = new Map<string, OperationErrorClass>(
+  Object.entries({
+    StepError,
+    CallbackError,
+    CallbackExternalError,
+    CallbackTimeoutError,
+    CallbackSubmitterError,
+    InvokeError,
+    ChildContextError,
+    PromiseCombinatorError,
+    WaitForConditionError,
+    SuspensionError,
+    SuspensionExpiredError,
+    SignalTimeoutError,
+  }),
+);
+
+export function operationErrorClass(errorType: string): OperationErrorClass | undefined {
+  return REVIVABLE.get(errorType);
+}

@@ -1,0 +1,153 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { Cron } from 'croner';
+import { checkFunction, checkName, checkOptions, isObject, refuse } from './argument.js';
+import type { DurableContext } from './durable-context.js';
+import { timeoutToMs, type Duration } from './duration.js';
+import type { DurableLogger } from './logger.js';
+import { describeIssues, isStandardSchema, jsonSchemaOf } from './schema.js';
+
+// The user's module may load its own copy of this package.
+const BRAND = Symbol.for('taskreel.task');
+
+export interface TaskConcurrency {
+  /** How many tasks of this type, or of each key, may be under way at once. */
+  limit: number;
+  /** `"owner"`, or a path into the input such as `"input.accountId"`. */
+  key?: string;
+}
+
+export interface TaskOptions<Input = unknown, Type extends string = string> {
+  type: Type;
+  /** A task stays on the version that it started with. The default is `"1"`. */
+  version?: string | number;
+  timeout?: Duration;
+  concurrency?: TaskConcurrency;
+  /** The time zone is UTC unless given. */
+  cron?: string | { expression: string; timeZone?: string; input?: Input };
+}
+
+/** `Input` is what a client sends, before the schema's defaults and transforms. */
+export interface TaskDefinition<Input = unknown, Result = unknown, Type extends string = string> {
+  readonly type: Type;
+  readonly version: string;
+  readonly timeoutMs?: number;
+  readonly concurrency?: TaskConcurrency;
+  readonly cron?: { expression: string; timeZone: string; input?: Input };
+  readonly input?: StandardSchemaV1<Input, unknown>;
+  /** Draft 2020-12. */
+  readonly inputJsonSchema?: Record<string, unknown>;
+  run(input: unknown, context: DurableContext): Promise<Result>;
+}
+
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- an untyped event is `any` in AWS's SDK too
+type Untyped = any;
+
+export type DurableExecutionHandler<Event = Untyped, Result = Untyped, Logger extends DurableLogger = DurableLogger> = (
+  event: Event,
+  context: DurableContext<Logger>,
+) => Promise<Result>;
+
+/** Gives the handler back, ready to be a task's `run`. It is here so that code written for Lambda needs no change. */
+export function withDurableExecution<Event = Untyped, Result = Untyped, Logger extends DurableLogger = DurableLogger>(
+  handler: DurableExecutionHandler<Event, Result, Logger>,
+  config?: Record<string, never>,
+): DurableExecutionHandler<Event, Result> {
+  checkFunction(handler, 'The handler given to withDurableExecution');
+  const [option] = Object.keys(config ?? {});
+  if (option) throw new TypeError(`The option "${option}" of withDurableExecution only applies on Lambda. Remove it.`);
+  return handler as DurableExecutionHandler<Event, Result>;
+}
+
+export function defineTask<Input, Parsed, Result, const Type extends string = string>(
+  options: TaskOptions<NoInfer<Input>, Type> & {
+    input: StandardSchemaV1<Input, Parsed>;
+    run: DurableExecutionHandler<NoInfer<Parsed>, Result>;
+  },
+): TaskDefinition<Input, Result, Type>;
+export function defineTask<Input = unknown, Result = unknown, const Type extends string = string>(
+  options: TaskOptions<NoInfer<Input>, Type> & {
+    input?: StandardSchemaV1<unknown, NoInfer<Input>>;
+    run: DurableExecutionHandler<Input, Result>;
+  },
+): TaskDefinition<Input, Result, Type>;
+export function defineTask(
+  options: TaskOptions & { input?: StandardSchemaV1; run: DurableExecutionHandler },
+): TaskDefinition {
+  checkOptions(options, "defineTask's argument", ['type', 'version', 'input', 'timeout', 'concurrency', 'cron', 'run']);
+  const { type, input, run, version = '1' } = options;
+  checkName(type, "A task's type");
+  const task = `Task "${type}":`;
+  checkFunction(run, `${task} run`);
+  checkName(Number.isFinite(version) ? String(version) : version, `${task} version`);
+  if (input !== undefined && !isStandardSchema(input)) {
+    refuse(`${task} input`, input, 'a Standard Schema, such as one from zod, valibot or arktype');
+  }
+  const inputJsonSchema = input && jsonSchemaOf(input);
+  const definition: TaskDefinition = {
+    type,
+    version: String(version),
+    timeoutMs: timeoutToMs(options.timeout, `${task} timeout`),
+    concurrency: readConcurrency(options.concurrency, task, inputJsonSchema),
+    cron: readCron(options.cron, task, input),
+    input,
+    inputJsonSchema,
+    run,
+  };
+  return Object.assign(definition, { [BRAND]: true });
+}
+
+export function isTaskDefinition(value: unknown): value is TaskDefinition {
+  return isObject(value) && BRAND in value;
+}
+
+function readConcurrency(
+  concurrency: TaskConcurrency | undefined,
+  task: string,
+  inputSchema: unknown,
+): TaskConcurrency | undefined {
+  if (concurrency === undefined) return undefined;
+  checkOptions(concurrency, `${task} concurrency`, ['limit', 'key']);
+  const { limit, key } = concurrency;
+  if (!Number.isInteger(limit) || limit < 1) refuse(`${task} concurrency.limit`, limit, 'a whole number of 1 or more');
+  if (key === undefined) return { limit };
+  if (typeof key !== 'string' || !/^(owner|input(\.[^.\s[\]]+)+)$/.test(key)) {
+    refuse(`${task} concurrency.key`, key, '"owner" or a path such as "input.accountId"');
+  }
+  let schema = inputSchema;
+  for (const field of key.split('.').slice(1)) {
+    if (!isObject(schema) || !isObject(schema.properties)) break;
+    if (!Object.hasOwn(schema.properties, field) && !schema.additionalProperties) {
+      throw new TypeError(`${task} concurrency.key is "${key}", but the input schema has no field "${field}" there.`);
+    }
+    schema = schema.properties[field];
+  }
+  return { limit, key };
+}
+
+function readCron(cron: TaskOptions['cron'], task: string, schema?: StandardSchemaV1): TaskDefinition['cron'] {
+  if (cron === undefined) return undefined;
+  const options = typeof cron === 'string' ? { expression: cron } : cron;
+  checkOptions(options, `${task} cron`, ['expression', 'timeZone', 'input']);
+  const { expression, timeZone = 'UTC', input } = options;
+  try {
+    new Intl.DateTimeFormat('en', { timeZone });
+  } catch {
+    refuse(`${task} cron.timeZone`, timeZone, 'an IANA time zone such as "Europe/Paris"');
+  }
+  const what = `${task} the cron expression`;
+  // Croner would take text with a colon as a single date.
+  if (typeof expression !== 'string' || expression.includes(':')) refuse(what, expression, 'like "0 9 * * MON-FRI"');
+  let next: Date | null;
+  try {
+    next = new Cron(expression, { timezone: timeZone }).nextRun();
+  } catch (cause) {
+    const problem = (cause as Error).message.replace(/^CronPattern: /, '');
+    throw new TypeError(`${what} "${expression}" is not valid: ${problem}`, { cause });
+  }
+  if (!next) throw new TypeError(`${what} "${expression}" names no time in the future.`);
+  const checked = input === undefined ? undefined : schema?.['~standard'].validate(input);
+  if (checked && 'issues' in checked && checked.issues) {
+    throw new TypeError(`${task} cron.input does not match the input schema: ${describeIssues(checked.issues)}`);
+  }
+  return input === undefined ? { expression, timeZone } : { expression, timeZone, input };
+}
