@@ -1,0 +1,55 @@
+import { createHash } from 'node:crypto';
+import type { AuthSettings } from '../../../libs/service/settings/auth.js';
+import { HttpError } from '../http-error.js';
+import { ownerIdFault, type AuthContext } from './auth-context.js';
+
+const KEY_FORMAT = /^([\w.-]{1,64}):([\x21-\x7e]{16,})$/;
+
+/** The keys of trusted backends. They are looked up by digest, so that timing tells nothing about a key. */
+export class ApiKeys {
+  readonly #callers = new Map<string, AuthContext>();
+
+  constructor({ apiKeys, operatorApiKeys }: Pick<AuthSettings, 'apiKeys' | 'operatorApiKeys'>) {
+    this.#add('--api-keys', apiKeys, false);
+    this.#add('--operator-api-keys', operatorApiKeys, true);
+  }
+
+  get size(): number {
+    return this.#callers.size;
+  }
+
+  /** A key that acts for an owner is that owner and no more, even an operator's key. */
+  find(key: string, ownerHeader: string | undefined): AuthContext | undefined {
+    const caller = this.size > 0 ? this.#callers.get(digest(key)) : undefined;
+    if (!caller || ownerHeader === undefined) return caller;
+    return { ownerId: decodeOwner(ownerHeader), claims: caller.claims };
+  }
+
+  #add(flag: string, entries: readonly string[], operator: boolean): void {
+    entries.forEach((entry, index) => {
+      const [, name, secret] = KEY_FORMAT.exec(entry) ?? [];
+      if (!name || !secret) {
+        throw new Error(`Entry ${index + 1} of ${flag} must be name:secret, with a secret of 16 or more characters.`);
+      }
+      if (this.#callers.has(digest(secret))) throw new Error(`The secret of "${name}" in ${flag} is given twice.`);
+      this.#callers.set(digest(secret), { ownerId: `api-key:${name}`, operator, claims: { apiKey: name } });
+    });
+  }
+}
+
+function digest(secret: string): string {
+  return createHash('sha256').update(secret).digest('base64');
+}
+
+/** Raw bytes beyond ASCII are refused: clients disagree on their encoding, and a guess could name another owner. */
+function decodeOwner(header: string): string {
+  let fault: string | undefined = 'must be percent-encoded UTF-8';
+  try {
+    const ownerId = decodeURIComponent(header);
+    if (/^[\x20-\x7e]*$/.test(header)) fault = ownerIdFault(ownerId);
+    if (!fault) return ownerId;
+  } catch {
+    // The fault stands as first set.
+  }
+  throw new HttpError('INVALID_REQUEST', `The Taskreel-Owner header ${fault}.`);
+}

@@ -1,0 +1,89 @@
+import type { FastifyRequest } from 'fastify';
+import type { AuthSettings } from '../../../libs/service/settings/auth.js';
+import { HttpError } from '../http-error.js';
+import { ApiKeys } from './api-key.js';
+import { ownerIdFault, unauthenticated, type AuthContext, type AuthContextResolver } from './auth-context.js';
+import { JwtVerifier } from './jwt.js';
+import { isTaskToken, type Caller, type TaskTokens } from './task-token.js';
+
+const ANONYMOUS: AuthContext = { ownerId: 'anonymous', operator: true };
+const MIN_SECRET_BYTES = 32;
+
+/** Finds out who sent a request: by task token, then the host's resolver, then API key, then JWT. */
+export class Credentials {
+  /** Whether any way to authenticate is set up. If not, every caller is one anonymous operator. */
+  readonly configured: boolean;
+  readonly #taskTokens: TaskTokens;
+  readonly #resolver: AuthContextResolver | undefined;
+  readonly #apiKeys: ApiKeys;
+  readonly #jwt: JwtVerifier | undefined;
+
+  constructor(settings: AuthSettings, taskTokens: TaskTokens, resolver: AuthContextResolver | undefined) {
+    this.#taskTokens = taskTokens;
+    this.#resolver = resolver;
+    this.#apiKeys = new ApiKeys(settings);
+    this.#jwt = settings.jwtSecret || settings.jwksUrl ? new JwtVerifier(settings) : undefined;
+    this.configured = resolver !== undefined || this.#jwt !== undefined || this.#apiKeys.size > 0;
+  }
+
+  async identify(request: FastifyRequest): Promise<Caller> {
+    const bearer = bearerOf(request);
+    const inUrl = bearer === undefined ? urlTokenOf(request) : undefined;
+    const token = bearer ?? inUrl;
+    if (token !== undefined && isTaskToken(token)) return this.#taskTokens.verify(token);
+    if (!this.configured) return ANONYMOUS;
+
+    const resolved = this.#resolver && (await this.#resolver(request, bearer));
+    if (resolved) return checked(resolved);
+
+    const owner = header(request, 'taskreel-owner');
+    const key = bearer ?? header(request, 'x-api-key');
+    const backend = key === undefined ? undefined : this.#apiKeys.find(key, owner);
+    if (backend) return backend;
+
+    if (bearer !== undefined && this.#jwt) {
+      const user = await this.#jwt.verify(bearer);
+      if (owner !== undefined) throw new HttpError('FORBIDDEN', 'Only an API key may act for another owner.');
+      return user;
+    }
+    if (key !== undefined) throw unauthenticated('The credential is not accepted.');
+    if (inUrl !== undefined) throw unauthenticated('Only a task token is accepted in a URL, since URLs get logged.');
+    throw unauthenticated('The request has no credential. Send "Authorization: Bearer <token>".');
+  }
+}
+
+/** Settings that work, but protect less than their user probably thinks. */
+export function weaknesses({ jwtSecret, jwksUrl, jwtAudience }: AuthSettings): string[] {
+  const found: string[] = [];
+  if (jwtSecret && Buffer.byteLength(jwtSecret) < MIN_SECRET_BYTES) {
+    found.push(`--jwt-secret is shorter than ${MIN_SECRET_BYTES} bytes, so it can be guessed from any one token.`);
+  }
+  if (jwksUrl && !jwtAudience) {
+    found.push('--jwks-url is set without --jwt-audience, so tokens issued for any other app are accepted.');
+  }
+  return found;
+}
+
+/** A browser cannot set a header on a WebSocket, so there the token may be a subprotocol, `bearer.<token>`. */
+function bearerOf({ headers }: FastifyRequest): string | undefined {
+  return (
+    /^bearer +(\S+)$/i.exec(headers.authorization ?? '')?.[1] ??
+    /(?:^|, *)bearer\.([^,\s]+)/.exec(headers['sec-websocket-protocol'] ?? '')?.[1]
+  );
+}
+
+function urlTokenOf({ query }: FastifyRequest): string | undefined {
+  const token = typeof query === 'object' && query !== null && 'access_token' in query ? query.access_token : undefined;
+  return typeof token === 'string' ? token : undefined;
+}
+
+function header(request: FastifyRequest, name: string): string | undefined {
+  return request.headers[name]?.toString();
+}
+
+function checked(caller: AuthContext): AuthContext {
+  const fault = ownerIdFault(caller.ownerId);
+  if (fault) throw new TypeError(`The ownerId that the authContextResolver returned ${fault}.`);
+  if ((caller.expiresAt ?? Infinity) <= Date.now()) throw unauthenticated('The credential has expired.');
+  return caller;
+}
