@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { TaskRecord } from '../../../libs/core/task-record.js';
+import { SettingError } from '../../../libs/service/setting.js';
 import type { AuthSettings } from '../../../libs/service/settings/auth.js';
 import type { Store } from '../../../libs/store/index.js';
 import { HttpError, taskNotFound, toHttpError } from '../http-error.js';
@@ -56,7 +57,7 @@ export class Access {
     this.taskTokens = new TaskTokens(() => store.catalog.secret('task-tokens'));
     this.#credentials = new Credentials(settings, this.taskTokens, authContextResolver);
     if (!this.#credentials.configured && !dev && !settings.insecureNoAuth) {
-      throw new Error(
+      throw new SettingError(
         'The gateway has no way to authenticate callers: set --jwt-secret, --jwks-url or --api-keys, or pass --insecure-no-auth to let anyone in.',
       );
     }

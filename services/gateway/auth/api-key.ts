@@ -1,9 +1,8 @@
 import { createHash } from 'node:crypto';
+import { SettingError } from '../../../libs/service/setting.js';
 import type { AuthSettings } from '../../../libs/service/settings/auth.js';
 import { HttpError } from '../http-error.js';
 import { ownerIdFault, type AuthContext } from './auth-context.js';
-
-const KEY_FORMAT = /^([\w.-]{1,64}):([\x21-\x7e]{16,})$/;
 
 /** The keys of trusted backends. They are looked up by digest, so that timing tells nothing about a key. */
 export class ApiKeys {
@@ -26,14 +25,12 @@ export class ApiKeys {
   }
 
   #add(flag: string, entries: readonly string[], operator: boolean): void {
-    entries.forEach((entry, index) => {
-      const [, name, secret] = KEY_FORMAT.exec(entry) ?? [];
-      if (!name || !secret) {
-        throw new Error(`Entry ${index + 1} of ${flag} must be name:secret, with a secret of 16 or more characters.`);
-      }
-      if (this.#callers.has(digest(secret))) throw new Error(`The secret of "${name}" in ${flag} is given twice.`);
+    for (const entry of entries) {
+      const name = entry.slice(0, entry.indexOf(':'));
+      const secret = entry.slice(name.length + 1);
+      if (this.#callers.has(digest(secret))) throw new SettingError(`The secret of "${name}" in ${flag} is given twice.`);
       this.#callers.set(digest(secret), { ownerId: `api-key:${name}`, operator, claims: { apiKey: name } });
-    });
+    }
   }
 }
 

@@ -1,5 +1,6 @@
 import { createRemoteJWKSet, errors, jwtVerify, type JWTPayload, type JWTVerifyGetKey } from 'jose';
 import { LruMap } from 'toad-cache';
+import { SettingError } from '../../../libs/service/setting.js';
 import type { AuthSettings } from '../../../libs/service/settings/auth.js';
 import { HttpError } from '../http-error.js';
 import { ownerIdFault, unauthenticated, type AuthContext } from './auth-context.js';
@@ -27,9 +28,6 @@ export class JwtVerifier {
   readonly #verified = new LruMap<AuthContext>(CACHED_TOKENS, CACHE_MS);
 
   constructor(settings: JwtSettings) {
-    if (settings.jwtSecret?.includes('-----BEGIN')) {
-      throw new Error('--jwt-secret holds a PEM key, but is a shared secret. Serve public keys through --jwks-url.');
-    }
     this.#settings = settings;
     this.#algorithms = allowedAlgorithms(settings);
     const secret = new TextEncoder().encode(settings.jwtSecret);
@@ -72,15 +70,12 @@ function allowedAlgorithms({ jwtSecret, jwksUrl, jwtAlgorithms = [] }: JwtSettin
   return jwtAlgorithms.map((name) => {
     const known = usable.find((algorithm) => algorithm.toLowerCase() === name.toLowerCase());
     if (known) return known;
-    throw new Error(`--jwt-algorithms names "${name}", but the keys given can only verify ${usable.join(', ')}.`);
+    throw new SettingError(`--jwt-algorithms names "${name}", but the keys given can only verify ${usable.join(', ')}.`);
   });
 }
 
 /** A key set that cannot be fetched is our fault, not the caller's: a 401 would sign every user out. */
 function remoteKeys(url: string): JWTVerifyGetKey {
-  if (!/^https?:\/\//i.test(url) || !URL.canParse(url)) {
-    throw new Error(`--jwks-url must be an http or https URL, not "${url}".`);
-  }
   const keys = createRemoteJWKSet(new URL(url), { cacheMaxAge: JWKS_MAX_AGE_MS, cooldownDuration: JWKS_COOLDOWN_MS });
   return (header, token) =>
     keys(header, token).catch((cause: unknown) => {

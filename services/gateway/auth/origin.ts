@@ -68,9 +68,6 @@ function hostName(host: string): string {
 /** An entry as a browser would send it: lower case, no default port, no closing slash. */
 function normalOrigin(entry: string): string {
   if (entry === '*') return entry;
-  const url = URL.canParse(entry) ? new URL(entry) : undefined;
-  if (!url?.host || url.host.includes('*') || url.pathname.length > 1 || url.search) {
-    throw new Error(`--cors-origins takes "*" or exact origins such as https://app.example.com, not "${entry}".`);
-  }
-  return `${url.protocol}//${url.host}`;
+  const url = new URL(entry);
+  return `${url.protocol}//${url.host.toLowerCase()}`;
 }

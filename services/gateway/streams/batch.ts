@@ -1,0 +1,57 @@
+import { isTerminalEvent, type StoredEvent } from '../../../libs/core/event.js';
+import { textFrames } from './text-frames.js';
+
+/** What an event's envelope adds to its payload, roughly. */
+const ENVELOPE_BYTES = 150;
+
+/** The events of one commit, up to the terminal one. Each wire form is built once, when a client first needs it. */
+export class Batch {
+  readonly sequence: number;
+  readonly events: readonly StoredEvent[];
+  readonly terminal: StoredEvent | undefined;
+  readonly bytes: number;
+  readonly #taskId: string;
+  readonly #time: number;
+  #json: string[] | undefined;
+  #sse: Buffer | undefined;
+  #webSocket: Buffer | undefined;
+
+  constructor(taskId: string, commit: { sequence: number; time: number }, events: readonly StoredEvent[]) {
+    const end = events.findIndex(({ type }) => isTerminalEvent(type));
+    this.#taskId = taskId;
+    this.#time = commit.time;
+    this.sequence = commit.sequence;
+    this.events = end < 0 ? events : events.slice(0, end + 1);
+    this.terminal = end < 0 ? undefined : events[end];
+    this.bytes = this.events.reduce((sum, { payload }) => sum + payload.length + ENVELOPE_BYTES, ENVELOPE_BYTES);
+  }
+
+  eventId(index: number): string {
+    return `${this.sequence}-${index}`;
+  }
+
+  get json(): readonly string[] {
+    if (this.#json) return this.#json;
+    const beforeIndex = `","taskId":${JSON.stringify(this.#taskId)},"eventId":"${this.sequence}-`;
+    const afterIndex = `","createdAt":"${new Date(this.#time).toISOString()}","payload":`;
+    return (this.#json = this.events.map(
+      ({ type, payload }, index) => `{"type":"${type}${beforeIndex}${index}${afterIndex}${payload}}`,
+    ));
+  }
+
+  sse(from: number): Buffer {
+    return from === 0 ? (this.#sse ??= this.#sseFrames(0)) : this.#sseFrames(from);
+  }
+
+  webSocket(from: number): Buffer {
+    return from === 0 ? (this.#webSocket ??= textFrames(this.json)) : textFrames(this.json.slice(from));
+  }
+
+  #sseFrames(from: number): Buffer {
+    const { json } = this;
+    const beforeIndex = `id: ${this.sequence}-`;
+    let text = '';
+    for (let index = from; index < json.length; index++) text += `${beforeIndex}${index}\ndata: ${json[index]}\n\n`;
+    return Buffer.from(text);
+  }
+}

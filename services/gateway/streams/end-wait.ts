@@ -1,0 +1,79 @@
+import type { FastifyRequest } from 'fastify';
+import type { StoredEvent } from '../../../libs/core/event.js';
+import type { TaskRecord } from '../../../libs/core/task-record.js';
+import type { Follower } from './follower.js';
+import type { OpenStream, StreamContext } from './open-streams.js';
+import type { Tail } from './tail.js';
+
+/**
+ * A request that waits for its task's terminal event. It holds the tail from before the task is created, so it hears
+ * the whole log live and reads nothing unless a commit is lost or slow to come.
+ */
+export class EndWait implements OpenStream {
+  readonly transport = 'poll';
+  readonly request: FastifyRequest;
+  readonly #context: StreamContext;
+  readonly #giveBack: () => void;
+  readonly #tail: Tail;
+  #follower: Follower | undefined;
+  #resolve: ((terminal: StoredEvent | undefined) => void) | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  constructor(context: StreamContext, request: FastifyRequest, taskId: string) {
+    this.#context = context;
+    this.request = request;
+    this.#giveBack = context.open.admit(request);
+    try {
+      this.#tail = context.tails.hold(taskId);
+    } catch (error) {
+      this.#giveBack();
+      throw error;
+    }
+    request.raw.socket.once('close', this.close);
+    context.open.add(this);
+  }
+
+  /** Gives nothing if the time runs out, the client leaves or the gateway stops. The task is accepted all the same. */
+  ended(task: TaskRecord, options: { timeoutMs: number; created: boolean }): Promise<StoredEvent | undefined> {
+    return new Promise((resolve) => {
+      if (this.#closed) return resolve(undefined);
+      this.#resolve = resolve;
+      this.#timer = setTimeout(this.close, options.timeoutMs);
+      this.#follow(task, options.created).catch((err: unknown) => {
+        this.#context.log.debug({ err, taskId: task.id }, 'Waiting for the end of a task failed.');
+        this.close();
+      });
+    });
+  }
+
+  shutDown(): void {
+    this.close();
+  }
+
+  readonly close = (): void => {
+    if (this.#closed) return;
+    this.#closed = true;
+    clearTimeout(this.#timer);
+    this.request.raw.socket.off('close', this.close);
+    this.#follower?.stop();
+    this.#tail.release();
+    this.#giveBack();
+    this.#context.open.delete(this);
+    this.#resolve?.(undefined);
+  };
+
+  async #follow(task: TaskRecord, created: boolean): Promise<void> {
+    const { tails } = this.#context;
+    const follower = created ? tails.followNew(task) : await tails.followToEnd(task);
+    if (this.#closed) return follower.stop();
+    this.#follower = follower;
+    follower.run({
+      congested: false,
+      deliver: ({ terminal }) => {
+        if (terminal) this.#resolve?.(terminal);
+      },
+      finish: this.close,
+    });
+  }
+}
