@@ -28,7 +28,8 @@ export class ApiKeys {
     for (const entry of entries) {
       const name = entry.slice(0, entry.indexOf(':'));
       const secret = entry.slice(name.length + 1);
-      if (this.#callers.has(digest(secret))) throw new SettingError(`The secret of "${name}" in ${flag} is given twice.`);
+      if (this.#callers.has(digest(secret)))
+        throw new SettingError(`The secret of "${name}" in ${flag} is given twice.`);
       this.#callers.set(digest(secret), { ownerId: `api-key:${name}`, operator, claims: { apiKey: name } });
     }
   }

@@ -9,7 +9,11 @@ export const OPERATOR_SCOPE = 'taskreel:operator';
 
 const EXPIRED = 'The token has expired.';
 const SECRET_ALGORITHMS = ['HS256', 'HS384', 'HS512'];
-const JWKS_ALGORITHMS = [...['RS', 'PS', 'ES'].flatMap((family) => [256, 384, 512].map((bits) => family + bits)), 'EdDSA', 'Ed25519'];
+const JWKS_ALGORITHMS = [
+  ...['RS', 'PS', 'ES'].flatMap((family) => [256, 384, 512].map((bits) => family + bits)),
+  'EdDSA',
+  'Ed25519',
+];
 const CACHED_TOKENS = 10_000;
 /** With the key set's own age, this bounds how long a token outlives a withdrawn key. */
 const CACHE_MS = 60_000;
@@ -70,7 +74,9 @@ function allowedAlgorithms({ jwtSecret, jwksUrl, jwtAlgorithms = [] }: JwtSettin
   return jwtAlgorithms.map((name) => {
     const known = usable.find((algorithm) => algorithm.toLowerCase() === name.toLowerCase());
     if (known) return known;
-    throw new SettingError(`--jwt-algorithms names "${name}", but the keys given can only verify ${usable.join(', ')}.`);
+    throw new SettingError(
+      `--jwt-algorithms names "${name}", but the keys given can only verify ${usable.join(', ')}.`,
+    );
   });
 }
 

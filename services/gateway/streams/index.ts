@@ -56,7 +56,9 @@ export function createStreams({ settings, store, access, log, diagnostics }: Str
     const options = { config: { taskToken: true }, exposeHeadRoute: false };
     type Route = { Params: { taskId: string }; Querystring: Record<string, unknown> };
     scope.get<Route>('/tasks/:taskId/events', options, (request, reply) => pollEvents(context, request, reply));
-    scope.get<Route>('/tasks/:taskId/events/stream', options, (request, reply) => streamEvents(context, request, reply));
+    scope.get<Route>('/tasks/:taskId/events/stream', options, (request, reply) =>
+      streamEvents(context, request, reply),
+    );
     await registerWebSocketRoute(scope, context);
   }
 

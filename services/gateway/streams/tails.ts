@@ -1,0 +1,103 @@
+import type { FastifyBaseLogger } from 'fastify';
+import type { TaskRecord } from '../../../libs/core/task-record.js';
+import type { Store } from '../../../libs/store/index.js';
+import { taskNotFound } from '../http-error.js';
+import { cursorGone, type Cursor } from './cursor.js';
+import { Follower, type Start } from './follower.js';
+import { loadBatch } from './page.js';
+import { Tail } from './tail.js';
+
+/** After a reconnect every tail wants a check at once. */
+const MAX_CHECKS_IN_FLIGHT = 256;
+
+/** The tails of all watched tasks. One exists only while something holds it. */
+export class Tails {
+  readonly #store: Store;
+  readonly #log: FastifyBaseLogger;
+  readonly #tails = new Map<string, Tail>();
+  #checks = 0;
+
+  constructor(store: Store, log: FastifyBaseLogger) {
+    this.#store = store;
+    this.#log = log;
+  }
+
+  get size(): number {
+    return this.#tails.size;
+  }
+
+  hold(taskId: string): Tail {
+    let tail = this.#tails.get(taskId);
+    if (!tail) this.#tails.set(taskId, (tail = new Tail(this.#store, taskId, () => this.#tails.delete(taskId))));
+    tail.hold();
+    return tail;
+  }
+
+  /** A follower from a cursor, which sees at least everything that was in the log when this was called. */
+  follow(task: TaskRecord, cursor: Cursor | undefined): Promise<Follower> {
+    return this.#join(task, async (tail, last) => {
+      if (!cursor) return undefined;
+      if (!last || cursor.sequence > last.sequence) throw cursorGone();
+      const batch =
+        cursor.sequence === last.sequence
+          ? await loadBatch(this.#store, task, last)
+          : await tail.commitAt(cursor.sequence);
+      if (batch?.sequence !== cursor.sequence || cursor.index >= batch.events.length) throw cursorGone();
+      return { batch, from: cursor.index + 1 };
+    });
+  }
+
+  /** For a task that was created while its tail was held, so that there is nothing to replay. */
+  followNew(task: TaskRecord): Follower {
+    return new Follower(this.#holdTask(task), undefined);
+  }
+
+  /** A follower that reaches the terminal event, and may skip what comes before it. */
+  followToEnd(task: TaskRecord): Promise<Follower> {
+    return this.#join(task, async (_tail, last) => {
+      const batch = last && (await loadBatch(this.#store, task, last));
+      return batch?.terminal ? { batch, from: 0 } : undefined;
+    });
+  }
+
+  checkAll(): void {
+    for (const tail of this.#tails.values()) tail.checkSoon();
+  }
+
+  tick(now: number): void {
+    const due: Tail[] = [];
+    for (const tail of this.#tails.values()) {
+      tail.recent.trim(now);
+      if (tail.checkAt <= now) due.push(tail);
+    }
+    due.sort((a, b) => a.checkAt - b.checkAt);
+    for (const tail of due.slice(0, MAX_CHECKS_IN_FLIGHT - this.#checks)) {
+      this.#checks++;
+      void tail
+        .check()
+        .catch((err: unknown) => this.#log.debug({ err, taskId: tail.task?.id }, 'A head check failed.'))
+        .finally(() => this.#checks--);
+    }
+  }
+
+  async #join(task: TaskRecord, locate: (tail: Tail, last: Commit | undefined) => Promise<Start>): Promise<Follower> {
+    const tail = this.#holdTask(task);
+    try {
+      const last = await tail.readHead();
+      return new Follower(tail, await locate(tail, last));
+    } catch (error) {
+      tail.release();
+      throw error;
+    }
+  }
+
+  /** An id can be used again once its task is deleted. A tail serves one life of it, the latest. */
+  #holdTask(task: TaskRecord): Tail {
+    const watched = this.#tails.get(task.id);
+    if (watched?.task && watched.task.createdAt > task.createdAt) throw taskNotFound();
+    if (watched?.task && watched.task.createdAt < task.createdAt) watched.abandon();
+    const tail = this.hold(task.id);
+    tail.task = task;
+    return tail;
+  }
+}
