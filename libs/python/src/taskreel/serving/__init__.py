@@ -1,0 +1,6 @@
+"""The server that Taskreel's HTTP executor posts tasks to."""
+
+from ._executor import Executor
+from ._task import Task, TaskError
+
+__all__ = ["Executor", "Task", "TaskError"]
