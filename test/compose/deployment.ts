@@ -1,0 +1,16 @@
+/** docker-compose.yml, running. */
+export interface Deployment {
+  url: string;
+  /** `kill -9` for every copy of a service, then a new start. Resolves when all is healthy again. */
+  crash(service: string): Promise<void>;
+  stop(): Promise<void>;
+}
+
+/** COMPOSE_RUNNER chooses: `docker`, the default, or `processes` for a machine with no Docker engine. */
+export async function deploy(variables: Record<string, string>): Promise<Deployment> {
+  const runner = process.env.COMPOSE_RUNNER ?? 'docker';
+  console.log(`Running docker-compose.yml with COMPOSE_RUNNER=${runner}.`);
+  if (runner === 'docker') return (await import('./in-docker.js')).deployInDocker(variables);
+  if (runner === 'processes') return (await import('./as-processes.js')).deployAsProcesses(variables);
+  throw new Error(`COMPOSE_RUNNER must be docker or processes, not "${runner}".`);
+}
