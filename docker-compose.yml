@@ -37,7 +37,20 @@ x-service: &service
 services:
   nats:
     image: nats:2.14-alpine
-    command: [nats-server, --config, /etc/nats/single.conf, --store_dir, /data, --addr, 0.0.0.0, --port, '4222', --http_port, '8222']
+    command:
+      [
+        nats-server,
+        --config,
+        /etc/nats/single.conf,
+        --store_dir,
+        /data,
+        --addr,
+        0.0.0.0,
+        --port,
+        '4222',
+        --http_port,
+        '8222',
+      ]
     volumes:
       - ./deploy/nats/single.conf:/etc/nats/single.conf:ro
       - nats-data:/data

@@ -1,10 +1,12 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
-import { exitCodes } from './command-error.js';
+import { codeOf, exitCodes } from './command-error.js';
 import { checkVariables } from './environment.js';
 import { describeFailure } from './failure.js';
 import { ownPackage } from './own-package.js';
+import { addProjectCommands } from './project-commands.js';
 import { addServiceCommands } from './service-commands.js';
+import { addTaskCommands } from './task-commands.js';
 
 /** Commander writes "error: unknown option '--x'\n(Did you mean --y?)". */
 function asSentence(message: string): string {
@@ -24,6 +26,14 @@ const program = new Command('taskreel')
   });
 
 addServiceCommands(program);
+addTaskCommands(program);
+addProjectCommands(program);
+
+// A reader such as `head` may leave early, which is no fault.
+process.stdout.on('error', (error) => {
+  if (codeOf(error) !== 'EPIPE') throw error;
+  process.exit();
+});
 
 try {
   await program.parseAsync();

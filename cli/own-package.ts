@@ -5,6 +5,7 @@ interface Manifest {
   version: string;
   exports: Record<string, unknown>;
   dependencies: Record<string, string>;
+  devDependencies: Record<string, string>;
 }
 
 const require = createRequire(import.meta.url);

@@ -33,6 +33,8 @@ const devSettings = {
   graceMs: { ...commonSettings.graceMs, defaultText: '1s' },
 };
 
+const { jwtSecret, jwtIssuer, jwtAudience } = authSettings;
+
 const clientSettings = {
   url: httpUrl({ default: 'http://127.0.0.1:8000', description: 'The gateway.' }),
   token: text({ secret: true, description: 'A JWT or API key.' }),
@@ -47,7 +49,7 @@ export const commandSettings = {
   worker: workerSettings,
   retention: retentionSettings,
   client: clientSettings,
-  token: { jwtSecret: authSettings.jwtSecret },
+  token: { jwtSecret, jwtIssuer, jwtAudience },
 } satisfies Record<string, SettingTable>;
 
 export type CommandSettings<Name extends keyof typeof commandSettings> = SettingValues<(typeof commandSettings)[Name]>;

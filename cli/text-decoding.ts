@@ -1,9 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { usageError } from './command-error.js';
 
-/** What Windows-1252 puts at 0x80 to 0x9F. Some Node versions decode that range as Latin-1's control characters. */
-const WINDOWS_1252 = '€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ';
-
 const BINARY_FORMATS: [signature: string, name: string][] = [
   ['%PDF-', 'a PDF'],
   ['PK\x03\x04', 'a ZIP archive or an Office document'],
@@ -28,16 +25,16 @@ function detectUnicode(bytes: Buffer): string | undefined {
 }
 
 /** Western text has the odd accented letter. Runs of high bytes mean some other code page, which cannot be guessed. */
-function decodeWestern(bytes: Buffer): string | undefined {
-  const text = bytes.toString('latin1');
-  if (/[\x80-\xff]{4}/.test(text.replace(/([\x80-\xff])\1+/g, '$1'))) return undefined;
-  return text.replace(/[\x80-\x9f]/g, (character) => WINDOWS_1252.charAt(character.charCodeAt(0) - 0x80));
+function looksWestern(bytes: Buffer): boolean {
+  return !/[\x80-\xff]{4}/.test(bytes.toString('latin1').replace(/([\x80-\xff])\1+/g, '$1'));
 }
 
 function decodeAs(encoding: string, bytes: Buffer): string | undefined {
   try {
     const decoder = new TextDecoder(encoding, { fatal: true });
-    return decoder.encoding === 'windows-1252' ? decodeWestern(bytes) : decoder.decode(bytes);
+    if (decoder.encoding === 'windows-1252' && !looksWestern(bytes)) return undefined;
+    // Without `stream`, some Node versions read Windows-1252 as Latin-1.
+    return decoder.decode(bytes, { stream: true }) + decoder.decode();
   } catch {
     return undefined;
   }

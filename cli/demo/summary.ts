@@ -12,7 +12,7 @@ const wordBreaks = new Intl.Segmenter('en', { granularity: 'word' });
 
 /** Cuts at the last paragraph, sentence or word that fits. */
 function* pieces(text: string): Generator<string> {
-  for (let start = 0; start < text.length; ) {
+  for (let start = 0; start < text.length;) {
     let piece = text.slice(start, start + MAX_SECTION_LENGTH);
     if (start + piece.length < text.length) {
       const ends = ['\n\n', '. ', '。', ' '].map((mark) => piece.lastIndexOf(mark) + mark.length);

@@ -1,4 +1,5 @@
 import { commandSettings } from '../settings.js';
+import { shellWord } from '../shell-word.js';
 
 interface DevFacts {
   url: string;
@@ -7,8 +8,6 @@ interface DevFacts {
   broker: string;
   needsToken: boolean;
 }
-
-const quote = (text: string): string => (/^[\w./:@-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`);
 
 export function banner({ url, taskTypes, demo, broker, needsToken }: DevFacts): string {
   const taskType = demo ? 'greet' : (taskTypes[0] ?? '');
@@ -25,9 +24,9 @@ Taskreel is ready at ${url}
 
 Try this in another terminal${needsToken ? ', with a token in TASKREEL_TOKEN' : ''}:
 
-  npx taskreel run ${quote(taskType)} --input ${quote(JSON.stringify(input))}${urlFlag}
+  npx taskreel run ${shellWord(taskType)} --input ${shellWord(JSON.stringify(input))}${urlFlag}
 
   curl ${url}/api/v1/tasks -H 'Content-Type: application/json' -H 'Prefer: wait=10' \\
-    ${needsToken ? '-H "Authorization: Bearer $TASKREEL_TOKEN" ' : ''}-d ${quote(body)}
+    ${needsToken ? '-H "Authorization: Bearer $TASKREEL_TOKEN" ' : ''}-d ${shellWord(body)}
 `;
 }

@@ -7,7 +7,9 @@ import { commonSettings } from './settings/common.js';
 it('is alive but not ready while it starts, ready after, and stops once', async () => {
   const healthPort = await freePort();
   const statuses = () =>
-    Promise.all(['health', 'ready'].map(async (path) => (await fetch(`http://127.0.0.1:${healthPort}/${path}`)).status));
+    Promise.all(
+      ['health', 'ready'].map(async (path) => (await fetch(`http://127.0.0.1:${healthPort}/${path}`)).status),
+    );
   const stop = vi.fn(async () => undefined);
   const checks = { broker: 'ok' };
 

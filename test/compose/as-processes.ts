@@ -111,7 +111,9 @@ export async function deployAsProcesses(variables: Record<string, string>): Prom
   return {
     url: `http://127.0.0.1:${gateway.ports.get(gateway.service.ports![0]!.split(':').at(-1)!)}`,
     async crash(service) {
-      await Promise.all(containers.filter(({ name }) => name === service).map((container) => container.process!.kill()));
+      await Promise.all(
+        containers.filter(({ name }) => name === service).map((container) => container.process!.kill()),
+      );
       await up();
     },
     stop,

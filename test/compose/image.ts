@@ -13,7 +13,9 @@ export interface Image {
 }
 
 function copyContext(dockerfile: string, folder: string) {
-  const ignored = readFileSync(join(ROOT, `${dockerfile}.dockerignore`), 'utf8').split('\n').filter(Boolean);
+  const ignored = readFileSync(join(ROOT, `${dockerfile}.dockerignore`), 'utf8')
+    .split('\n')
+    .filter(Boolean);
   const matches = (file: string, pattern: string) =>
     pattern.startsWith('**/') ? `/${file}/`.includes(`${pattern.slice(2)}/`) : `${file}/`.startsWith(`${pattern}/`);
   copyCheckout(folder, (file) => !ignored.some((pattern) => matches(file, pattern)));

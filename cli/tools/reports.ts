@@ -1,0 +1,87 @@
+import { formatBytes } from '../../libs/core/format-bytes.js';
+import { choice } from '../../libs/service/setting-kinds.js';
+import { parseSetting } from '../../libs/service/setting.js';
+import { taskStatus } from '../../protocol/events.js';
+import type { TaskDetail, TaskSummary, TaskWait } from '../../protocol/tasks.js';
+import { printableJson, table } from './printable.js';
+import type { Session } from './session.js';
+
+const MAX_PAGE = 200;
+const statusFilter = choice(taskStatus.options, { default: 'RUNNING', description: '' });
+
+interface ListOptions {
+  status?: string;
+  type?: string;
+  conversation?: string;
+  owner?: string;
+  limit: number;
+}
+
+export async function list({ client, json }: Session, options: ListOptions): Promise<void> {
+  const status = options.status === undefined ? undefined : parseSetting(statusFilter, options.status, '--status');
+  const filter = { status, taskType: options.type, conversationId: options.conversation, ownerId: options.owner };
+  const tasks: TaskSummary[] = [];
+  let cursor: string | undefined;
+  do {
+    const page = await client.listTasks({ ...filter, cursor, limit: Math.min(MAX_PAGE, options.limit - tasks.length) });
+    tasks.push(...page.tasks);
+    cursor = page.nextCursor ?? undefined;
+  } while (cursor !== undefined && tasks.length < options.limit);
+
+  if (json) return tasks.forEach((task) => console.log(printableJson(task)));
+  if (tasks.length === 0) return console.error('There are no such tasks.');
+  const rows = tasks.map((task) => [task.taskId, task.status, task.createdAt, task.taskType, task.ownerId]);
+  console.log(table([['ID', 'STATUS', 'CREATED', 'TYPE', 'OWNER'], ...rows]));
+}
+
+function describeWait(wait: TaskWait): string {
+  const until = 'until' in wait && wait.until ? `, until ${wait.until}` : '';
+  const named = 'name' in wait && wait.name ? ` "${wait.name}"` : '';
+  switch (wait.kind) {
+    case 'start':
+      return `its start time, ${wait.until}`;
+    case 'concurrency':
+      return `a turn under its concurrency limit${wait.limit ? ` of ${wait.limit}` : ''}`;
+    case 'worker':
+      return `a worker for ${wait.taskType}${wait.version ? ` version ${wait.version}` : ''}`;
+    case 'question':
+      return `an answer to${named} (${wait.question.allowedActions.join(' or ')}), question ${wait.question.suspendId}`;
+    case 'signal':
+      return `the signal "${wait.signal}"${until}`;
+    case 'child':
+      return `the child task ${wait.taskId}`;
+    default:
+      return `the ${wait.kind}${named}${until}`;
+  }
+}
+
+function describeTask(task: TaskDetail): string {
+  const { progress, error } = task;
+  const rows: [string, string | undefined][] = [
+    ['Task', task.taskId],
+    ['Type', task.version ? `${task.taskType}, version ${task.version}` : task.taskType],
+    ['Status', task.status],
+    ['Owner', task.ownerId],
+    ['Conversation', task.conversationId],
+    ['Parent', task.parentTaskId],
+    ['Retry of', task.retryOfTaskId],
+    ['Created', task.createdAt],
+    ['Started', task.startedAt],
+    ['Ended', task.endedAt],
+    ['Progress', progress && [`${Math.floor(progress.progress)}%`, progress.stage, progress.message].join(' ')],
+    ['Metadata', Object.keys(task.metadata).length > 0 ? printableJson(task.metadata) : undefined],
+    ...task.attachments.map((file): [string, string] => [
+      'Attachment',
+      `${file.name} (${formatBytes(file.sizeBytes)})`,
+    ]),
+    ...task.waitingOn.map((wait): [string, string] => ['Waiting on', describeWait(wait)]),
+    ['Error', error && `${error.code}: ${error.message}`],
+  ];
+  const facts = table(rows.flatMap(([label, value]) => (value === undefined ? [] : [[label, value]])));
+  return task.status === 'COMPLETED' ? `${facts}\n\n${printableJson(task.result, 2)}` : facts;
+}
+
+export async function show(session: Session, taskId: string): Promise<void> {
+  const task = await session.client.getTask(taskId);
+  session.print(task, describeTask(task));
+}
