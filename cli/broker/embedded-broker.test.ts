@@ -1,6 +1,11 @@
 import { expect, it } from 'vitest';
 import { startTestBroker } from '../../test/support/broker.js';
+import { freePort } from '../../test/support/free-port.js';
+import { tempFolder } from '../../test/support/temp-folder.js';
+import { TestProcess } from '../../test/support/test-process.js';
+import { findNatsServer } from './binary.js';
 import { startBroker } from './embedded-broker.js';
+import { recordBroker } from './orphan.js';
 
 it('refuses a data folder or a port that another broker uses, and frees both when killed', async ({
   onTestFinished,
@@ -17,4 +22,22 @@ it('refuses a data folder or a port that another broker uses, and frees both whe
   const next = await startBroker({ dataDir: broker.dataDir, port: broker.port, syncInterval: 'always' });
   expect(next.url).toBe(broker.url);
   await next.stop();
+});
+
+it('takes its folder back from a broker that outlived both its parent and its watchdog', async ({ onTestFinished }) => {
+  const dataDir = tempFolder();
+  const port = await freePort();
+  const orphan = new TestProcess(['--addr', '127.0.0.1', '--port', String(port)], {
+    program: [await findNatsServer()],
+  });
+  onTestFinished(() => orphan.kill());
+  await orphan.waitForLog('Server is ready');
+  const serverId = (await orphan.waitForLog(/ ID: /)).split(' ').at(-1)!;
+
+  await recordBroker(dataDir, { pid: orphan.pid, port, serverId: 'ANOTHER' });
+  await expect(startBroker({ dataDir, port })).rejects.toThrow('already in use');
+
+  await recordBroker(dataDir, { pid: orphan.pid, port, serverId });
+  await (await startBroker({ dataDir, port })).stop();
+  expect(await orphan.exited).toBeNull();
 });

@@ -3,6 +3,7 @@ import { redact } from '../../libs/service/logger.js';
 import type { RunningService } from '../../libs/service/service.js';
 import { watchBroker } from '../broker/broker-command.js';
 import { startBroker } from '../broker/embedded-broker.js';
+import { usageError } from '../command-error.js';
 import { gateway, orchestrator, retention } from '../services.js';
 import type { CommandSettings } from '../settings.js';
 import { aborted, shutdownSignal } from '../shutdown.js';
@@ -10,9 +11,17 @@ import { banner } from './banner.js';
 import { DevWorker } from './dev-worker.js';
 import { createReadableLogger } from './readable-logger.js';
 
+const LOOPBACK = /^(localhost|::1|127(\.\d+){3})$/i;
 const DEMO_MODULE = fileURLToPath(new URL('../demo/tasks.js', import.meta.url));
 
 export async function runDev(module: string | undefined, settings: CommandSettings<'dev'>): Promise<void> {
+  const { jwtSecret, jwksUrl, apiKeys, operatorApiKeys, host, insecureNoAuth } = settings;
+  const needsToken = Boolean(jwtSecret ?? jwksUrl ?? apiKeys[0] ?? operatorApiKeys[0]);
+  if (!needsToken && !insecureNoAuth && !LOOPBACK.test(host)) {
+    throw usageError(
+      `dev lets anyone in, so to listen on ${host} it needs auth, such as --jwt-secret, or --insecure-no-auth.`,
+    );
+  }
   const logger = createReadableLogger(settings.logLevel);
   const failed = new AbortController();
   const signal = AbortSignal.any([shutdownSignal(settings.graceMs), failed.signal]);
@@ -38,7 +47,6 @@ export async function runDev(module: string | undefined, settings: CommandSettin
 
   const announced = Promise.all([gatewayStart, workerStart, ...others]).then(([{ url }, taskTypes]) => {
     const where = broker ? `${broker.url}, with its data in ${broker.dataDir}` : redact(shared.natsUrl);
-    const needsToken = Boolean(settings.jwtSecret ?? settings.jwksUrl);
     console.log(banner({ url, taskTypes, demo: module === undefined, broker: where, needsToken }));
   });
   const ended = broker ? watchBroker(broker, signal) : aborted(signal);

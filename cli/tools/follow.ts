@@ -12,7 +12,7 @@ import type { Session } from './session.js';
 export async function follow({ client, json }: Session, taskId: string, lastEventId?: string): Promise<void> {
   const display = new LiveDisplay(process.stderr);
   const interactive = !json && process.stdin.isTTY && process.stderr.isTTY;
-  const prompt = interactive ? new QuestionPrompt(client, taskId, display) : undefined;
+  const prompt = interactive ? new QuestionPrompt(client, taskId, display, process.stdin) : undefined;
   const interrupt = new AbortController();
   process.on('SIGINT', () => {
     const message = `The task carries on; follow it with "taskreel tail ${taskId}" or end it with "taskreel cancel ${taskId}".`;

@@ -33,8 +33,7 @@ test('returns the draft once it is approved', async () => {
   const runner = new LocalDurableTestRunner({ handlerFunction: reply });
   const running = runner.run({ payload: { question: 'Why?' } });
 
-  const review = await runner.getOperation('review').waitForData();
-  await review.sendAction('approve');
+  await runner.getOperation('review').sendAction({ actionType: 'approve' });
 
   expect((await running).getResult()).toEqual({ draft: 'You asked: Why?', approved: true });
 });

@@ -24,6 +24,7 @@ export class QuestionPrompt {
     private readonly client: TaskreelClient,
     private readonly taskId: string,
     private readonly display: LiveDisplay,
+    private readonly keyboard: NodeJS.ReadableStream,
   ) {}
 
   apply(event: TaskEvent): void {
@@ -45,7 +46,7 @@ export class QuestionPrompt {
     if (!this.#asked) return;
     const which = this.#open.length > 1 ? ` the first of ${this.#open.length} open questions,` : '';
     this.display.prompt(`Answer${which} ${this.#asked.reasonCode} [${this.#asked.allowedActions.join('/')}]: `);
-    this.#lines ??= createInterface({ input: process.stdin }).on('line', (line) => void this.#answer(line));
+    this.#lines ??= createInterface({ input: this.keyboard }).on('line', (line) => void this.#answer(line));
   }
 
   /** A line is an action, and then a JSON payload if the question wants one. */

@@ -33,9 +33,9 @@ export interface RequestOptions {
 const isTerminal = (event: TaskEvent) => /^TASK_(COMPLETED|FAILED|CANCELLED)$/.test(event.type);
 
 /** Plain HTTP calls to one gateway, with none of the client's retries to hide a fault. */
-export function apiAt(url: string) {
+export function apiAt(url: string, defaultToken?: string | null) {
   /** `path` is under /api/v1. */
-  async function request(path: string, { method, body, headers, token }: RequestOptions = {}) {
+  async function request(path: string, { method, body, headers, token = defaultToken }: RequestOptions = {}) {
     const response = await fetch(`${url}/api/v1${path}`, {
       method: method ?? (body === undefined ? 'GET' : 'POST'),
       body: body === undefined ? undefined : JSON.stringify(body),

@@ -12,6 +12,8 @@ export interface ProcessOptions {
   cwd?: string;
   /** The command line in dist/ unless given. */
   program?: string[];
+  /** Gives it a process group of its own. */
+  detached?: boolean;
 }
 
 /** A process that cannot outlive the test run, with its output kept. */
@@ -39,7 +41,11 @@ export class TestProcess {
 
   protected spawn() {
     const { program: [program, ...first] = [process.execPath, CLI], env, cwd } = this.options;
-    const child = spawn(program!, [...first, ...this.args], { cwd, env: { ...process.env, ...env } });
+    const child = spawn(program!, [...first, ...this.args], {
+      cwd,
+      detached: this.options.detached,
+      env: { ...process.env, ...env },
+    });
     killWithThisProcess(child);
     this.child = child;
     this.running = true;

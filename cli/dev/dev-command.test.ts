@@ -1,0 +1,71 @@
+import { execFileSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, it, vi } from 'vitest';
+import { startDev } from '../../test/support/dev.js';
+import { tempFolder } from '../../test/support/temp-folder.js';
+import { runCli } from '../../test/support/test-process.js';
+
+function liveProcesses() {
+  const lines = execFileSync('ps', ['-A', '-o', 'pid=,ppid=,stat='], { encoding: 'utf8' }).trim().split('\n');
+  return lines.map((line) => line.trim().split(/\s+/)).filter(([, , state]) => !state!.startsWith('Z'));
+}
+
+/** Call it while `parent` runs. The function it returns waits until all of its children have gone. */
+function childrenOf(parent: number) {
+  const pids = liveProcesses().flatMap(([pid, ppid]) => (Number(ppid) === parent ? [pid] : []));
+  expect(pids.length).toBeGreaterThanOrEqual(2);
+  return () =>
+    vi.waitFor(() => expect(liveProcesses().filter(([pid]) => pids.includes(pid))).toEqual([]), { timeout: 30_000 });
+}
+
+it('serves the demo, keeps its data through kill -9, and leaves no process behind however it ends', async () => {
+  const cwd = tempFolder();
+  const first = await startDev([], { cwd });
+  expect(await first.api.run('greet', { name: 'TaskBridge' })).toEqual({ greeting: 'Hello, TaskBridge!' });
+  const taskId = await first.api.create('digest', { text: 'One sentence.', approval: true });
+  await first.api.events(taskId, 'TASK_SUSPENDED');
+
+  const refused = await runCli(['dev', '--port', '0'], { cwd });
+  expect(refused.stderr).toMatch(/^The data folder .* is in use by another Taskreel;.*\.\n$/);
+
+  const firstChildrenGone = childrenOf(first.pid);
+  await first.kill();
+  await firstChildrenGone();
+
+  const second = await startDev([], { cwd });
+  expect((await second.api.request(`/tasks/${taskId}`)).body.waitingOn).toMatchObject([{ kind: 'question' }]);
+  const secondChildrenGone = childrenOf(second.pid);
+  second.child.kill('SIGINT');
+  expect(await second.exited).toBe(0);
+  await secondChildrenGone();
+});
+
+it('reloads when an imported file changes, keeps the old code through an error, and outlives a crash', async () => {
+  const cwd = tempFolder({
+    'word.ts': "export const word = 'one';",
+    'tasks.ts': `
+      import { defineTask } from 'taskreel';
+      import { word } from './word.js';
+      export const say = defineTask({ type: 'say', run: async () => ({ word, pid: process.pid }) });`,
+  });
+  const dev = await startDev(['tasks.ts'], { cwd });
+
+  writeFileSync(join(cwd, 'word.ts'), 'export const word = ;');
+  expect(await dev.waitForLog('failed to load')).toMatch(/word.ts:1\)\. The code from before still runs\.$/);
+  expect(await dev.api.run('say')).toMatchObject({ word: 'one' });
+
+  writeFileSync(join(cwd, 'word.ts'), "export const word = 'two';");
+  await dev.waitForLog('Reloaded tasks.ts: say');
+  const { word, pid } = await dev.api.run('say');
+  expect(word).toBe('two');
+
+  process.kill(pid, 'SIGKILL');
+  await dev.waitForLog('Restarted tasks.ts');
+  expect(await dev.api.run('say')).toMatchObject({ word: 'two' });
+});
+
+it('ends with one sentence if the module exports no task', async () => {
+  const { code, stderr } = await runCli(['dev', 'tasks.mjs', '--port', '0'], { cwd: tempFolder({ 'tasks.mjs': '' }) });
+  expect([code, stderr]).toEqual([2, 'tasks.mjs exports no task; export what defineTask returns.\n']);
+});
