@@ -1,7 +1,8 @@
 /** The shape of a task definition that inference needs. It is spelt out so that the client packs without the runtime. */
 interface Definition<Type, Input, Result> {
   readonly type: Type;
-  readonly '~types'?: { input: Input; result: Result };
+  readonly input?: { readonly '~standard': { readonly types?: { readonly input: Input } } };
+  run(input: never, context: never): Promise<Result>;
 }
 
 /** A value after a trip through JSON. */
@@ -17,9 +18,7 @@ type Received<T> = unknown extends T
 
 type Signature<Export> =
   Export extends Definition<infer Type extends string, infer Input, infer Result>
-    ? '~types' extends keyof Export
-      ? { type: Type; input: Input; result: Received<Result> }
-      : never
+    ? { type: Type; input: Input; result: Received<Result> }
     : never;
 
 /** The tasks that a module exports; for `unknown`, any task. */

@@ -1,0 +1,146 @@
+import type { UIMessage, UIMessageChunk } from 'ai';
+import type { ChunkWrite } from './chat-step.js';
+import type { Question } from './task-view.js';
+import type { TaskEvent } from './wire.js';
+
+/** The data of a `data-question` part: a `ctx.suspend` of the task, kept up to date in the message. */
+export interface ChatQuestion extends Question {
+  taskId: string;
+  state: 'open' | 'answered' | 'closed';
+  /** Once answered. */
+  actionType?: string;
+}
+
+type Output = Extract<TaskEvent, { type: 'TASK_OUTPUT' }>['payload'];
+type Block = 'text' | 'reasoning';
+
+/** Turns a task's events into the chunks of one message. The AI SDK throws on a delta outside its block; this never sends one. */
+export class ChunkTranslator {
+  private chunks: UIMessageChunk[] = [];
+  private readonly openBlocks = new Map<string, { block: Block; id: string }>();
+  /** The block that each output's plain text continues. */
+  private readonly textIds = new Map<string, string>();
+  private readonly questions = new Map<string, ChatQuestion>();
+
+  translate(events: readonly TaskEvent[]): UIMessageChunk[] {
+    this.chunks = [];
+    for (const event of events) this.read(event);
+    return this.chunks;
+  }
+
+  private read(event: TaskEvent): void {
+    switch (event.type) {
+      case 'TASK_OUTPUT':
+        return this.readOutput(event.payload);
+      case 'TASK_SUSPENDED':
+        this.closeBlocks();
+        return this.ask({ ...event.payload, taskId: event.taskId, state: 'open' });
+      case 'TASK_ACTION_ACCEPTED':
+        return this.settle(event.payload.suspendId, { state: 'answered', actionType: event.payload.actionType });
+      case 'TASK_SUSPENSION_CLOSED':
+        return this.settle(event.payload.suspendId, { state: 'closed' });
+      case 'TASK_COMPLETED':
+        return this.end({ type: 'finish' });
+      case 'TASK_CANCELLED':
+        return this.end({ type: 'abort', reason: event.payload.reason });
+      case 'TASK_FAILED':
+        return this.end({ type: 'error', errorText: event.payload.message });
+      default:
+    }
+  }
+
+  private readOutput(output: Output): void {
+    const key = `${output.outputId}/${output.name}`;
+    if ('text' in output) {
+      return this.delta({ type: 'text-delta', id: this.textIds.get(key) ?? key, delta: output.text });
+    }
+    const chunk = (output.data as Partial<ChunkWrite> | null)?.uiChunk;
+    if (!chunk) return;
+
+    switch (chunk.type) {
+      case 'text-start':
+      case 'reasoning-start':
+      case 'text-end':
+      case 'reasoning-end': {
+        // Providers number their blocks from zero in every call.
+        const id = `${key}/${chunk.id}`;
+        const block = chunk.type.startsWith('text') ? 'text' : 'reasoning';
+        if (chunk.type === 'text-start') this.textIds.set(key, id);
+        if (chunk.type.endsWith('start')) this.openBlocks.set(block + id, { block, id });
+        else if (!this.openBlocks.delete(block + id)) return;
+        return void this.chunks.push({ ...chunk, id });
+      }
+      case 'text-delta':
+      case 'reasoning-delta':
+        return this.delta({ ...chunk, id: `${key}/${chunk.id}` });
+      case 'finish-step':
+        this.closeBlocks();
+        return void this.chunks.push(chunk);
+      default:
+        this.chunks.push(chunk);
+    }
+  }
+
+  private delta(chunk: Extract<UIMessageChunk, { delta: string }>): void {
+    const { id } = chunk;
+    const block = chunk.type === 'text-delta' ? 'text' : 'reasoning';
+    if (!this.openBlocks.has(block + id)) this.chunks.push({ type: `${block}-start`, id });
+    this.openBlocks.set(block + id, { block, id });
+    // Every chunk is a render, so a replay joins what it can.
+    const last = this.chunks[this.chunks.length - 1];
+    if (last?.type === chunk.type && last.id === id && !chunk.providerMetadata) last.delta += chunk.delta;
+    else this.chunks.push(chunk);
+  }
+
+  private ask(question: ChatQuestion): void {
+    this.questions.set(question.suspendId, question);
+    this.chunks.push({ type: 'data-question', id: question.suspendId, data: question });
+  }
+
+  private settle(suspendId: string, outcome: Pick<ChatQuestion, 'state' | 'actionType'>): void {
+    const question = this.questions.get(suspendId);
+    if (question?.state === 'open') this.ask({ ...question, ...outcome });
+  }
+
+  private closeBlocks(): void {
+    for (const { block, id } of this.openBlocks.values()) this.chunks.push({ type: `${block}-end`, id });
+    this.openBlocks.clear();
+  }
+
+  private end(last: UIMessageChunk): void {
+    this.closeBlocks();
+    for (const suspendId of this.questions.keys()) this.settle(suspendId, { state: 'closed' });
+    this.chunks.push(last);
+  }
+}
+
+/** The chunks that build these parts again, for a task that continues a message and is read from its start. */
+export function chunksOf(parts: UIMessage['parts']): UIMessageChunk[] {
+  return parts.flatMap((part, index): UIMessageChunk[] => {
+    if (part.type === 'step-start') return [{ type: 'start-step' }];
+    if (part.type === 'text' || part.type === 'reasoning') {
+      const id = `part-${index}`;
+      return [
+        { type: `${part.type}-start`, id, providerMetadata: part.providerMetadata },
+        { type: `${part.type}-delta`, id, delta: part.text },
+        { type: `${part.type}-end`, id },
+      ];
+    }
+    if (!('toolCallId' in part)) return [{ ...part }];
+
+    const { toolCallId, input, title, providerExecuted, callProviderMetadata: providerMetadata } = part;
+    const dynamic = part.type === 'dynamic-tool';
+    const toolName = dynamic ? part.toolName : part.type.slice('tool-'.length);
+    const call = { toolCallId, toolName, input, title, dynamic, providerExecuted, providerMetadata };
+    // `tool-input-available` would run the page's `onToolCall` a second time. This chunk makes the same part without it.
+    const made: UIMessageChunk = { type: 'tool-input-start', ...call };
+    const filled: UIMessageChunk = { type: 'tool-input-delta', toolCallId, inputTextDelta: JSON.stringify(input ?? {}) };
+    if (part.state === 'output-available') {
+      return [made, filled, { type: 'tool-output-available', toolCallId, output: part.output }];
+    }
+    if (part.state === 'output-error') {
+      return [made, filled, { type: 'tool-output-error', toolCallId, errorText: part.errorText }];
+    }
+    return part.state === 'output-denied' ? [made, filled, { type: 'tool-output-denied', toolCallId }] : [made, filled];
+  });
+}
