@@ -1,7 +1,7 @@
 import type { UIMessage, UIMessageChunk } from 'ai';
 import type { ChunkWrite } from './chat-step.js';
 import type { Question } from './task-view.js';
-import type { TaskEvent } from './wire.js';
+import type { TaskEvent, TaskStatus } from './wire.js';
 
 /** The data of a `data-question` part: a `ctx.suspend` of the task, kept up to date in the message. */
 export interface ChatQuestion extends Question {
@@ -9,6 +9,12 @@ export interface ChatQuestion extends Question {
   state: 'open' | 'answered' | 'closed';
   /** Once answered. */
   actionType?: string;
+}
+
+/** The data of a `data-task` part, which says whose answer this is and whether it is whole. */
+export interface ChatTask {
+  taskId: string;
+  status: TaskStatus;
 }
 
 type Output = Extract<TaskEvent, { type: 'TASK_OUTPUT' }>['payload'];
@@ -21,11 +27,16 @@ export class ChunkTranslator {
   /** The block that each output's plain text continues. */
   private readonly textIds = new Map<string, string>();
   private readonly questions = new Map<string, ChatQuestion>();
+  private hasBegun = false;
+
+  constructor(private readonly taskId: string) {}
 
   translate(events: readonly TaskEvent[]): UIMessageChunk[] {
     this.chunks = [];
     for (const event of events) this.read(event);
-    return this.chunks;
+    if (this.hasBegun || this.chunks.length === 0) return this.chunks;
+    this.hasBegun = true;
+    return [this.taskPart('RUNNING'), ...this.chunks];
   }
 
   private read(event: TaskEvent): void {
@@ -40,11 +51,11 @@ export class ChunkTranslator {
       case 'TASK_SUSPENSION_CLOSED':
         return this.settle(event.payload.suspendId, { state: 'closed' });
       case 'TASK_COMPLETED':
-        return this.end({ type: 'finish' });
+        return this.end('COMPLETED', { type: 'finish' });
       case 'TASK_CANCELLED':
-        return this.end({ type: 'abort', reason: event.payload.reason });
+        return this.end('CANCELLED', { type: 'abort', reason: event.payload.reason });
       case 'TASK_FAILED':
-        return this.end({ type: 'error', errorText: event.payload.message });
+        return this.end('FAILED', { type: 'error', errorText: event.payload.message });
       default:
     }
   }
@@ -107,10 +118,14 @@ export class ChunkTranslator {
     this.openBlocks.clear();
   }
 
-  private end(last: UIMessageChunk): void {
+  private end(status: TaskStatus, last: UIMessageChunk): void {
     this.closeBlocks();
     for (const suspendId of this.questions.keys()) this.settle(suspendId, { state: 'closed' });
-    this.chunks.push(last);
+    this.chunks.push(this.taskPart(status), last);
+  }
+
+  private taskPart(status: TaskStatus): UIMessageChunk {
+    return { type: 'data-task', id: this.taskId, data: { taskId: this.taskId, status } satisfies ChatTask };
   }
 }
 
@@ -134,7 +149,11 @@ export function chunksOf(parts: UIMessage['parts']): UIMessageChunk[] {
     const call = { toolCallId, toolName, input, title, dynamic, providerExecuted, providerMetadata };
     // `tool-input-available` would run the page's `onToolCall` a second time. This chunk makes the same part without it.
     const made: UIMessageChunk = { type: 'tool-input-start', ...call };
-    const filled: UIMessageChunk = { type: 'tool-input-delta', toolCallId, inputTextDelta: JSON.stringify(input ?? {}) };
+    const filled: UIMessageChunk = {
+      type: 'tool-input-delta',
+      toolCallId,
+      inputTextDelta: JSON.stringify(input ?? {}),
+    };
     if (part.state === 'output-available') {
       return [made, filled, { type: 'tool-output-available', toolCallId, output: part.output }];
     }

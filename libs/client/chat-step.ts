@@ -33,7 +33,12 @@ export async function pipeToStep(step: Step, result: StreamResult): Promise<void
   const onError = (error: unknown): string => `An error occurred (${errors.push(error)}).`;
   let textId: string | undefined;
 
-  for await (const chunk of result.toUIMessageStream({ sendStart: false, sendFinish: false, sendSources: true, onError })) {
+  for await (const chunk of result.toUIMessageStream({
+    sendStart: false,
+    sendFinish: false,
+    sendSources: true,
+    onError,
+  })) {
     if (chunk.type === 'error') throw errors[Number(/\d+/.exec(chunk.errorText)) - 1] ?? new Error(chunk.errorText);
     if (chunk.type === 'abort') throw new Error(`The model's stream was aborted: ${chunk.reason ?? 'no reason given'}`);
     if (chunk.type === 'text-start') textId = chunk.id;

@@ -1,5 +1,5 @@
 import type { ChatTransport, UIMessage, UIMessageChunk } from 'ai';
-import { chunksOf } from './chat-chunks.js';
+import { chunksOf, type ChatTask } from './chat-chunks.js';
 import { ChatTurn, type TurnMessage } from './chat-turn.js';
 import type { TaskreelClient } from './client.js';
 import { isRefusal, toTaskreelError } from './errors.js';
@@ -70,12 +70,20 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
     const continued = request.trigger === 'submit-message' && last?.role === 'assistant' ? last : undefined;
     const continues: Continuation | undefined = continued && { messageId: continued.id, parts: continued.parts.length };
 
-    const task = { taskType, input: input({ chatId, messages, body }), conversationId: chatId, metadata: { continues } };
+    const task = {
+      taskType,
+      input: input({ chatId, messages, body }),
+      conversationId: chatId,
+      metadata: { continues },
+    };
     const creation = client.createTask(task as never);
     const scope = new Scope(abortSignal);
     try {
       const { taskId } = await scope.race(creation);
-      const turn = this.begin(chatId, taskId, { id: continued?.id ?? taskId, earlier: chunksOf(continued?.parts ?? []) });
+      const turn = this.begin(chatId, taskId, {
+        id: continued?.id ?? taskId,
+        earlier: chunksOf(continued?.parts ?? []),
+      });
       return this.read(chatId, turn, 'earlier', abortSignal);
     } catch (error) {
       // Stop was pressed while the task was being created.
@@ -118,11 +126,11 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
     const held = messages.find((message) => message.id === id);
     if (task.status !== 'ACCEPTED' && task.status !== 'RUNNING') {
       const last = messages[messages.length - 1];
-      const lacksAnswer = held ? held === last && isUnfinished(held, continues) : last?.role === 'user';
+      const lacksAnswer = held ? held === last && isUnfinished(held, taskId, continues) : last?.role === 'user';
       if (!lacksAnswer || task.status === 'CANCELLED') return undefined;
     }
     const earlier = chunksOf(held?.parts.slice(0, continues?.parts ?? 0) ?? []);
-    return this.turns.get(chatId) ?? this.begin(chatId, taskId, { id, earlier });
+    return this.turns.get(chatId) ?? this.begin(chatId, taskId, { id, earlier, head: task.cursor });
   }
 
   private begin(chatId: string, taskId: string, message: TurnMessage): ChatTurn {
@@ -185,12 +193,9 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
   }
 }
 
-function isUnfinished({ parts }: UIMessage, continues: Continuation | undefined): boolean {
-  return (
-    parts.length <= (continues?.parts ?? 0) ||
-    parts.some((part) => {
-      const { state } = (part.type === 'data-question' ? part.data : part) as { state?: string };
-      return state === 'streaming' || state === 'input-streaming' || state === 'open';
-    })
-  );
+function isUnfinished({ parts }: UIMessage, taskId: string, continues: Continuation | undefined): boolean {
+  const part = parts.find((part) => part.type === 'data-task' && part.id === taskId);
+  return part && 'data' in part
+    ? (part.data as ChatTask).status === 'RUNNING'
+    : parts.length <= (continues?.parts ?? 0);
 }

@@ -1,11 +1,14 @@
 import type { UIMessageChunk } from 'ai';
 import { ChunkTranslator } from './chat-chunks.js';
+import { isAfter } from './cursor.js';
 import type { TaskEvent } from './wire.js';
 
 export interface TurnMessage {
   id: string;
   /** What the message held before this task, if the task continues it. */
   earlier: UIMessageChunk[];
+  /** The log's last event when the page came back. Nothing is shown before it, so the text is not typed out again. */
+  head?: string | null;
 }
 
 /** One task's answer. It is observed once, and can be read from its start any number of times. */
@@ -36,24 +39,22 @@ export class ChatTurn {
 
   /**
    * The message's chunks, without the attempts withdrawn so far. A stream cannot take back what it has sent: if that
-   * is withdrawn, it calls `onWithdrawn` and sends no more.
+   * is withdrawn, it calls `on.withdrawn` and sends no more.
    */
   read(from: 'start' | 'earlier', on: { withdrawn(): void; end(): void }): ReadableStream<UIMessageChunk> {
     this.reads++;
-    const translator = new ChunkTranslator();
+    const translator = new ChunkTranslator(this.taskId);
+    const earlier = from === 'start' ? this.message.earlier.map((chunk) => ({ ...chunk })) : [];
+    const opening: UIMessageChunk[] = [{ type: 'start', messageId: this.message.id }, ...earlier];
     const sent = new Set<string>();
     let next = 0;
     let isStale = false;
 
     return new ReadableStream({
-      start: (stream) => {
-        stream.enqueue({ type: 'start', messageId: this.message.id });
-        if (from === 'start') for (const chunk of this.message.earlier) stream.enqueue({ ...chunk });
-      },
       pull: async (stream) => {
         while (!isStale) {
           const fresh: TaskEvent[] = [];
-          for (const event of this.events.slice(next)) {
+          for (const event of this.hasCaughtUp() ? this.events.slice(next) : []) {
             const index = next++;
             if (event.type === 'TASK_OUTPUT_RESET' && sent.has(event.payload.outputId)) {
               isStale = true;
@@ -66,7 +67,8 @@ export class ChatTurn {
             fresh.push(event);
           }
           const chunks = translator.translate(fresh);
-          for (const chunk of chunks) stream.enqueue(chunk);
+          // `start` empties the message on screen, so it waits until there is something to put in its place.
+          if (chunks.length > 0) for (const chunk of [...opening.splice(0), ...chunks]) stream.enqueue(chunk);
           if (this.end) on.end();
           if (this.end?.error) throw this.end.error;
           if (this.end) return stream.close();
@@ -78,6 +80,11 @@ export class ChatTurn {
       },
       cancel: () => void (isStale = true),
     });
+  }
+
+  private hasCaughtUp(): boolean {
+    const { head } = this.message;
+    return !head || !isAfter(head, this.events[this.events.length - 1]?.eventId);
   }
 
   private async follow(events: AsyncIterable<TaskEvent>): Promise<void> {
