@@ -1,0 +1,45 @@
+// Builds libs/client/dist, the contents of the client's own package.
+import { copyFileSync, rmSync } from 'node:fs';
+import { join, resolve, sep } from 'node:path';
+import ts from 'typescript';
+
+const root = resolve(import.meta.dirname, '..');
+const client = join(root, 'libs', 'client');
+const dist = join(client, 'dist');
+
+const { config } = ts.readConfigFile(join(root, 'tsconfig.json'), ts.sys.readFile);
+const { options } = ts.parseJsonConfigFileContent(config, ts.sys, root);
+const entries = ['index.ts', 'react.ts', 'ai.ts'].map((name) => join(client, name));
+const program = ts.createProgram(entries, {
+  ...options,
+  noEmit: false,
+  declaration: true,
+  target: ts.ScriptTarget.ES2022,
+});
+const checker = program.getTypeChecker();
+
+/**
+ * The wire types are inferred from zod schemas. Written out in full, they need neither zod nor protocol/.
+ * @param {ts.SourceFile} file
+ * @returns {string}
+ */
+function spellOut(file) {
+  const { NoTruncation, InTypeAlias } = ts.TypeFormatFlags;
+  const module = checker.getSymbolAtLocation(file);
+  return (module ? checker.getExportsOfModule(module) : [])
+    .map((symbol) => {
+      const type = checker.getDeclaredTypeOfSymbol(checker.getAliasedSymbol(symbol));
+      return `export type ${symbol.name} = ${checker.typeToString(type, undefined, NoTruncation | InTypeAlias)};\n`;
+    })
+    .join('');
+}
+
+rmSync(dist, { recursive: true, force: true });
+for (const file of program.getSourceFiles()) {
+  if (!resolve(file.fileName).startsWith(client + sep)) continue;
+  program.emit(file, (path, text) => {
+    const name = path.slice(path.lastIndexOf('/') + 1);
+    ts.sys.writeFile(join(dist, name), name === 'wire.d.ts' ? spellOut(file) : text);
+  });
+}
+copyFileSync(join(root, 'LICENSE'), join(dist, 'LICENSE'));
