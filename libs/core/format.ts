@@ -1,0 +1,25 @@
+import { FormatError } from './errors.js';
+
+/** The version of everything that is stored. Each record and commit carries it as `v`. */
+export const FORMAT = 1;
+
+export function encodeRecord(record: object): string {
+  return JSON.stringify({ v: FORMAT, ...record });
+}
+
+export function decodeRecord<Value>(json: string): Value & { v: number } {
+  let record: (Value & { v: number }) | null;
+  try {
+    record = JSON.parse(json);
+  } catch {
+    // The parser's own message would quote the user's data.
+    throw new FormatError('A stored record is not JSON.');
+  }
+  if (typeof record?.v !== 'number') throw new FormatError('A stored record has no format version.');
+  if (record.v > FORMAT) {
+    throw new FormatError(
+      `The stored data has format ${record.v}, and this release of Taskreel reads format ${FORMAT}. Upgrade Taskreel.`,
+    );
+  }
+  return record;
+}

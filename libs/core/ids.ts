@@ -1,0 +1,66 @@
+import { createHash, createHmac, randomUUID } from 'node:crypto';
+
+/** Stands for any text in a subject or key. JSON keeps the parts apart, and lone surrogates distinct. */
+export function token(...parts: readonly string[]): string {
+  return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 32);
+}
+
+/** 122 random bits, safe in a subject or key. */
+export function randomToken(): string {
+  return randomUUID().replaceAll('-', '');
+}
+
+export function taskIdFor(ownerId: string, clientRequestId: string): string {
+  return `task_${token(ownerId, clientRequestId)}`;
+}
+
+export function isTaskId(text: string): boolean {
+  return /^task_[0-9a-f]{32}$/.test(text);
+}
+
+interface Secrets {
+  life: string;
+  secret: string;
+  ownerId: string;
+}
+
+function signed(task: Secrets, purpose: string, operationId: string): string {
+  return createHmac('sha256', task.secret).update(`${purpose} ${operationId}`).digest('hex').slice(0, 32);
+}
+
+export function childRequestId(parent: Secrets, operationId: string): string {
+  return `child_${signed(parent, 'child', operationId)}`;
+}
+
+/** The same on every claim of a task, and unguessable without its record. */
+export function operationKey(
+  task: Secrets,
+  kind: 'question' | 'callback' | 'child' | 'idempotency',
+  operationId: string,
+): string {
+  switch (kind) {
+    case 'question':
+      return `sus_${signed(task, kind, operationId)}`;
+    case 'callback':
+      return `cb_${task.life}${signed(task, kind, operationId)}`;
+    case 'child':
+      return taskIdFor(task.ownerId, childRequestId(task, operationId));
+    case 'idempotency':
+      return signed(task, kind, operationId);
+  }
+}
+
+/** A callback's id names the life of its task, so the id alone finds its record. */
+export function lifeOfCallback(callbackId: string): string | undefined {
+  return /^cb_([0-9a-f]{32})[0-9a-f]{32}$/.exec(callbackId)?.[1];
+}
+
+/** Equal for equal JSON values, whatever the order of their keys. */
+export function fingerprint(value: unknown): string {
+  const sorted = JSON.stringify(value, (_key, member: unknown) =>
+    typeof member === 'object' && member !== null && !Array.isArray(member)
+      ? Object.fromEntries(Object.entries(member).sort(([a], [b]) => (a < b ? -1 : 1)))
+      : member,
+  );
+  return createHash('sha256').update(sorted).digest('hex').slice(0, 32);
+}

@@ -1,0 +1,81 @@
+import type { EventPayload, TaskStatus } from '../../protocol/events.js';
+import type { AttachmentInfo } from './attachment.js';
+import type { Checkpoint } from './checkpoint.js';
+
+/** Where a task's log is. */
+export interface TaskRef {
+  id: string;
+  /** Random for each creation, so nothing left by a deleted task can touch a later one with the same id. */
+  life: string;
+  segment: number;
+}
+
+/** A value kept in chunks outside the message that names it. */
+export interface BlobRef {
+  id: string;
+  first: number;
+  last: number;
+}
+
+/** A JSON value that stands in its record if it is small, and in a blob if not. */
+export type Packed<Value> = { value: Value } | { blob: BlobRef };
+
+export interface StoredAttachment extends AttachmentInfo {
+  blob: BlobRef;
+}
+
+export interface TaskPayload {
+  input: unknown;
+  metadata: Record<string, unknown>;
+}
+
+export type EndStatus = Exclude<TaskStatus, 'ACCEPTED' | 'RUNNING'>;
+
+export interface TaskEnd {
+  at: number;
+  /** The commit whose last event is the terminal one. */
+  sequence: number;
+  progress?: EventPayload<'TASK_PROGRESS'>;
+  /** The task has nothing stored but its record, its log and its index entries. */
+  plain?: boolean;
+}
+
+/** What the registry holds. Times are milliseconds since the epoch. The log, not this, is the truth about execution. */
+export interface TaskRecord extends TaskRef {
+  /** The record's place in its bucket, for compare-and-set. It is not stored in the record. */
+  revision: number;
+  /** Keys the ids of the task's questions, callbacks and children. Never shown. */
+  secret: string;
+  ownerId: string;
+  clientRequestId: string;
+  conversationId?: string;
+  type: string;
+  version: string;
+  fingerprint: string;
+  payload: Packed<TaskPayload>;
+  attachments?: StoredAttachment[];
+  /** Turns RUNNING a moment after the first claim, and always before the first park. */
+  status: TaskStatus;
+  createdAt: number;
+  startAt?: number;
+  startedAt?: number;
+  timeoutMs?: number;
+  /** The queue in which the task takes a concurrency slot. */
+  line?: { id: string; limit: number };
+  /** The task counts toward its owner's limit of unfinished tasks. */
+  counted?: boolean;
+  parent?: TaskRef & { operationId: string };
+  /** `checkpoints` are those kept from the task that this one retries. */
+  retryOf?: { taskId: string; checkpoints: Packed<Checkpoint[]> };
+  traceparent?: string;
+  indexSequences: number[];
+  cancel?: { at: number; reason: string; timedOut?: boolean };
+  moved?: boolean;
+  /** Hidden from callers, and about to be removed. */
+  deleted?: boolean;
+  end?: TaskEnd;
+}
+
+export function refOf({ id, life, segment }: TaskRef): TaskRef {
+  return { id, life, segment };
+}

@@ -1,0 +1,122 @@
+import type { StartCheckpoint, StoredError } from './checkpoint.js';
+import type { Commit, Entry, Mark } from './commit.js';
+import type { StoredEvent } from './event.js';
+import type { CancelInput } from './input.js';
+
+/** The newest mark of a log, and the commit that made it. */
+export type Phase = (Mark | { phase: 'new' }) & { sequence: number };
+
+export const NEW: Phase = { phase: 'new', sequence: 0 };
+
+/** The id of the note in a terminal commit that holds the error in full. */
+export const TASK_ERROR = 'task-error';
+
+export interface OpenOperation extends StartCheckpoint {
+  /** Set while the operation waits for its next attempt. */
+  retryAt?: number;
+  /** The input that it waited for is in the log. */
+  answered?: boolean;
+}
+
+/** What a log says of its task. */
+export interface TaskState {
+  /** The last commit folded in; 0 for none. */
+  head: number;
+  phase: Phase;
+  startedAt?: number;
+  claims: number;
+  /** Claims that died since an operation last finished or the task last parked. */
+  crashes: number;
+  eventCount: number;
+  lastEvent?: StoredEvent & { id: string; at: number };
+  /** The payload of the last TASK_PROGRESS. */
+  progress?: string;
+  cancel?: CancelInput;
+  inputIds: Set<string>;
+  open: Map<string, OpenOperation>;
+  /** The ids of child tasks that have not reported their end, by operation. */
+  children: Map<string, string>;
+  /** Something besides the log may be stored for the task: a blob, timer, receipt, suspension or child. */
+  hasExtras: boolean;
+  error?: StoredError;
+}
+
+export function emptyState(): TaskState {
+  return {
+    head: 0,
+    phase: NEW,
+    claims: 0,
+    crashes: 0,
+    eventCount: 0,
+    inputIds: new Set(),
+    open: new Map(),
+    children: new Map(),
+    hasExtras: false,
+  };
+}
+
+/** Folds the next commit into `state`, and returns its entries without the inputs that came before. */
+export function fold(state: TaskState, commit: Commit): Entry[] {
+  state.head = commit.sequence;
+  // An input can land after the end, because it is not fenced.
+  if (state.phase.phase === 'ended') return [];
+  if (commit.entriesBlob || commit.eventsBlob) state.hasExtras = true;
+  if (commit.mark) foldMark(state, commit.mark, commit);
+  foldEvents(state, commit);
+  return commit.entries.filter((entry) => foldEntry(state, entry));
+}
+
+function foldMark(state: TaskState, mark: Mark, commit: Commit): void {
+  const before = state.phase;
+  if (mark.phase === 'claimed' && (before.phase !== 'claimed' || before.claim !== mark.claim)) {
+    state.startedAt ??= commit.at;
+    state.claims += 1;
+    if (before.phase === 'claimed') state.crashes += 1;
+  }
+  if (mark.phase === 'parked') state.crashes = 0;
+  if (mark.phase === 'parked' || state.claims > 1) state.hasExtras = true;
+  state.phase = { ...mark, sequence: commit.sequence };
+}
+
+function foldEvents(state: TaskState, { events, sequence, at }: Commit): void {
+  const last = events.at(-1);
+  if (!last) return;
+  state.eventCount += events.length;
+  state.lastEvent = { type: last.type, payload: last.payload, id: `${sequence}-${events.length - 1}`, at };
+  state.progress = events.findLast((event) => event.type === 'TASK_PROGRESS')?.payload ?? state.progress;
+}
+
+function foldEntry(state: TaskState, entry: Entry): boolean {
+  switch (entry.kind) {
+    case 'start':
+      state.open.set(entry.id, entry);
+      if (entry.target !== undefined) state.hasExtras = true;
+      if (entry.type === 'CHAINED_INVOKE' && entry.target) state.children.set(entry.id, entry.target);
+      return true;
+    case 'retry':
+      amend(state, entry.id, { retryAt: entry.dueAt });
+      return true;
+    case 'finish':
+      state.open.delete(entry.id);
+      state.crashes = 0;
+      return true;
+    case 'note':
+      if (entry.id === TASK_ERROR && entry.value) state.error = JSON.parse(entry.value);
+      return true;
+    case 'input':
+      if (state.inputIds.has(entry.id)) return false;
+      state.inputIds.add(entry.id);
+      state.hasExtras = true;
+      if (entry.type === 'cancel') state.cancel ??= entry;
+      else if (entry.type !== 'signal') {
+        amend(state, entry.operationId, { answered: true });
+        state.children.delete(entry.operationId);
+      }
+      return true;
+  }
+}
+
+function amend(state: TaskState, id: string, change: Partial<OpenOperation>): void {
+  const operation = state.open.get(id);
+  if (operation) state.open.set(id, { ...operation, ...change });
+}

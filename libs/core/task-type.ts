@@ -1,0 +1,55 @@
+import { RefusalError } from './errors.js';
+import { fingerprint, token } from './ids.js';
+import type { TaskPayload, TaskRecord } from './task-record.js';
+
+/** One version of a task type, as a worker announced it. */
+export interface TaskType {
+  type: string;
+  version: string;
+  inputSchema?: Record<string, unknown>;
+  timeoutMs?: number;
+  concurrency?: { limit: number; key?: string };
+  cron?: { expression: string; timeZone?: string; input?: unknown };
+  firstAnnouncedAt: number;
+}
+
+export interface WorkerInfo {
+  id: string;
+  host: string;
+  startedAt: number;
+  slots: number;
+  running: number;
+  /** `typicalMs` is a moving average of how long this worker saw tasks take from start to completion. */
+  serves: { type: string; version: string; typicalMs?: number }[];
+}
+
+const NUMBERED = /^v?\d{1,10}(\.\d+)*$/;
+
+/** Versions such as "2" and "1.10.0" compare as numbers. Others, such as commit hashes, by when they first appeared. */
+export function newestOf<Type extends TaskType>(versions: readonly Type[]): Type | undefined {
+  const numbered = versions.every(({ version }) => NUMBERED.test(version));
+  const byName = (a: Type, b: Type): number =>
+    a.version.replace(/^v/, '').localeCompare(b.version.replace(/^v/, ''), 'en', { numeric: true });
+  return versions.toSorted((a, b) => (numbered ? 0 : a.firstAnnouncedAt - b.firstAnnouncedAt) || byName(a, b)).at(-1);
+}
+
+/** The concurrency line of a new task. Tasks whose key is absent share one line. */
+export function lineFor(
+  { type, concurrency }: TaskType,
+  task: TaskPayload & { ownerId: string; conversationId?: string },
+): TaskRecord['line'] {
+  if (!concurrency) return undefined;
+  const { key, limit } = concurrency;
+  if (key === undefined) return { id: token(type), limit };
+  const value = key === 'owner' ? task.ownerId : key.split('.').reduce<unknown>(member, task);
+  if (typeof value === 'object' && value !== null) {
+    throw new RefusalError('INVALID_KEY', `The concurrency key "${key}" must be text, a number or a boolean.`);
+  }
+  return { id: token(type, fingerprint([value == null ? null : String(value)])), limit };
+}
+
+function member(value: unknown, name: string): unknown {
+  return typeof value === 'object' && value !== null && Object.hasOwn(value, name)
+    ? Reflect.get(value, name)
+    : undefined;
+}

@@ -1,0 +1,117 @@
+/** The outcome of a write is unknown, or a read got no answer. Trying again may help. */
+export class BrokerUnavailableError extends Error {
+  override readonly name: string = 'BrokerUnavailableError';
+}
+
+export class StorageFullError extends BrokerUnavailableError {
+  override readonly name = 'StorageFullError';
+}
+
+export class MissingStreamError extends BrokerUnavailableError {
+  override readonly name = 'MissingStreamError';
+}
+
+export interface Stored {
+  subject: string;
+  sequence: number;
+  /** By the broker's clock. */
+  at: number;
+  data: Buffer;
+}
+
+export interface AppendOptions {
+  /** The sequence of the subject's last message; 0 for none. */
+  expect?: number;
+  /** A repeat within the stream's duplicate window is not stored, and gets the first one's sequence. */
+  messageId?: string;
+  /** Makes the message a timer, which the broker copies to `target` at that time. */
+  schedule?: { at: number; target: string };
+  ttlMs?: number;
+}
+
+export interface StreamSpec {
+  name: string;
+  subjects: string[];
+  /** A bucket keeps one message for each subject. A queue drops a message when it is acknowledged, and has timers. */
+  kind: 'log' | 'bucket' | 'queue';
+  firstSequence?: number;
+  republish?: { from: string; to: string };
+}
+
+export interface Broadcast {
+  subject: string;
+  data: Buffer;
+  /** For a republished message, its sequence and that of the one before it on its subject. Otherwise 0. */
+  sequence: number;
+  previousSequence: number;
+}
+
+export interface ConsumerSpec {
+  stream: string;
+  name: string;
+  filter: string;
+  ackWaitMs: number;
+}
+
+/** `ack`, `retry` and `renew` are not confirmed, and may be lost. */
+export interface Delivery extends Stored {
+  /** 1 the first time. */
+  count: number;
+  ack(): void;
+  retry(delayMs: number): void;
+  renew(): void;
+}
+
+export interface Consumer {
+  /** False until the broker has the consumer, and while pulls go unanswered. */
+  readonly healthy: boolean;
+  /** Keeps up to this many deliveries asked for. Lowering it takes nothing back. */
+  want(count: number): void;
+  /** Takes back what was asked for. Deliveries already on their way arrive before it resolves. */
+  withdraw(): Promise<void>;
+  stop(): Promise<void>;
+}
+
+/**
+ * What the store needs of JetStream. It is this narrow so that the simulation can put a broker in memory under all of
+ * the store's code. Any call may reject with `BrokerUnavailableError`.
+ */
+export interface Broker {
+  readonly connected: boolean;
+  readonly maxPayloadBytes: number;
+
+  /** Resolves with the message's sequence, or undefined if `expect` did not hold. */
+  append(subject: string, data: Uint8Array | string, options?: AppendOptions): Promise<number | undefined>;
+  /** Answered by the leader. */
+  last(stream: string, filter: string): Promise<Stored | undefined>;
+  /** The first match at or after a sequence. Answered by the leader. */
+  next(stream: string, filter: string, from: number): Promise<Stored | undefined>;
+  /** Matches at or after a sequence, up to about a mebibyte. Answered by any replica, which may lag. */
+  read(stream: string, filter: string, from: number, max: number): Promise<Stored[]>;
+  /** The last message of one subject before a sequence. Answered by any replica. */
+  previous(stream: string, subject: string, before: number): Promise<Stored | undefined>;
+  /** Answered by any replica. */
+  count(stream: string, filter: string): Promise<number>;
+  remove(stream: string, sequence: number): Promise<void>;
+  purge(stream: string, filter: string): Promise<void>;
+
+  /** At most once, to whoever listens now. */
+  broadcast(subject: string, data: string): void;
+  /** Returns the function that stops listening. */
+  listen(filter: string, listener: (message: Broadcast) => void): () => void;
+  onReconnect(listener: () => void): () => void;
+
+  /** Creates the durable consumer, and creates it again whenever it goes missing. */
+  consume(spec: ConsumerSpec, listener: (delivery: Delivery) => void): Consumer;
+  /** Undefined if there is no such consumer. */
+  backlog(stream: string, consumer: string): Promise<{ waiting: number; delivered: number } | undefined>;
+
+  /** Leaves an existing stream as it is. */
+  ensureStream(spec: StreamSpec): Promise<void>;
+  deleteStream(name: string): Promise<void>;
+  streamSize(name: string): Promise<{ messages: number; bytes: number; lastSequence: number }>;
+  /** For the whole account. `limitBytes` is absent if the account has none. */
+  usage(): Promise<{ usedBytes: number; limitBytes?: number }>;
+
+  close(): Promise<void>;
+}

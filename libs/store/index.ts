@@ -1,0 +1,15 @@
+export { BrokerUnavailableError, StorageFullError } from './broker.js';
+export type { CatalogView, ServedType } from './catalog.js';
+export type { LiveCommit, LoggedCommit } from './log.js';
+export { openStore } from './open-store.js';
+export { answerQuestion } from './operations/actions.js';
+export { completeCallback, heartbeatCallback, type CallbackStatus } from './operations/callbacks.js';
+export { cancelTask } from './operations/cancellation.js';
+export { createTask, taskTypeFor, Upload } from './operations/creation.js';
+export { describeTask, entriesOf, payloadOf, type TaskDescription } from './operations/description.js';
+export { latestOfConversation, listTasks } from './operations/listing.js';
+export { moveTask } from './operations/move.js';
+export { deleteTask, deleteTasksOf } from './operations/removal.js';
+export { retryTask } from './operations/retry.js';
+export { sendSignal } from './operations/signals.js';
+export type { Store } from './store.js';

@@ -1,0 +1,66 @@
+import type { Commit, Draft, Entry } from '../core/commit.js';
+import { randomToken } from '../core/ids.js';
+import { emptyState, fold, type TaskState } from '../core/task-state.js';
+import type { TaskRef } from '../core/task-record.js';
+import { BrokerUnavailableError } from './broker.js';
+import type { EncodedCommit, Log } from './log.js';
+import { backOff } from './persist.js';
+
+/** Writes one task's log behind the fence, and keeps the fold of it. One write at a time. */
+export class LogWriter {
+  readonly state: TaskState = emptyState();
+  readonly id = randomToken().slice(0, 12);
+  /** Hears of every commit once, in log order, whoever wrote it. */
+  listener: ((entries: Entry[]) => void) | undefined;
+  /** The log was purged, so nothing may be written. */
+  gone = false;
+  private writes = 0;
+  private landedWriteId: string | undefined;
+
+  /** `giveUp` is asked after each fault of the broker. By default the first fault is thrown. */
+  constructor(
+    private readonly log: Log,
+    readonly task: TaskRef,
+    private readonly giveUp: (error: BrokerUnavailableError) => boolean = () => true,
+  ) {}
+
+  async catchUp(): Promise<void> {
+    const whole = await this.log.catchUp(this.task, this.state, (entries, commit) => this.heard(entries, commit));
+    if (!whole) this.gone = true;
+  }
+
+  /**
+   * Commits what `decide` makes of the log as it stands. If anything lands first, it is folded in and `decide` is asked
+   * again. Resolves false if it returns undefined, or the log is gone.
+   */
+  async write(decide: (state: TaskState) => Draft | undefined): Promise<boolean> {
+    const writeId = `${this.id}.${this.writes++}`;
+    let last: { draft: Draft; encoded: EncodedCommit } | undefined;
+    for (let behind = false, failures = 0; ; behind = true) {
+      try {
+        if (behind) await this.catchUp();
+        // After a time-out the write may have landed all the same.
+        if (this.landedWriteId === writeId) return true;
+        const draft = this.gone ? undefined : decide(this.state);
+        if (!draft) return false;
+        const expected = this.state.head;
+        if (last?.draft !== draft) last = { draft, encoded: await this.log.encode(this.task, draft, writeId) };
+        const sequence = await this.log.appendFenced(this.task, last.encoded, expected);
+        if (sequence === undefined) continue;
+        if (sequence > this.state.head) {
+          const commit = { ...last.encoded.header, sequence, entries: draft.entries ?? [], events: draft.events ?? [] };
+          this.heard(fold(this.state, commit), commit);
+        }
+        return true;
+      } catch (error) {
+        if (!(error instanceof BrokerUnavailableError) || this.giveUp(error)) throw error;
+        await backOff(++failures);
+      }
+    }
+  }
+
+  private heard(entries: Entry[], commit: Commit): void {
+    if (commit.writeId?.startsWith(this.id)) this.landedWriteId = commit.writeId;
+    this.listener?.(entries);
+  }
+}

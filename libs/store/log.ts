@@ -1,0 +1,189 @@
+import {
+  decodeEntries,
+  decodeEvents,
+  encodeEntries,
+  encodeEvents,
+  joinSections,
+  splitSections,
+  type Commit,
+  type CommitHeader,
+  type Draft,
+  type Entry,
+  type Sections,
+} from '../core/commit.js';
+import { FormatError } from '../core/errors.js';
+import type { StoredEvent } from '../core/event.js';
+import { emptyState, fold, NEW, type Phase, type TaskState } from '../core/task-state.js';
+import type { TaskRef } from '../core/task-record.js';
+import type { Blobs } from './blobs.js';
+import { MissingStreamError, type Broker, type Stored } from './broker.js';
+import type { Names } from './names.js';
+import { PAGE_MESSAGES, readThrough } from './subject-reader.js';
+
+const INLINE_BYTES = 512 * 1024;
+const MAX_STEPS_BACK = 8;
+
+/** A commit as the log holds it, with only its header parsed. */
+export interface LoggedCommit extends Sections {
+  life: string;
+  sequence: number;
+}
+
+export interface LiveCommit extends LoggedCommit {
+  /** The task's commit before this one; 0 for none. A listener that has not seen it has a gap. */
+  previousSequence: number;
+}
+
+export interface EncodedCommit {
+  header: CommitHeader;
+  bytes: Buffer;
+}
+
+/** Reads and appends the commits of tasks. */
+export class Log {
+  constructor(
+    private readonly broker: Broker,
+    private readonly names: Names,
+    private readonly blobs: Blobs,
+  ) {}
+
+  /** A live feed that may lose commits. It may begin before the task is created. Returns the function that ends it. */
+  watch(taskId: string, listener: (commit: LiveCommit) => void): () => void {
+    return this.broker.listen(this.names.live(taskId), (message) => {
+      let commit: LoggedCommit;
+      try {
+        commit = logged(message);
+      } catch (error) {
+        // It shows as a gap, and the read that mends the gap reports it.
+        if (error instanceof FormatError) return;
+        throw error;
+      }
+      listener(Object.assign(commit, { previousSequence: message.previousSequence }));
+    });
+  }
+
+  /** The last commit, by the leader's word. */
+  async head(task: TaskRef): Promise<LoggedCommit | undefined> {
+    try {
+      const last = await this.broker.last(this.names.segmentName(task.segment), this.names.log(task));
+      return last && logged(last);
+    } catch (error) {
+      if (error instanceof MissingStreamError) return undefined;
+      throw error;
+    }
+  }
+
+  /** About a mebibyte of commits at or after a sequence. A replica may lag, so a short page does not prove the end. */
+  async read(task: TaskRef, from: number, max = PAGE_MESSAGES): Promise<LoggedCommit[]> {
+    return (await this.broker.read(this.names.segmentName(task.segment), this.names.log(task), from, max)).map(logged);
+  }
+
+  /** The first commit at or after a sequence, by the leader's word. */
+  async next(task: TaskRef, from: number): Promise<LoggedCommit | undefined> {
+    const next = await this.broker.next(this.names.segmentName(task.segment), this.names.log(task), from);
+    return next && logged(next);
+  }
+
+  async events({ header, events, life }: LoggedCommit): Promise<StoredEvent[]> {
+    return decodeEvents(header.eventsBlob ? await this.blobs.get(life, header.eventsBlob) : events);
+  }
+
+  /** Every commit after `after`, up to `head` at least. */
+  async *since(task: TaskRef, after: number, head: LoggedCommit): AsyncGenerator<LoggedCommit[]> {
+    const stream = this.names.segmentName(task.segment);
+    for await (const page of readThrough(this.broker, stream, this.names.log(task), after + 1, head.sequence)) {
+      yield page.map(logged);
+    }
+  }
+
+  /** Folds in what `state` has not seen. Resolves false if the log was purged under it. */
+  async catchUp(
+    task: TaskRef,
+    state: TaskState,
+    listener?: (entries: Entry[], commit: Commit) => void,
+  ): Promise<boolean> {
+    const from = state.head;
+    const head = await this.head(task);
+    if (!head || head.sequence <= from) return (head?.sequence ?? 0) === from;
+    for await (const page of this.since(task, from, head)) {
+      for (const stored of page) {
+        const commit = await this.open(stored);
+        // The state's writer may have got there first.
+        if (commit.sequence <= state.head) continue;
+        const entries = fold(state, commit);
+        listener?.(entries, commit);
+      }
+    }
+    return state.head >= head.sequence;
+  }
+
+  async state(task: TaskRef, listener?: (entries: Entry[]) => void): Promise<TaskState> {
+    const state = emptyState();
+    await this.catchUp(task, state, listener);
+    return state;
+  }
+
+  /** The newest mark, without reading the whole log. */
+  async phase(task: TaskRef): Promise<Phase> {
+    const head = await this.head(task);
+    if (!head) return NEW;
+    if (head.header.mark) return { ...head.header.mark, sequence: head.sequence };
+    // Inputs have no mark. Stepping back over them asks a replica, so what it finds is only a place to start from.
+    let start: LoggedCommit | undefined = head;
+    for (let steps = 0; start && !start.header.mark && steps < MAX_STEPS_BACK; steps++) {
+      const stream = this.names.segmentName(task.segment);
+      const previous: Stored | undefined = await this.broker.previous(stream, this.names.log(task), start.sequence);
+      start = previous && logged(previous);
+    }
+    let phase = NEW;
+    for await (const page of this.since(task, start?.header.mark ? start.sequence - 1 : 0, head)) {
+      for (const { header, sequence } of page) if (header.mark) phase = { ...header.mark, sequence };
+    }
+    return phase;
+  }
+
+  /** Moves a section that would not fit in a message to a blob. */
+  async encode(task: TaskRef, draft: Draft, writeId?: string): Promise<EncodedCommit> {
+    const header: CommitHeader = { at: Date.now(), mark: draft.mark, writeId };
+    let entries = encodeEntries(draft.entries ?? []);
+    let events = encodeEvents(draft.events ?? []);
+    const room = Math.min(INLINE_BYTES, this.broker.maxPayloadBytes / 2);
+    const tooLarge = (text: string, bytes: number): boolean =>
+      text.length * 3 > bytes && Buffer.byteLength(text) > bytes;
+    if (tooLarge(events, room)) {
+      header.eventsBlob = await this.blobs.put(task, [Buffer.from(events)]);
+      events = '';
+    }
+    if (tooLarge(entries, room / 2)) {
+      header.entriesBlob = await this.blobs.put(task, [Buffer.from(entries)]);
+      entries = '';
+    }
+    return { header, bytes: joinSections(header, entries, events) };
+  }
+
+  /** Undefined if the log's head is not `expected`. */
+  appendFenced(task: TaskRef, { bytes }: EncodedCommit, expected: number): Promise<number | undefined> {
+    return this.broker.append(this.names.log(task), bytes, { expect: expected });
+  }
+
+  /** For commits with no mark. A repeat of `id` within minutes is not stored. */
+  async appendUnfenced(task: TaskRef, draft: Omit<Draft, 'mark'>, id: string): Promise<number> {
+    const { bytes } = await this.encode(task, draft);
+    return (await this.broker.append(this.names.log(task), bytes, { messageId: `${task.life}.${id}` })) ?? 0;
+  }
+
+  purge(task: TaskRef): Promise<void> {
+    return this.broker.purge(this.names.segmentName(task.segment), this.names.log(task));
+  }
+
+  private async open(commit: LoggedCommit): Promise<Commit> {
+    const { header, life, sequence } = commit;
+    const entries = header.entriesBlob ? await this.blobs.get(life, header.entriesBlob) : commit.entries;
+    return { ...header, sequence, entries: decodeEntries(entries), events: await this.events(commit) };
+  }
+}
+
+function logged({ subject, sequence, data }: Pick<Stored, 'subject' | 'sequence' | 'data'>): LoggedCommit {
+  const { header, entries, events } = splitSections(data);
+  return { header, entries, events, sequence, life: subject.slice(subject.lastIndexOf('.') + 1) };
+}

@@ -1,0 +1,84 @@
+import { token } from '../core/ids.js';
+import type { TaskRef } from '../core/task-record.js';
+import type { StreamSpec } from './broker.js';
+
+const SEGMENT_SPAN = 1e10;
+
+/** A stream whose subjects all begin with `prefix`. */
+export interface Place extends StreamSpec {
+  prefix: string;
+}
+
+/** Every stream and subject of one installation. A user's text reaches them only as a hash. */
+export class Names {
+  readonly registry: Place;
+  readonly receipts: Place;
+  readonly suspensions: Place;
+  readonly catalog: Place;
+  readonly work: Place;
+  readonly blobs: Place;
+  readonly lines: Place;
+  readonly index: Place;
+
+  constructor(private readonly namespace: string) {
+    const place = (name: string, prefix: string, kind: Place['kind']): Place => ({
+      name,
+      prefix,
+      subjects: [`${prefix}>`],
+      kind,
+    });
+    // Named as NATS names its key-value buckets, so that `nats kv` can read them.
+    const bucket = (name: string): Place => place(`KV_${namespace}_${name}`, `$KV.${namespace}_${name}.`, 'bucket');
+    const stream = (name: string, kind: Place['kind']): Place =>
+      place(`${namespace}_${name}`, `${namespace}.${name}.`, kind);
+    this.registry = bucket('registry');
+    this.receipts = bucket('receipts');
+    this.suspensions = bucket('suspensions');
+    this.catalog = bucket('catalog');
+    this.work = stream('work', 'queue');
+    this.blobs = stream('blobs', 'log');
+    this.lines = stream('lines', 'log');
+    this.index = stream('index', 'log');
+  }
+
+  /** All but the segments. */
+  get places(): Place[] {
+    const { catalog, registry, receipts, suspensions, work, blobs, lines, index } = this;
+    return [catalog, registry, receipts, suspensions, work, blobs, lines, index];
+  }
+
+  segmentName(segment: number): string {
+    return `${this.namespace}_log_${segment}`;
+  }
+
+  /** Each segment has its own range of sequences, so no cursor is valid in two of them. */
+  segment(segment: number): Place {
+    const prefix = `${this.namespace}.log.${segment}.`;
+    return {
+      name: this.segmentName(segment),
+      prefix,
+      subjects: [`${prefix}>`],
+      kind: 'log',
+      firstSequence: segment * SEGMENT_SPAN,
+      republish: { from: `${prefix}>`, to: `${this.namespace}.live.>` },
+    };
+  }
+
+  log({ segment, id, life }: TaskRef): string {
+    return `${this.namespace}.log.${segment}.${id}.${life}`;
+  }
+
+  live(taskId: string): string {
+    return `${this.namespace}.live.${taskId}.*`;
+  }
+
+  queue(type: string, version: string): { consumer: string; subject: string } {
+    const id = token(type, version);
+    return { consumer: `run_${id}`, subject: `${this.work.prefix}run.${id}` };
+  }
+
+  /** A core subject, for hints that may be lost. */
+  hint(kind: 'input' | 'catalog'): string {
+    return `${this.namespace}.hint.${kind}`;
+  }
+}

@@ -1,0 +1,74 @@
+import { readFileSync } from 'node:fs';
+import {
+  AuthorizationError,
+  connect,
+  credsAuthenticator,
+  type NatsConnection,
+  type NodeConnectionOptions,
+} from '@nats-io/transport-node';
+import type { Logger } from '../../service/logger.js';
+import { SettingError, type SettingValues } from '../../service/setting.js';
+import type { connectionSettings } from '../../service/settings/common.js';
+import { pause } from '../persist.js';
+
+export type ConnectionSettings = SettingValues<typeof connectionSettings>;
+
+const RETRY_MS = 250;
+
+function readSettingFile(flag: string, path: string | undefined): string | undefined {
+  try {
+    return path === undefined ? undefined : readFileSync(path, 'utf8');
+  } catch (error) {
+    throw new SettingError(`${flag} names ${path}, which cannot be read (${(error as NodeJS.ErrnoException).code}).`);
+  }
+}
+
+function connectionOptions(settings: ConnectionSettings): NodeConnectionOptions & { servers: string[] } {
+  const urls = settings.natsUrl
+    .split(',')
+    .map((url) => new URL(url.includes('://') ? url.trim() : `nats://${url.trim()}`));
+  const login = urls.find((url) => url.username);
+  const user = login && decodeURIComponent(login.username);
+  const creds = readSettingFile('--nats-creds', settings.natsCreds);
+  const ca = readSettingFile('--nats-tls-ca', settings.natsTlsCa);
+  const cert = readSettingFile('--nats-tls-cert', settings.natsTlsCert);
+  const key = readSettingFile('--nats-tls-key', settings.natsTlsKey);
+  const secure = ca ?? cert ?? urls.some((url) => url.protocol === 'tls:');
+  return {
+    servers: urls.map((url) => `${url.hostname}:${url.port || 4222}`),
+    ...(login?.password ? { user, pass: decodeURIComponent(login.password) } : user && { token: user }),
+    ...(creds && { authenticator: credsAuthenticator(Buffer.from(creds)) }),
+    ...(secure && { tls: { ...(ca && { ca }), ...(cert && { cert }), ...(key && { key }) } }),
+    name: `taskreel ${settings.namespace}`,
+    maxReconnectAttempts: -1,
+    reconnectTimeWait: RETRY_MS,
+    ignoreAuthErrorAbort: true,
+    // A frozen or cut-off server is left after about six seconds.
+    pingInterval: 2000,
+    maxPingOut: 2,
+    timeout: 3000,
+  };
+}
+
+/** Waits for a server for ever, and says so once. */
+export async function connectToNats(
+  settings: ConnectionSettings,
+  logger: Logger,
+  signal?: AbortSignal,
+): Promise<NatsConnection> {
+  const options = connectionOptions(settings);
+  const where = options.servers.join(', ');
+  for (let told = false; ; told = true) {
+    signal?.throwIfAborted();
+    try {
+      return await connect({ ...options });
+    } catch (error) {
+      if (error instanceof AuthorizationError) {
+        throw new SettingError(`NATS at ${where} refused the credentials in --nats-url or --nats-creds.`);
+      }
+      const cause = (error as Error).message || 'connection refused';
+      if (!told) logger.warn(`Cannot reach NATS at ${where} (${cause}); waiting for it.`);
+      await pause(RETRY_MS);
+    }
+  }
+}

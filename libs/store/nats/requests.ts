@@ -1,0 +1,96 @@
+import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from '@nats-io/transport-node';
+import { BrokerUnavailableError } from '../broker.js';
+
+const TICK_MS = 500;
+const TIMEOUT_TICKS = 10;
+const MAX_PENDING = 100_000;
+const NO_RESPONDERS = 503;
+
+interface Pending {
+  tick: number;
+  /** Returns true once the answer is whole. */
+  hear(message: Msg): boolean;
+  reject(error: Error): void;
+}
+
+/**
+ * Requests over one reply inbox and one timer. The client's own `request` makes an error object and a timer for each
+ * call, which costs about a quarter of the task throughput.
+ */
+export class Requests {
+  private readonly inbox = `${createInbox()}.`;
+  private readonly pending = new Map<number, Pending>();
+  private readonly timer: NodeJS.Timeout;
+  private nextId = 0;
+  // Time-outs count ticks, so that answers which arrived while the event loop was blocked are still read.
+  private tick = 0;
+  connected = true;
+
+  constructor(private readonly connection: NatsConnection) {
+    connection.subscribe(`${this.inbox}*`, { callback: (error, message) => void (error || this.receive(message)) });
+    this.timer = setInterval(() => this.expire(), TICK_MS).unref();
+  }
+
+  one(subject: string, data: Uint8Array | string, headers?: MsgHdrs): Promise<Msg> {
+    return new Promise((resolve, reject) => {
+      this.send(subject, data, headers, { tick: this.tick, reject, hear: (message) => (resolve(message), true) });
+    });
+  }
+
+  /** Collects answers up to and including the first one with a status. */
+  many(subject: string, data: string): Promise<Msg[]> {
+    const messages: Msg[] = [];
+    return new Promise((resolve, reject) => {
+      const hear = (message: Msg): boolean => {
+        messages.push(message);
+        if (message.headers?.code) resolve(messages);
+        return Boolean(message.headers?.code);
+      };
+      this.send(subject, data, undefined, { tick: this.tick, reject, hear });
+    });
+  }
+
+  /** The client drops what it had not sent, so no answer will come. */
+  disconnected(): void {
+    this.connected = false;
+    const error = new BrokerUnavailableError('The connection to NATS was lost.');
+    for (const request of this.pending.values()) request.reject(error);
+    this.pending.clear();
+  }
+
+  close(): void {
+    clearInterval(this.timer);
+    this.disconnected();
+  }
+
+  private send(subject: string, data: Uint8Array | string, headers: MsgHdrs | undefined, request: Pending): void {
+    if (!this.connected) throw new BrokerUnavailableError('NATS is not connected.');
+    if (this.pending.size >= MAX_PENDING) throw new BrokerUnavailableError('Too many requests to NATS are in flight.');
+    const id = this.nextId++;
+    this.connection.publish(subject, data, { reply: this.inbox + id, headers });
+    this.pending.set(id, request);
+  }
+
+  private receive(message: Msg): void {
+    const id = Number(message.subject.slice(this.inbox.length));
+    const request = this.pending.get(id);
+    if (!request) return;
+    if (message.data.length === 0 && message.headers?.code === NO_RESPONDERS) {
+      request.reject(new BrokerUnavailableError('No JetStream server answered.'));
+      this.pending.delete(id);
+    } else if (request.hear(message)) this.pending.delete(id);
+  }
+
+  private expire(): void {
+    this.tick += 1;
+    for (const [id, request] of this.pending) {
+      if (this.tick - request.tick <= TIMEOUT_TICKS) return;
+      this.pending.delete(id);
+      request.reject(new BrokerUnavailableError(`NATS did not answer within ${(TICK_MS * TIMEOUT_TICKS) / 1000} s.`));
+    }
+  }
+}
+
+export function bytesOf({ data }: Msg): Buffer {
+  return Buffer.from(data.buffer, data.byteOffset, data.byteLength);
+}

@@ -1,0 +1,28 @@
+import type { StreamConfig } from '@nats-io/jetstream';
+import type { StreamSpec } from '../broker.js';
+
+const DUPLICATE_WINDOW_MS = 10 * 60_000;
+
+/** No stream has a limit of age or size: those would drop the start of a live task's log, or a pending timer. */
+export function streamConfig(spec: StreamSpec, replicas: number): Partial<StreamConfig> {
+  const common: Partial<StreamConfig> = {
+    name: spec.name,
+    subjects: spec.subjects,
+    storage: 'file',
+    num_replicas: replicas,
+    allow_direct: true,
+    duplicate_window: DUPLICATE_WINDOW_MS * 1e6,
+  };
+  switch (spec.kind) {
+    case 'log':
+      return {
+        ...common,
+        first_seq: spec.firstSequence,
+        republish: spec.republish && { src: spec.republish.from, dest: spec.republish.to },
+      };
+    case 'bucket':
+      return { ...common, max_msgs_per_subject: 1, discard: 'new', allow_msg_ttl: true };
+    case 'queue':
+      return { ...common, retention: 'workqueue', allow_msg_schedules: true, allow_rollup_hdrs: true };
+  }
+}

@@ -1,0 +1,36 @@
+import type { Decision } from '../../core/hand-off.js';
+import { token } from '../../core/ids.js';
+import type { Phase } from '../../core/task-state.js';
+import type { TaskRef } from '../../core/task-record.js';
+import type { Store } from '../store.js';
+
+/** Well inside the log's duplicate window, even between clocks that differ by minutes. */
+const RECENT_MS = 2 * 60_000;
+
+/** Puts an input in its task's log once, however often it is called. Resolves with a sequence at or after it. */
+export async function appendInput(store: Store, task: TaskRef, { input, event }: Decision): Promise<number> {
+  if (Date.now() - input.at > RECENT_MS) {
+    const state = await store.log.state(task);
+    if (state.inputIds.has(input.id) || state.phase.phase === 'ended') return state.head;
+  }
+  const draft = { entries: [input], events: event && [event] };
+  const sequence = await store.log.appendUnfenced(task, draft, token(input.id));
+  store.broker.broadcast(store.names.hint('input'), task.life);
+  return sequence;
+}
+
+/**
+ * Wakes a task that was parked when an input landed at `inputSequence`. No other task needs it: a claim reads the log
+ * first, and a park after the input had to pass it at the fence.
+ */
+export async function wakeForInput(store: Store, task: TaskRef, inputSequence: number): Promise<void> {
+  const phase = await store.log.phase(task);
+  if (phase.sequence <= inputSequence) await wake(store, task, phase);
+}
+
+export async function wake(store: Store, task: TaskRef, phase: Phase): Promise<void> {
+  if (phase.phase !== 'parked') return;
+  // Read after the phase, so that the item goes to the version that the task was on when it parked, or a later one.
+  const record = await store.tasks.find(task);
+  if (record) await store.work.enqueue(record, phase.sequence, `${task.life}.${phase.sequence}.${record.revision}`);
+}

@@ -1,0 +1,72 @@
+import type { Receipt, Suspension } from '../core/hand-off.js';
+import { Blobs } from './blobs.js';
+import type { Broker } from './broker.js';
+import { Bucket } from './bucket.js';
+import { Catalog } from './catalog.js';
+import { Lines } from './lines.js';
+import { Log } from './log.js';
+import { Names } from './names.js';
+import { Registry } from './registry.js';
+import { StorageGauge } from './storage-gauge.js';
+import { TaskIndex } from './task-index.js';
+import { Work } from './work.js';
+
+/** Everything that one installation keeps in JetStream. */
+export class Store {
+  readonly names: Names;
+  readonly tasks: Registry;
+  readonly receipts: Bucket<Receipt>;
+  readonly suspensions: Bucket<Suspension>;
+  readonly catalog: Catalog;
+  readonly blobs: Blobs;
+  readonly log: Log;
+  readonly work: Work;
+  readonly lines: Lines;
+  readonly index: TaskIndex;
+  readonly storage: StorageGauge;
+
+  constructor(
+    readonly broker: Broker,
+    namespace: string,
+  ) {
+    const names = (this.names = new Names(namespace));
+    this.tasks = new Registry(broker, names.registry);
+    this.receipts = new Bucket(broker, names.receipts);
+    this.suspensions = new Bucket(broker, names.suspensions);
+    this.catalog = new Catalog(broker, names);
+    this.blobs = new Blobs(broker, names.blobs);
+    this.log = new Log(broker, names, this.blobs);
+    this.work = new Work(broker, names);
+    this.lines = new Lines(broker, names.lines);
+    this.index = new TaskIndex(broker, names.index);
+    this.storage = new StorageGauge(broker);
+  }
+
+  /** Idempotent, and safe beside other services doing the same. Throws `FormatError` on data of a newer release. */
+  async setUp(): Promise<void> {
+    const { broker, names, catalog } = this;
+    await broker.ensureStream(names.catalog);
+    // Each record carries its format, so reading this one back refuses a newer installation before anything is changed.
+    await catalog.bucket().create('format', {});
+    await Promise.all(names.places.map((place) => broker.ensureStream(place)));
+    const { record } = await catalog.segments.create('segments', { open: [1], closed: [], next: 2 });
+    await Promise.all(record.open.map((segment) => broker.ensureStream(names.segment(segment))));
+  }
+
+  /** "ok", or why JetStream cannot be used now. */
+  async check(): Promise<string> {
+    try {
+      return (await this.catalog.bucket().read('format')) ? 'ok' : 'The catalog is empty.';
+    } catch (error) {
+      return (error as Error).message;
+    }
+  }
+
+  onReconnect(listener: () => void): () => void {
+    return this.broker.onReconnect(listener);
+  }
+
+  close(): Promise<void> {
+    return this.broker.close();
+  }
+}

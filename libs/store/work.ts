@@ -1,0 +1,62 @@
+import type { WorkItem } from '../core/claim.js';
+import { encodeRecord } from '../core/format.js';
+import { refOf, type TaskRecord, type TaskRef } from '../core/task-record.js';
+import type { Broker, Consumer, Delivery } from './broker.js';
+import type { Names } from './names.js';
+
+/** What a timer asks the orchestrator to look at. A timer may fire twice, or after its reason has passed. */
+export type Alarm =
+  | { kind: 'task'; task: TaskRef; dueAt: number }
+  | { kind: 'wake'; task: TaskRef; dueAt: number }
+  | { kind: 'suspension'; task: TaskRef; dueAt: number; id: string }
+  | { kind: 'line'; line: { id: string; limit: number }; dueAt: number };
+
+// The broker refuses later dates.
+const LATEST = Date.UTC(2200, 0);
+
+/** The queues of work items, one for each task type and version, and the timers. */
+export class Work {
+  readonly alarms: string;
+  readonly items: string;
+
+  constructor(
+    private readonly broker: Broker,
+    private readonly names: Names,
+  ) {
+    this.alarms = `${names.work.prefix}alarm`;
+    this.items = `${names.work.prefix}run.*`;
+  }
+
+  /** A second item for the same start or park is harmless; `messageId` only saves a worker the trouble. */
+  async enqueue(task: TaskRecord, after: number, messageId?: string): Promise<void> {
+    const item: WorkItem = { task: refOf(task), after };
+    await this.broker.append(this.names.queue(task.type, task.version).subject, encodeRecord(item), { messageId });
+  }
+
+  consume(type: string, version: string, leaseMs: number, listener: (delivery: Delivery) => void): Consumer {
+    const { consumer, subject } = this.names.queue(type, version);
+    const spec = { stream: this.names.work.name, name: consumer, filter: subject, ackWaitMs: leaseMs };
+    return this.broker.consume(spec, listener);
+  }
+
+  async backlog(type: string, version: string): Promise<number> {
+    return (await this.broker.backlog(this.names.work.name, this.names.queue(type, version).consumer))?.waiting ?? 0;
+  }
+
+  /** Replaces any timer with the same key. */
+  async arm(alarm: Alarm): Promise<void> {
+    const schedule = { at: Math.min(LATEST, Math.ceil(alarm.dueAt)), target: this.alarms };
+    await this.broker.append(`${this.names.work.prefix}timer.${timerKey(alarm)}`, encodeRecord(alarm), { schedule });
+  }
+
+  /** Removes the timers of a task's life, or of a line. */
+  disarm(owner: string): Promise<void> {
+    return this.broker.purge(this.names.work.name, `${this.names.work.prefix}timer.${owner}.*`);
+  }
+}
+
+/** A task's keys hold the due time, so a slow writer cannot replace a timer that a later park set. */
+function timerKey(alarm: Alarm): string {
+  if (alarm.kind === 'line') return `${alarm.line.id}.line`;
+  return `${alarm.task.life}.${alarm.kind === 'suspension' ? alarm.id : `${alarm.kind}-${Math.ceil(alarm.dueAt)}`}`;
+}
