@@ -1,4 +1,4 @@
-import { isObject } from './argument.js';
+import { isObject, refuse } from './argument.js';
 
 export interface SerdesContext {
   /** The operation's id. */
@@ -24,6 +24,13 @@ export interface SerdesConfig {
 
 export function parseJson(data: string | undefined): unknown {
   return data === undefined ? undefined : JSON.parse(data);
+}
+
+export function checkSerdes(serdes: Partial<AnySerdes> | undefined, owner: string, readsOnly = false): void {
+  if (serdes === undefined) return;
+  if (typeof serdes?.deserialize !== 'function' || (!readsOnly && typeof serdes.serialize !== 'function')) {
+    refuse(`The serdes of ${owner}`, serdes, `an object with ${readsOnly ? '' : 'serialize and '}deserialize`);
+  }
 }
 
 export const defaultSerdes: AnySerdes = {

@@ -1,0 +1,52 @@
+import { checkName, checkOptions } from './argument.js';
+import type { DurablePromise } from './durable-promise.js';
+import { durationToMs, timeoutToMs, type Duration } from './duration.js';
+import { OperationSubType } from './operation-config.js';
+import { Operation } from './operation.js';
+import type { Scope } from './scope.js';
+
+/** Calls `watch` with the due time, which is fixed when the operation first starts. */
+function startTimed(
+  operation: Operation,
+  delayMs: number | undefined,
+  target: string | undefined,
+  watch: (dueAt: number | undefined) => void,
+): void {
+  if (!operation.runnable) return;
+  if (operation.record) return watch(operation.record.start.dueAt);
+  operation.whenLive(() => {
+    const dueAt = delayMs === undefined ? undefined : operation.run.clock.now() + delayMs;
+    operation.start({ dueAt, target }, 'now');
+    watch(dueAt);
+  });
+}
+
+export function wait(scope: Scope, name: string | undefined, duration: Duration): DurablePromise<void> {
+  const delayMs = durationToMs(duration, `The duration of ${name ? `wait "${name}"` : 'a wait'}`);
+  const operation = new Operation<void>(scope, { type: 'WAIT', subType: OperationSubType.WAIT, name }, {});
+  startTimed(operation, delayMs, undefined, (dueAt = 0) => {
+    scope.run.agenda.add(dueAt, operation, () => operation.finish({ status: 'SUCCEEDED' }));
+  });
+  return operation.promise;
+}
+
+export function waitForSignal(
+  scope: Scope,
+  name: string,
+  config: { timeout?: Duration } = {},
+): DurablePromise<unknown> {
+  checkName(name, "A signal's name");
+  checkOptions(config, `waitForSignal "${name}"`, ['timeout']);
+  const timeoutMs = timeoutToMs(config.timeout, `The timeout of signal "${name}"`);
+  const { agenda, inbox } = scope.run;
+  const operation = new Operation(scope, { type: 'SIGNAL', subType: OperationSubType.SIGNAL, name }, {});
+  startTimed(operation, timeoutMs, name, (dueAt) => {
+    inbox.awaitSignal(name, operation, ({ payload }) => {
+      operation.finish({ status: 'SUCCEEDED', value: JSON.stringify(payload) });
+    });
+    if (dueAt === undefined) return;
+    const error = { name: 'SignalTimeoutError', message: `No signal "${name}" came in time.` };
+    agenda.add(dueAt, operation, () => operation.finish({ status: 'TIMED_OUT', error }));
+  });
+  return operation.promise;
+}
