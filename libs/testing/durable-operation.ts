@@ -1,3 +1,4 @@
+import type { ErrorObject } from '../durable/errors.js';
 import { secondsUntilDue, type HistoryEvent } from './history-event.js';
 import type { Action, MemorySuspensions } from './memory-suspensions.js';
 import {
@@ -12,7 +13,7 @@ import {
 import { toDate, toOperation, type Operation, type OperationRecord } from './operation-record.js';
 import type { RunRecord } from './run-record.js';
 import type { OperationStatus, OperationType, WaitingOperationStatus } from './statuses.js';
-import { fromErrorObject, type ErrorObject } from './test-error.js';
+import { fromErrorObject } from './test-error.js';
 
 /** Tests written for AWS's runner read results without naming their type. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any

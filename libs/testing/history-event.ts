@@ -1,6 +1,7 @@
 import type { Checkpoint, StoredError } from '../core/checkpoint.js';
+import type { ErrorObject } from '../durable/errors.js';
 import { toDate, type OperationRecord } from './operation-record.js';
-import { toErrorObject, type ErrorObject } from './test-error.js';
+import { toErrorObject } from './test-error.js';
 
 export interface HistoryDetails {
   Input?: { Payload?: string };

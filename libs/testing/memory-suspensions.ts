@@ -1,3 +1,4 @@
+import { Ajv2020 } from 'ajv/dist/2020.js';
 import type { StoredError } from '../core/checkpoint.js';
 import { storedEvent, type StoredEvent } from '../core/event.js';
 import type { ActionInput, ClosureInput } from '../core/input.js';
@@ -54,11 +55,17 @@ export class MemorySuspensions {
 
   answer(id: string, { clientActionId = `answer-${id}`, ...action }: Action): void {
     const suspension = this.#pending(id);
-    const { operationId, question } = suspension.request;
+    const { operationId, question, payloadSchema } = suspension.request;
     if (!question) throw new Error(`"${id}" is a callback, not a question. Send it a success or a failure.`);
     if (!question.allowedActions.includes(action.actionType)) {
       const allowed = question.allowedActions.join(', ');
       throw new Error(`The action "${action.actionType}" is not allowed here. Choose one of: ${allowed}.`);
+    }
+    if (payloadSchema) {
+      const ajv = new Ajv2020({ strict: false, validateSchema: false, validateFormats: false });
+      if (!ajv.validate(payloadSchema, action.payload ?? {})) {
+        throw new Error(`The action is refused: ${ajv.errorsText(ajv.errors, { dataVar: 'payload' })}.`);
+      }
     }
     const acceptedAt = new Date(this.#clock.now()).toISOString();
     const ids = { suspendId: id, clientActionId };

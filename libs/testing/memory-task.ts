@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { TaskEvent } from '../../protocol/events.js';
+import type { EventPayload, TaskEvent } from '../../protocol/events.js';
 import { storedEvent, type StoredEvent } from '../core/event.js';
 import type { Execution, ExecutionHost, ExecutionLimits, Outcome, TaskInfo } from '../durable/host.js';
 import type { ChildRequest } from '../durable/journal.js';
@@ -7,6 +7,7 @@ import { MemoryJournal, type MemoryStore } from './memory-journal.js';
 import { MemoryLog, type MemoryCommit } from './memory-log.js';
 import { MemorySuspensions } from './memory-suspensions.js';
 import { RunningAttempts } from './running-attempts.js';
+import type { Starter } from './starter.js';
 import { TimeSkipper } from './time-skipper.js';
 import { VirtualClock } from './virtual-clock.js';
 
@@ -18,7 +19,6 @@ const LIMITS: ExecutionLimits = {
 };
 
 export type Ending = Exclude<Outcome, { kind: 'parked' | 'stopped' }>;
-export type Starter = (host: ExecutionHost) => Execution;
 
 export interface ClaimRecord {
   startedAt: number;
@@ -40,6 +40,8 @@ export interface MemoryTaskOptions {
   replayAfterEveryCheckpoint?: boolean;
   commitDelayMs?: number;
   onClaimEnd?(claim: ClaimRecord): void;
+  /** Called when this task or a child pauses because its code no longer matches its checkpoints. */
+  onMismatch?(message: string): void;
   /** How to run the child that `ctx.invoke` asks for. Undefined for an unknown type. */
   child?(taskType: string): Starter | undefined;
 }
@@ -86,6 +88,10 @@ export class MemoryTask implements MemoryStore {
   /** Claims the task again and again until it ends. */
   async run(): Promise<Ending> {
     this.#skipper?.working(this.id);
+    const { timeoutMs } = this.start.definition ?? {};
+    const reason = `The task did not end within its timeout of ${timeoutMs} ms.`;
+    const timeOut = (): void => this.log.appendInput({ type: 'cancel', id: 'cancel', reason, timedOut: true });
+    const cancelTimeout = timeoutMs === undefined ? undefined : this.clock.at(this.clock.now() + timeoutMs, timeOut);
     try {
       while (!this.#abandoned) {
         const { outcome, journal } = await this.#claimOnce();
@@ -94,6 +100,7 @@ export class MemoryTask implements MemoryStore {
       }
       return { kind: 'cancelled', reason: 'abandoned' };
     } finally {
+      cancelTimeout?.();
       this.suspensions.abandon();
       this.#skipper?.ended(this.id);
     }
@@ -128,7 +135,7 @@ export class MemoryTask implements MemoryStore {
     const fail = (name: string, message: string): void =>
       this.log.appendInput({ type: 'failure', ...ids, error: { name, message } });
     const start = this.#options.child?.(taskType);
-    if (!start) return fail('Error', `No task of the type "${taskType}" is registered.`);
+    if (!start) return fail('Error', `No task of the type "${taskType}" is registered with the test runner.`);
     const child = new MemoryTask(
       start,
       {
@@ -156,10 +163,11 @@ export class MemoryTask implements MemoryStore {
     const { task, limits, host, input, skipTime = true } = this.#options;
     const record: ClaimRecord = { startedAt: this.clock.now() };
     if (this.claims.push(record) === 1) this.log.commit([], [storedEvent('TASK_STARTED', {})]);
+    const { type = 'local', version = '1' } = this.start.definition ?? {};
     const journal = new MemoryJournal(this, this.#options.commitDelayMs);
-    const claimHost = {
+    const claimHost: ExecutionHost = {
       journal,
-      task: { id: this.id, type: 'local', version: '1', ownerId: 'local', metadata: {}, attachments: [], ...task },
+      task: { id: this.id, type, version, ownerId: 'local', metadata: {}, attachments: [], ...task },
       input: structuredClone(input),
       limits: { ...LIMITS, ...limits },
       eventCount: this.log.events.length,
@@ -188,6 +196,11 @@ export class MemoryTask implements MemoryStore {
 
   #onCommit(commit: MemoryCommit): void {
     this.#skipper?.observe(this.id, commit.entries);
+    for (const { type, payload } of commit.events) {
+      if (type !== 'TASK_SUSPENDED') continue;
+      const { reasonCode, interaction } = JSON.parse(payload) as EventPayload<typeof type>;
+      if (reasonCode === 'code_mismatch') this.#options.onMismatch?.(String(interaction?.message));
+    }
     if (!this.#claim) return;
     const { crashAfter, replayAfterEveryCheckpoint } = this.#options;
     const replay = replayAfterEveryCheckpoint && this.#claim.attempts.isBetweenAttempts(commit.entries);

@@ -1,6 +1,7 @@
 import type { Checkpoint, FinishCheckpoint, RetryCheckpoint, StartCheckpoint } from '../core/checkpoint.js';
+import type { ErrorObject } from '../durable/errors.js';
 import type { OperationStatus, OperationType } from './statuses.js';
-import { toErrorObject, type ErrorObject } from './test-error.js';
+import { toErrorObject } from './test-error.js';
 
 /** What an operation's checkpoints add up to. */
 export interface OperationRecord {

@@ -1,12 +1,5 @@
 import type { StoredError } from '../core/checkpoint.js';
-
-/** An error as Lambda's API spells it. */
-export interface ErrorObject {
-  ErrorType?: string;
-  ErrorMessage?: string;
-  ErrorData?: string;
-  StackTrace?: string[];
-}
+import type { ErrorObject } from '../durable/errors.js';
 
 export interface TestResultError {
   errorType: string | undefined;

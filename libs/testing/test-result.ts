@@ -72,12 +72,7 @@ export class TestResult<Result = Unchecked> {
 
   /** The text that steps wrote, or only that under one name, without what failed attempts withdrew. */
   getOutputText(name?: string): string {
-    let writes: { outputId: string; text: string }[] = [];
-    for (const { type, payload } of this.getEvents()) {
-      if (type === 'TASK_OUTPUT_RESET') writes = writes.filter((write) => write.outputId !== payload.outputId);
-      if (type === 'TASK_OUTPUT' && 'text' in payload && (name ?? payload.name) === payload.name) writes.push(payload);
-    }
-    return writes.map((write) => write.text).join('');
+    return outputText(this.getEvents(), name);
   }
 
   /** Prints the operations as a table. Set a column to false to leave it out. */
@@ -89,4 +84,13 @@ export class TestResult<Result = Unchecked> {
     if (rows.length === 0) console.log('No operations found.');
     else console.table(rows);
   }
+}
+
+export function outputText(events: readonly TaskEvent[], name?: string): string {
+  let writes: { outputId: string; text: string }[] = [];
+  for (const { type, payload } of events) {
+    if (type === 'TASK_OUTPUT_RESET') writes = writes.filter((write) => write.outputId !== payload.outputId);
+    if (type === 'TASK_OUTPUT' && 'text' in payload && (name ?? payload.name) === payload.name) writes.push(payload);
+  }
+  return writes.map((write) => write.text).join('');
 }

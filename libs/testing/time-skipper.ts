@@ -2,8 +2,11 @@ import { setImmediate } from 'node:timers';
 import type { JournalEntry } from '../durable/journal.js';
 import type { VirtualClock } from './virtual-clock.js';
 
-/** Without this bound, a wait that races a step which never ends would take its real time. */
-const STALL_MS = 1000;
+/**
+ * After this long with no commit, time skips although a step runs; otherwise a wait that races a step which never ends
+ * would take its real time. It is counted in ticks so that one long pause of the process is not taken for a stall.
+ */
+const STALL = { ticks: 10, tickMs: 100 };
 
 /**
  * Moves a clock to the end of the next wait or retry delay once every task on it is parked. It never jumps toward the
@@ -49,11 +52,12 @@ export class TimeSkipper {
   }
 
   #watchForStall(): void {
-    clearTimeout(this.#stall);
+    clearInterval(this.#stall);
     if (this.#delays.size === 0) return;
-    this.#stall = setTimeout(() => {
-      if (this.#skip()) this.#watchForStall();
-    }, STALL_MS);
+    let ticks = 0;
+    this.#stall = setInterval(() => {
+      if (++ticks % STALL.ticks === 0) this.#skip();
+    }, STALL.tickMs);
   }
 
   #skipIfIdle(): void {

@@ -1,5 +1,4 @@
-/** Node fires a longer time-out at once. */
-const MAX_TIMEOUT_MS = 2 ** 31 - 1;
+import { MAX_TIMEOUT_MS, type Clock } from '../durable/clock.js';
 
 interface Timer {
   dueAt: number;
@@ -7,7 +6,7 @@ interface Timer {
 }
 
 /** Runs with real time, and can also jump ahead. */
-export class VirtualClock {
+export class VirtualClock implements Clock {
   #skippedMs = 0;
   readonly #timers = new Set<Timer>();
   #alarm: { dueAt: number; timeout: NodeJS.Timeout } | undefined;

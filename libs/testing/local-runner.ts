@@ -1,0 +1,164 @@
+import type { TaskEvent } from '../../protocol/events.js';
+import { checkFunction, checkName, checkOptions } from '../durable/argument.js';
+import { durationToMs, type Duration } from '../durable/duration.js';
+import type { TaskDefinition } from '../durable/task-definition.js';
+import { DurableOperation, type Unchecked } from './durable-operation.js';
+import { MemoryTask } from './memory-task.js';
+import { RunRecord } from './run-record.js';
+import { durableStarter, plainStarter, type DurableFunction, type PlainFunction, type Starter } from './starter.js';
+import { toAttachment, type TestAttachment } from './test-attachment.js';
+import { TestResult } from './test-result.js';
+
+export interface LocalDurableTestRunnerSetupParameters {
+  /** Waits and retry delays take no real time. */
+  skipTime?: boolean;
+  /** Milliseconds that each commit takes, to shake out races. */
+  checkpointDelay?: number;
+  /** Starts the handler again after every checkpoint, so that code which is not deterministic fails. */
+  replayAfterEveryCheckpoint?: boolean;
+}
+
+/** A setting given here overrides that of `setupTestEnvironment`. */
+export interface LocalDurableTestRunnerParameters<Result = Unchecked> extends LocalDurableTestRunnerSetupParameters {
+  handlerFunction: DurableFunction<Result>;
+}
+
+export interface InvokeRequest {
+  /** The task's input. It passes through JSON. */
+  payload?: unknown;
+  ownerId?: string;
+  conversationId?: string;
+  metadata?: Record<string, unknown>;
+  attachments?: TestAttachment[];
+}
+
+const SETTINGS = ['skipTime', 'checkpointDelay', 'replayAfterEveryCheckpoint'];
+
+let environment: LocalDurableTestRunnerSetupParameters = {};
+const unfinished = new Set<MemoryTask>();
+
+/** Runs a task with the production runtime, over a journal in memory and on a virtual clock. */
+export class LocalDurableTestRunner<Result = Unchecked> {
+  readonly #start: Starter;
+  readonly #settings: LocalDurableTestRunnerSetupParameters;
+  readonly #functions = new Map<string, Starter>();
+  #run = new RunRecord();
+
+  constructor(parameters: LocalDurableTestRunnerParameters<Result>) {
+    checkOptions(parameters, "LocalDurableTestRunner's argument", ['handlerFunction', ...SETTINGS]);
+    const { handlerFunction, ...settings } = parameters;
+    this.#settings = settings;
+    this.#start = durableStarter(handlerFunction);
+    if (typeof handlerFunction !== 'function') this.registerTask(handlerFunction);
+  }
+
+  /** Sets the defaults of every runner. Nothing has to be started, so this is optional. */
+  static async setupTestEnvironment(settings: LocalDurableTestRunnerSetupParameters = {}): Promise<void> {
+    checkOptions(settings, "setupTestEnvironment's argument", SETTINGS);
+    environment = settings;
+  }
+
+  /** Restores the defaults, and stops every run that has not ended. */
+  static async teardownTestEnvironment(): Promise<void> {
+    environment = {};
+    for (const task of unfinished) task.abandon();
+  }
+
+  /** Resolves when the task ends, however it ends. Rejects if a replay does not match the task's checkpoints. */
+  async run(request: InvokeRequest = {}): Promise<TestResult<Result>> {
+    checkOptions(request, "run's argument", ['payload', 'ownerId', 'conversationId', 'metadata', 'attachments']);
+    const { payload = {}, ownerId = 'local', conversationId, metadata = {}, attachments = [] } = request;
+    const { skipTime = false, checkpointDelay, replayAfterEveryCheckpoint } = { ...environment, ...this.#settings };
+    const inputJson = JSON.stringify(payload);
+    if (this.#run.task) this.#run = new RunRecord();
+    const run = this.#run;
+    let mismatch: Error | undefined;
+    const task: MemoryTask = new MemoryTask(this.#start, {
+      input: JSON.parse(inputJson),
+      task: { ownerId, conversationId, metadata, attachments: attachments.map(toAttachment) },
+      host: { log: (level, _fields, message) => console[level](message) },
+      skipTime,
+      replayAfterEveryCheckpoint,
+      commitDelayMs: checkpointDelay,
+      child: (taskType) => this.#functions.get(taskType),
+      onClaimEnd: (claim) => run.claimEnded(claim),
+      onMismatch(message) {
+        mismatch = new Error(`The handler is not deterministic. ${message}`);
+        task.abandon();
+      },
+    });
+    run.begin(task, inputJson);
+    unfinished.add(task);
+    const ending = await task.run().finally(() => unfinished.delete(task));
+    run.end(task, ending);
+    if (mismatch) throw mismatch;
+    return new TestResult(run, ending);
+  }
+
+  /** Stops a run that has not ended and forgets its operations. Registered functions stay. */
+  reset(): void {
+    this.#run.task?.abandon();
+    this.#run = new RunRecord();
+  }
+
+  /** Makes a task available to `ctx.invoke`, under its own type. */
+  registerTask(task: TaskDefinition<Unchecked>): this {
+    return this.registerDurableFunction(task.type, task);
+  }
+
+  registerDurableFunction(functionName: string, handler: DurableFunction): this {
+    checkName(functionName, "A function's name");
+    this.#functions.set(functionName, durableStarter(handler, functionName));
+    return this;
+  }
+
+  /** Stands in for a task that `ctx.invoke` starts. */
+  registerFunction(functionName: string, handler: PlainFunction): this {
+    checkName(functionName, "A function's name");
+    checkFunction(handler, `The function "${functionName}"`);
+    this.#functions.set(functionName, plainStarter(handler, functionName));
+    return this;
+  }
+
+  /** Like the other getters, it may be called before the operation has started, and before `run`. */
+  getOperation<Value = Unchecked>(name: string, index = 0): DurableOperation<Value> {
+    const { operations } = this.#run;
+    const label = index === 0 ? `"${name}"` : `"${name}" number ${index}`;
+    return new DurableOperation(this.#run, label, () => operations.named(name).at(index));
+  }
+
+  getOperationByNameAndIndex<Value = Unchecked>(name: string, index: number): DurableOperation<Value> {
+    return this.getOperation(name, index);
+  }
+
+  getOperationByIndex<Value = Unchecked>(index: number): DurableOperation<Value> {
+    const { operations } = this.#run;
+    return new DurableOperation(this.#run, `number ${index}`, () => operations.all.at(index));
+  }
+
+  getOperationById<Value = Unchecked>(id: string): DurableOperation<Value> {
+    const { operations } = this.#run;
+    return new DurableOperation(this.#run, `with the id ${id}`, () => operations.byId(id));
+  }
+
+  /** What a client has received so far. */
+  getEvents(): TaskEvent[] {
+    return this.#run.task?.events ?? [];
+  }
+
+  /** The signal is kept until the task asks for it. */
+  sendSignal(name: string, payload: unknown = null): void {
+    checkName(name, "A signal's name");
+    this.#run.running('send a signal').signal(name, payload);
+  }
+
+  cancel(reason?: string): void {
+    this.#run.running('cancel').cancel(reason);
+  }
+
+  /** Moves the task's clock ahead, so that waits end and time-outs pass. */
+  advanceTime(duration: Duration): void {
+    const { clock } = this.#run.running('advance time');
+    clock.skipTo(clock.now() + durationToMs(duration, "advanceTime's argument"));
+  }
+}

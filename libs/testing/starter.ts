@@ -1,0 +1,56 @@
+import { randomUUID } from 'node:crypto';
+import { refuse } from '../durable/argument.js';
+import { startExecution } from '../durable/execution.js';
+import type { Execution, ExecutionHost, Outcome } from '../durable/host.js';
+import { failedOutcome } from '../durable/stored-error.js';
+import {
+  defineTask,
+  isTaskDefinition,
+  type DurableExecutionHandler,
+  type TaskDefinition,
+} from '../durable/task-definition.js';
+import type { Unchecked } from './durable-operation.js';
+
+/** Starts the execution of one claim. */
+export interface Starter {
+  (host: ExecutionHost): Execution;
+  definition?: Pick<TaskDefinition, 'type' | 'version' | 'timeoutMs'>;
+}
+
+/** What `defineTask` or `withDurableExecution` returns. */
+export type DurableFunction<Result = Unchecked> =
+  TaskDefinition<Unchecked, Result> | DurableExecutionHandler<Unchecked, Result>;
+
+/** An ordinary Lambda handler: it returns its result, or a promise of it, or calls back. */
+export type PlainFunction = (
+  event: Unchecked,
+  context: Unchecked,
+  callback: (error?: Error | string | null, result?: Unchecked) => void,
+) => unknown;
+
+/** `type` is the type of a bare handler. */
+export function durableStarter(code: DurableFunction, type = 'handler'): Starter {
+  if (!isTaskDefinition(code) && typeof code !== 'function') {
+    refuse('The function to test', code, 'what defineTask or withDurableExecution returns');
+  }
+  const definition = typeof code === 'function' ? defineTask({ type, run: code }) : code;
+  return Object.assign((host: ExecutionHost) => startExecution(definition, host), { definition });
+}
+
+export function plainStarter(handler: PlainFunction, functionName: string): Starter {
+  return ({ input = {}, journal }) => {
+    let settle: (outcome: Outcome) => void;
+    const outcome = new Promise<Outcome>((resolve) => (settle = resolve));
+    const stop = (): void => settle({ kind: 'stopped' });
+    const fail = (error: unknown): void => settle(failedOutcome(error, 'TASK_ERROR'));
+    journal.follow(() => settle({ kind: 'cancelled' }));
+    new Promise((resolve, reject) => {
+      const context = { functionName, awsRequestId: randomUUID() };
+      const returned = handler(input, context, (error, result) => (error ? reject(error) : resolve(result)));
+      if (returned !== undefined || handler.length < 3) resolve(returned);
+    })
+      .then((result) => settle({ kind: 'completed', resultJson: JSON.stringify(result) ?? 'null' }))
+      .catch(fail);
+    return { outcome, stop, drain: stop, fail };
+  };
+}
