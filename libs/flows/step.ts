@@ -1,0 +1,80 @@
+import { z } from 'zod';
+import { callable, checkDefinition, optionalSchema, semanticVersion } from './definition-check.js';
+import { validationError } from './flow-error.js';
+import { retryConfigShape, type RetryConfig } from './retry-policy.js';
+import type { Schema } from './schema.js';
+import type { StepContext } from './step-context.js';
+
+export interface StepMetadata {
+  /** `domain.resource.action`, in lowercase letters and digits. */
+  readonly id: string;
+  /** A semantic version. */
+  readonly version: string;
+  readonly displayName?: string;
+  readonly description?: string;
+}
+
+/** `Given` is what callers pass, and `Input` what the schema makes of it. */
+export interface StepDefinition<Input = unknown, Output = unknown, Given = Input> extends StepMetadata {
+  readonly inputSchema?: Schema<Given, Input>;
+  readonly outputSchema?: Schema<unknown, Output>;
+  /** Without one, an error is final. */
+  readonly retryConfig?: RetryConfig;
+  /** For each attempt. */
+  readonly timeoutSeconds?: number;
+  execute(input: Input, context: StepContext): Output | Promise<Output>;
+}
+
+/** A step, or the `id` or `id@version` of a registered one. */
+export type StepReference<Output = unknown, Given = unknown> = StepDefinition<unknown, Output, Given> | string;
+
+/** A timer cannot be set further ahead. */
+const MAX_TIMEOUT_SECONDS = 24 * 24 * 3600;
+
+const stepShape = z.strictObject({
+  id: z
+    .string()
+    .max(255)
+    .regex(/^[a-z0-9]+(\.[a-z0-9]+){2}$/, 'expected domain.resource.action in lowercase letters and digits'),
+  version: semanticVersion,
+  displayName: z.string().optional(),
+  description: z.string().optional(),
+  inputSchema: optionalSchema,
+  outputSchema: optionalSchema,
+  retryConfig: retryConfigShape.optional(),
+  timeoutSeconds: z.number().positive().max(MAX_TIMEOUT_SECONDS).optional(),
+  execute: callable,
+});
+
+export function defineStep<Input, Output, Given = Input>(
+  definition: StepDefinition<Input, Output, Given>,
+): StepDefinition<Input, Output, Given> {
+  checkDefinition('Step', stepShape, definition);
+  return Object.freeze({ ...definition });
+}
+
+const registry = new Map<string, StepDefinition>();
+
+/** Lets flows and `executeStep` name the step by its id. */
+export function registerStep(step: StepDefinition): void {
+  checkDefinition('Step', stepShape, step);
+  const key = `${step.id}@${step.version}`;
+  if ((registry.get(key) ?? step) !== step) {
+    throw validationError(`Another step is registered as "${key}". Give this one its own id or version.`);
+  }
+  registry.set(key, step);
+}
+
+export function resolveStep(reference: StepReference): StepDefinition {
+  if (typeof reference !== 'string') {
+    checkDefinition('Step', stepShape, reference);
+    return reference;
+  }
+  const [match, ...others] = [...registry].filter(([key, step]) => key === reference || step.id === reference);
+  if (!match) throw validationError(`No step is registered as "${reference}". Call registerStep first.`);
+  if (others.length > 0) {
+    const keys = [match, ...others].map(([key]) => key);
+    throw validationError(`Step "${reference}" has several versions. Name one of ${keys.join(', ')}.`);
+  }
+  return match[1];
+}
