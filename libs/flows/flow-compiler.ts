@@ -44,6 +44,10 @@ const flowShape = z.strictObject({
   output: callable.optional(),
   signals: z.array(z.strictObject({ id: name, payloadSchema: optionalSchema, handler: callable.optional() })).optional(),
   services: z.record(z.string(), z.unknown()).optional(),
+  // `defineTask` checks these three.
+  timeout: z.unknown().optional(),
+  concurrency: z.unknown().optional(),
+  cron: z.unknown().optional(),
   validateData: z.boolean().optional(),
   signalOptions: z.strictObject({ validateSignals: z.boolean().optional() }).optional(),
   errorHandling: z

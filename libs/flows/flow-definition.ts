@@ -1,3 +1,4 @@
+import type { TaskOptions } from '../durable/task-definition.js';
 import type { FlowError } from './flow-error.js';
 import type { RetryConfig } from './retry-policy.js';
 import type { Schema } from './schema.js';
@@ -64,7 +65,7 @@ export interface FlowOptions {
   errorHandling?: ErrorHandling;
 }
 
-interface FlowBase<Input, Output> extends FlowOptions {
+interface FlowBase<Input, Output> extends FlowOptions, Pick<TaskOptions, 'timeout' | 'concurrency' | 'cron'> {
   /** The task type, and the Temporal workflow type. */
   id: string;
   /** A semantic version. */

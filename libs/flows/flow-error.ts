@@ -1,7 +1,8 @@
-// Temporal's workflow sandbox loads this file, so it imports nothing.
+// Temporal's workflow sandbox loads this file, so it imports nothing from Node.
+import { TaskError } from '../durable/errors.js';
 
 export interface FlowErrorOptions {
-  /** Any name of yours, such as `NETWORK`. Taskreel itself uses `VALIDATION`, `TIMEOUT` and `EXECUTION`, the default. */
+  /** Any name of yours, such as `NETWORK`. The default is `EXECUTION`. */
   errorType?: string;
   /** JSON. The failing step's id and attempt are added to it. */
   context?: Record<string, unknown>;
@@ -43,6 +44,7 @@ export function toFlowError(thrown: unknown, context: Record<string, unknown> = 
           cause: thrown.cause,
         })
       : new FlowError(thrown instanceof Error ? thrown.message : String(thrown), {
+          ...(thrown instanceof TaskError && { errorType: thrown.code, nonRetryable: !thrown.retryable }),
           context: { ...context, ...namesOf(thrown) },
           cause: thrown,
         });
@@ -72,6 +74,11 @@ function portableEntry([key, value]: [string, unknown]): [string, unknown] {
 
 export function errorOfRecord(record: FlowErrorRecord, cause?: unknown): FlowError {
   return new FlowError(record.message, { ...record, cause });
+}
+
+/** For work whose every attempt was cut off, which leaves no error of its own. */
+export function interruptionError(name: string, cause: unknown): FlowError {
+  return new FlowError(`"${name}" lost its worker on its last attempt.`, { errorType: 'INTERRUPTED', cause });
 }
 
 export function validationError(message: string, context?: Record<string, unknown>): FlowError {

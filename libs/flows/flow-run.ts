@@ -150,6 +150,13 @@ export class FlowRun {
   }
 }
 
+/** What the work is called in the console, and in Temporal's. */
+export function nameOfWork(work: Work): string {
+  if (work.kind === 'step') return work.nodeId;
+  if (work.kind === 'finish') return 'flow output';
+  return (work.kind === 'signal' ? `handle ${work.signalId}` : `recover ${work.nodeId}`).slice(0, 255);
+}
+
 /** The payload of `TASK_PROGRESS`. */
 export function taskProgress({ stepIndex, totalSteps, currentStep }: WorkflowProgress): { progress: number; stage?: string } {
   return { progress: Math.floor((stepIndex / totalSteps) * 100), stage: currentStep };

@@ -23,7 +23,7 @@ export function standardSchema(schema: Schema): StandardSchemaV1 {
     '~standard': {
       version: 1,
       vendor: 'taskreel',
-      jsonSchema: { input: () => ({ ...schema }), output: () => ({ ...schema }) },
+      jsonSchema: { input: () => asNewestDraft(schema), output: () => asNewestDraft(schema) },
       validate(given) {
         // Defaults are filled in place, and the caller's value is not ours to change.
         const value = jsonCopy(given, 'The value');
@@ -41,6 +41,13 @@ function compile(schema: JsonSchema): ValidateFunction {
   const ajv = dialects.get(Dialect) ?? formats.default(new Dialect(OPTIONS));
   dialects.set(Dialect, ajv);
   return ajv.compile(schema);
+}
+
+/** Throws for a schema that draft 2020-12 cannot read, which leaves its check to the worker. */
+function asNewestDraft(schema: JsonSchema): Record<string, unknown> {
+  const relabelled = { ...schema, $schema: 'https://json-schema.org/draft/2020-12/schema' };
+  compile(relabelled);
+  return relabelled;
 }
 
 function issueOf({ instancePath, message = 'is invalid', params }: ErrorObject): StandardSchemaV1.Issue {

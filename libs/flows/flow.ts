@@ -1,0 +1,43 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import type { DurableContext } from '../durable/durable-context.js';
+import { TaskError } from '../durable/errors.js';
+import { defineTask, type TaskDefinition } from '../durable/task-definition.js';
+import { durableDriver } from './durable-driver.js';
+import { compileFlow, type CompiledFlow } from './flow-compiler.js';
+import type { FlowDefinition } from './flow-definition.js';
+import { FlowError } from './flow-error.js';
+import { FlowRun } from './flow-run.js';
+import { standardSchema } from './schema.js';
+
+/** A task like any other, whose type is the flow's id. */
+export interface Flow<Input = unknown, Output = unknown> extends TaskDefinition<Input, Output> {
+  readonly id: string;
+  readonly definition: FlowDefinition<Input, Output>;
+}
+
+export function defineFlow<Input, Output>(definition: FlowDefinition<Input, Output>): Flow<Input, Output> {
+  const flow = compileFlow(definition);
+  const { id, version, inputSchema, validateData, timeout, concurrency, cron } = definition;
+  const input = inputSchema && validateData !== false ? standardSchema(inputSchema) : undefined;
+  const task = defineTask<Input, Output>({
+    type: id,
+    version,
+    timeout,
+    concurrency,
+    cron: cron as TaskDefinition<Input>['cron'],
+    input: input as StandardSchemaV1<unknown, Input> | undefined,
+    run: async (parsed, context) => (await runAsTask(flow, parsed, context)) as Output,
+  });
+  return { ...task, id, definition };
+}
+
+async function runAsTask(flow: CompiledFlow, input: unknown, context: DurableContext): Promise<unknown> {
+  const run: FlowRun = new FlowRun(flow.plan, input, durableDriver(flow, context, () => run.state));
+  try {
+    return await run.result();
+  } catch (error) {
+    if (!(error instanceof FlowError)) throw error;
+    const failure = new TaskError(error.message, { code: error.errorType, retryable: !error.nonRetryable, cause: error });
+    throw Object.assign(failure, { stack: error.stack });
+  }
+}

@@ -1,0 +1,18 @@
+export { createTestContext, executeStep } from './direct-execution.js';
+export type { ExecuteStepOptions, TestContext, TestContextOptions } from './direct-execution.js';
+export { defineFlow, type Flow } from './flow.js';
+export type {
+  ErrorHandling,
+  FlowDefinition,
+  FlowGraphDefinition,
+  FlowNode,
+  FlowScope,
+  RecoveryStrategy,
+  SignalDefinition,
+} from './flow-definition.js';
+export { FlowError, type FlowErrorOptions } from './flow-error.js';
+export type { RetryConfig } from './retry-policy.js';
+export { registerService } from './services.js';
+export { defineStep, registerStep, type StepDefinition, type StepMetadata } from './step.js';
+export type { ExecutionInfo, SignalContext, StepContext, StepExecutionMetadata, StepHistoryEntry } from './step-context.js';
+export type { CheckpointInfo } from './step-memory.js';
