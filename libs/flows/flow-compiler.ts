@@ -42,7 +42,9 @@ const flowShape = z.strictObject({
   steps: z.array(z.preprocess(asNode, nodeShape)).min(1).optional(),
   nodes: z.array(z.preprocess(asNode, nodeShape)).min(1).optional(),
   output: callable.optional(),
-  signals: z.array(z.strictObject({ id: name, payloadSchema: optionalSchema, handler: callable.optional() })).optional(),
+  signals: z
+    .array(z.strictObject({ id: name, payloadSchema: optionalSchema, handler: callable.optional() }))
+    .optional(),
   services: z.record(z.string(), z.unknown()).optional(),
   // `defineTask` checks these three.
   timeout: z.unknown().optional(),
@@ -87,10 +89,19 @@ export function compileFlow(definition: FlowDefinition): CompiledFlow {
     if (node.waitFor !== undefined && !signals.includes(node.waitFor)) {
       refuse(`"${id}" waits for "${node.waitFor}", which is not among its signals`);
     }
-    if (recoveryStrategy === 'custom' && !errorHandling.recover) refuse('the strategy "custom" needs errorHandling.recover');
-    const config = step.retryConfig ?? errorHandling.retryConfig ?? (recoveryStrategy === 'retry-with-backoff' ? {} : undefined);
+    if (recoveryStrategy === 'custom' && !errorHandling.recover)
+      refuse('the strategy "custom" needs errorHandling.recover');
+    const config =
+      step.retryConfig ?? errorHandling.retryConfig ?? (recoveryStrategy === 'retry-with-backoff' ? {} : undefined);
     const retry = { config, retryableErrors: errorHandling.retryableErrors };
-    nodes.set(id, { ...node, id, step, recoveryStrategy, retry, dependsOn: steps ? previous : [...new Set(node.dependsOn)] });
+    nodes.set(id, {
+      ...node,
+      id,
+      step,
+      recoveryStrategy,
+      retry,
+      dependsOn: steps ? previous : [...new Set(node.dependsOn)],
+    });
     previous = [id];
   }
 

@@ -90,5 +90,4 @@ export interface FlowGraphDefinition<Input = unknown, Output = unknown> extends 
 }
 
 export type FlowDefinition<Input = unknown, Output = unknown> =
-  | FlowSequenceDefinition<Input, Output>
-  | FlowGraphDefinition<Input, Output>;
+  FlowSequenceDefinition<Input, Output> | FlowGraphDefinition<Input, Output>;

@@ -68,7 +68,7 @@ export class FlowRun {
 
   /** No node starts, and the flow does not end, while a signal that it has received awaits its handler. */
   async #handlersIdle(): Promise<void> {
-    for (let awaited; awaited !== this.#handlers; ) await (awaited = this.#handlers);
+    for (let awaited; awaited !== this.#handlers;) await (awaited = this.#handlers);
   }
 
   async #runNodes(): Promise<unknown> {
@@ -76,7 +76,10 @@ export class FlowRun {
     const ends = new Map<string, Promise<void>>();
     for (const node of nodes) {
       const ready = Promise.all(node.dependsOn.map((id) => ends.get(id)));
-      ends.set(node.id, ready.then(() => this.#runNode(node)));
+      ends.set(
+        node.id,
+        ready.then(() => this.#runNode(node)),
+      );
     }
     await Promise.all(ends.values());
     await this.#handlersIdle();
@@ -112,8 +115,12 @@ export class FlowRun {
       const strategy = node.recoveryStrategy;
       if (!(error instanceof FlowError) || strategy === undefined || strategy === 'retry-with-backoff') throw error;
       const skip = strategy === 'skip-failed-step';
-      const result = skip ? { skipped: true } : await this.#perform({ kind: 'recovery', ...work, error: recordOfError(error) });
-      this.#driver.warn(`Step "${node.id}" failed and ${skip ? 'was skipped' : 'got a substitute output'}: ${error.message}`);
+      const result = skip
+        ? { skipped: true }
+        : await this.#perform({ kind: 'recovery', ...work, error: recordOfError(error) });
+      this.#driver.warn(
+        `Step "${node.id}" failed and ${skip ? 'was skipped' : 'got a substitute output'}: ${error.message}`,
+      );
       return result;
     }
   }
@@ -158,6 +165,9 @@ export function nameOfWork(work: Work): string {
 }
 
 /** The payload of `TASK_PROGRESS`. */
-export function taskProgress({ stepIndex, totalSteps, currentStep }: WorkflowProgress): { progress: number; stage?: string } {
+export function taskProgress({ stepIndex, totalSteps, currentStep }: WorkflowProgress): {
+  progress: number;
+  stage?: string;
+} {
   return { progress: Math.floor((stepIndex / totalSteps) * 100), stage: currentStep };
 }

@@ -28,7 +28,12 @@ export function retryPolicyOf(flow: CompiledFlow, work: Work): RetryPolicy {
 }
 
 /** Checks the input or output of a flow, unless the flow says not to. */
-export function parseData(flow: CompiledFlow, schema: Schema | undefined, value: unknown, subject: string): Promise<unknown> {
+export function parseData(
+  flow: CompiledFlow,
+  schema: Schema | undefined,
+  value: unknown,
+  subject: string,
+): Promise<unknown> {
   return parse(flow.definition.validateData === false ? undefined : schema, value, subject);
 }
 
@@ -52,7 +57,9 @@ async function dispatch(flow: CompiledFlow, work: Work, host: StepHost): Promise
       return handleSignal(flow, work, host);
     case 'finish': {
       const output = work.scope ? await definition.output?.(scopeOf(flow, work.scope)) : work.output;
-      return { output: await parseData(flow, definition.outputSchema, output, `The output of flow "${definition.id}"`) };
+      return {
+        output: await parseData(flow, definition.outputSchema, output, `The output of flow "${definition.id}"`),
+      };
     }
   }
 }
@@ -77,7 +84,9 @@ function scopeOf(flow: CompiledFlow, { input, outputs, state }: ScopeRecord): Fl
       const [id, ...others] = Object.keys(outputs).filter((key) => flow.nodes.get(key)?.step.id === step.id);
       if (id !== undefined && others.length === 0) return outputs[id] as Output;
       const fault = id === undefined ? 'No earlier node has' : 'Several earlier nodes have';
-      throw validationError(`${fault} an output of step "${step.id}". Check "dependsOn", or read "outputs" by node id.`);
+      throw validationError(
+        `${fault} an output of step "${step.id}". Check "dependsOn", or read "outputs" by node id.`,
+      );
     },
   };
 }

@@ -32,12 +32,20 @@ export function defineFlow<Input, Output>(definition: FlowDefinition<Input, Outp
 }
 
 async function runAsTask(flow: CompiledFlow, input: unknown, context: DurableContext): Promise<unknown> {
-  const run: FlowRun = new FlowRun(flow.plan, input, durableDriver(flow, context, () => run.state));
+  const run: FlowRun = new FlowRun(
+    flow.plan,
+    input,
+    durableDriver(flow, context, () => run.state),
+  );
   try {
     return await run.result();
   } catch (error) {
     if (!(error instanceof FlowError)) throw error;
-    const failure = new TaskError(error.message, { code: error.errorType, retryable: !error.nonRetryable, cause: error });
+    const failure = new TaskError(error.message, {
+      code: error.errorType,
+      retryable: !error.nonRetryable,
+      cause: error,
+    });
     throw Object.assign(failure, { stack: error.stack });
   }
 }

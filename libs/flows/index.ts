@@ -14,5 +14,11 @@ export { FlowError, type FlowErrorOptions } from './flow-error.js';
 export type { RetryConfig } from './retry-policy.js';
 export { registerService } from './services.js';
 export { defineStep, registerStep, type StepDefinition, type StepMetadata } from './step.js';
-export type { ExecutionInfo, SignalContext, StepContext, StepExecutionMetadata, StepHistoryEntry } from './step-context.js';
+export type {
+  ExecutionInfo,
+  SignalContext,
+  StepContext,
+  StepExecutionMetadata,
+  StepHistoryEntry,
+} from './step-context.js';
 export type { CheckpointInfo } from './step-memory.js';

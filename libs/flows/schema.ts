@@ -35,12 +35,16 @@ export function standardSchema(schema: Schema): StandardSchemaV1 {
   return standard;
 }
 
+/** Without `$schema`, the newest draft that can read the schema applies. */
 function compile(schema: JsonSchema): ValidateFunction {
-  const draft = String(schema.$schema);
-  const Dialect = draft.includes('2020-12') ? Ajv2020 : draft.includes('2019-09') ? Ajv2019 : Ajv;
+  const draft = String(schema.$schema ?? (ajvOf(Ajv2020).validateSchema(schema) ? '2020-12' : '07'));
+  return ajvOf(draft.includes('2020-12') ? Ajv2020 : draft.includes('2019-09') ? Ajv2019 : Ajv).compile(schema);
+}
+
+function ajvOf(Dialect: new (options: Options) => Ajv): Ajv {
   const ajv = dialects.get(Dialect) ?? formats.default(new Dialect(OPTIONS));
   dialects.set(Dialect, ajv);
-  return ajv.compile(schema);
+  return ajv;
 }
 
 /** Throws for a schema that draft 2020-12 cannot read, which leaves its check to the worker. */

@@ -150,7 +150,10 @@ export function createStepContext(step: StepMetadata, host: StepHost, options: R
 }
 
 /** A composed step is known by its id, its input and how many such calls came before, never by timing. */
-function composer(host: StepHost, options: Required<AttemptOptions>): (step: StepDefinition, input: unknown) => Promise<unknown> {
+function composer(
+  host: StepHost,
+  options: Required<AttemptOptions>,
+): (step: StepDefinition, input: unknown) => Promise<unknown> {
   const calls = new Map<string, number>();
   return async (step, input) => {
     host.signal.throwIfAborted();
@@ -172,7 +175,9 @@ function composer(host: StepHost, options: Required<AttemptOptions>): (step: Ste
     const own = { ...host, write, idempotencyKey: `${host.idempotencyKey}-${name}` };
     const output = await runStep(step, input, own, { validate: options.validate, prefix, mayRetry: () => !wrote });
     host.signal.throwIfAborted();
-    const changes = new Map<string, string | undefined>(host.notes.under(prefix).map(([key]) => [prefix + key, undefined]));
+    const changes = new Map<string, string | undefined>(
+      host.notes.under(prefix).map(([key]) => [prefix + key, undefined]),
+    );
     await host.notes.write(changes.set(`${prefix}result`, JSON.stringify({ output })));
     return output;
   };

@@ -14,7 +14,10 @@ export class Notes {
   readonly #persist: (changes: NoteChanges) => Promise<void>;
 
   /** `persist` keeps all the changes or none, and resolves once they would survive a crash. */
-  constructor(saved: Iterable<[string, string]> = [], persist: (changes: NoteChanges) => Promise<void> = async () => {}) {
+  constructor(
+    saved: Iterable<[string, string]> = [],
+    persist: (changes: NoteChanges) => Promise<void> = async () => {},
+  ) {
     this.#values = new Map(saved);
     this.#persist = persist;
   }
@@ -25,7 +28,9 @@ export class Notes {
 
   /** With the prefix taken off each key. */
   under(prefix: string): [string, string][] {
-    return [...this.#values].flatMap(([key, value]) => (key.startsWith(prefix) ? [[key.slice(prefix.length), value]] : []));
+    return [...this.#values].flatMap(([key, value]) =>
+      key.startsWith(prefix) ? [[key.slice(prefix.length), value]] : [],
+    );
   }
 
   write(changes: NoteChanges): Promise<void> {

@@ -10,7 +10,10 @@ export interface TemporalAdapterOptions {
   /** How long a step's worker may be silent before the step goes to another. 10 by default. */
   heartbeatTimeoutSeconds?: number;
   /** Passed to `Worker.create`. Its `dataConverter` applies to the adapter's client too. */
-  workerOptions?: Omit<Partial<WorkerOptions>, 'connection' | 'namespace' | 'taskQueue' | 'activities' | 'workflowsPath'>;
+  workerOptions?: Omit<
+    Partial<WorkerOptions>,
+    'connection' | 'namespace' | 'taskQueue' | 'activities' | 'workflowsPath'
+  >;
 }
 
 /** Temporal's own options for starting a workflow. `retryPolicy` is another name for `retry`. */

@@ -32,7 +32,9 @@ export function createTemporalAdapter(
   options: TemporalAdapterOptions = {},
 ): TemporalAdapter {
   if (!Object(connection).workflowService || typeof taskQueue !== 'string' || taskQueue === '') {
-    throw new TypeError('createTemporalAdapter takes a NativeConnection of @temporalio/worker and the name of a task queue.');
+    throw new TypeError(
+      'createTemporalAdapter takes a NativeConnection of @temporalio/worker and the name of a task queue.',
+    );
   }
   return new TemporalAdapter(connection, taskQueue, options);
 }
@@ -102,7 +104,11 @@ export class TemporalAdapter {
   }
 
   /** Rejects with a `FlowError` if the flow fails, times out or is cancelled. */
-  executeFlow(flowId: string, input: unknown, options: TemporalExecutionOptions & { waitForCompletion: false }): Promise<WorkflowRun>;
+  executeFlow(
+    flowId: string,
+    input: unknown,
+    options: TemporalExecutionOptions & { waitForCompletion: false },
+  ): Promise<WorkflowRun>;
   executeFlow<Input, Output>(flowId: string, input: Input, options?: TemporalExecutionOptions): Promise<Output>;
   async executeFlow(flowId: string, input: unknown, options: TemporalExecutionOptions = {}): Promise<unknown> {
     const { onProgress, waitForCompletion = true } = options;

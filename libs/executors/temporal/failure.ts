@@ -3,7 +3,10 @@ import { ApplicationFailure, CancelledFailure, TerminatedFailure, TimeoutFailure
 import { errorOfRecord, FlowError, recordOfError, type FlowErrorRecord } from '../../flows/flow-error.js';
 
 /** `retry` says what Temporal does next, which for an activity depends on more than the error. */
-export function toTemporalFailure(error: FlowError, retry: { nonRetryable: boolean; nextRetryDelay?: number }): ApplicationFailure {
+export function toTemporalFailure(
+  error: FlowError,
+  retry: { nonRetryable: boolean; nextRetryDelay?: number },
+): ApplicationFailure {
   const details = [{ flowError: recordOfError(error) }];
   const failure = ApplicationFailure.create({ message: error.message, type: error.errorType, details, ...retry });
   return Object.assign(failure, { stack: error.stack });

@@ -26,7 +26,13 @@ export default async function flowWorkflow(input: unknown): Promise<unknown> {
   const flowId = workflowInfo().workflowType;
   let run: FlowRun | undefined;
   let ending: Partial<WorkflowProgress> = {};
-  const progress = (): WorkflowProgress => ({ status: 'running', stepIndex: 0, totalSteps: 0, ...run?.progress, ...ending });
+  const progress = (): WorkflowProgress => ({
+    status: 'running',
+    stepIndex: 0,
+    totalSteps: 0,
+    ...run?.progress,
+    ...ending,
+  });
   setHandler(defineQuery(PROGRESS_QUERY), progress);
   setHandler(defineQuery(STATE_QUERY), () => run?.state ?? {});
 
@@ -66,7 +72,9 @@ function activityDriver(
         });
       } catch (error) {
         if (!(error instanceof ActivityFailure) || isCancellation(error)) throw error;
-        throw error.cause instanceof TimeoutFailure ? interruptionError(nameOfWork(work), error) : fromTemporalFailure(error);
+        throw error.cause instanceof TimeoutFailure
+          ? interruptionError(nameOfWork(work), error)
+          : fromTemporalFailure(error);
       }
     },
     listen(signalId, receive) {

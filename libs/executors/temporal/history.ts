@@ -14,14 +14,19 @@ export interface WorkflowRun {
  * Yields a workflow's history as it grows, through retries and continue-as-new, until the workflow closes. Every reader
  * gets the same events in the same order, and needs no Temporal worker to be up.
  */
-export async function* followHistory(client: Client, first: WorkflowRun, signal?: AbortSignal): AsyncGenerator<HistoryEvent> {
-  for (let runId: string | undefined = first.runId; runId; ) {
+export async function* followHistory(
+  client: Client,
+  first: WorkflowRun,
+  signal?: AbortSignal,
+): AsyncGenerator<HistoryEvent> {
+  for (let runId: string | undefined = first.runId; runId;) {
     const request = { namespace: client.options.namespace, execution: { ...first, runId }, waitNewEvent: true };
     let nextPageToken: Uint8Array | undefined;
     runId = undefined;
     do {
       signal?.throwIfAborted();
-      const read = (): Promise<HistoryPage> => client.workflowService.getWorkflowExecutionHistory({ ...request, nextPageToken });
+      const read = (): Promise<HistoryPage> =>
+        client.workflowService.getWorkflowExecutionHistory({ ...request, nextPageToken });
       const page: HistoryPage = await (signal ? client.withAbortSignal(signal, read) : read());
       for (const event of page.history?.events ?? []) {
         runId = nextRunOf(event) ?? runId;

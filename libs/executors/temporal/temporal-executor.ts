@@ -95,7 +95,11 @@ export class TemporalTaskExecutor implements TaskExecutor {
     try {
       return await (this.#config.inputMapper ?? defaultInputMapper)(task);
     } catch (cause) {
-      throw new ExecutorError(`The input mapper failed: ${String(cause)}`, { code: 'INVALID_INPUT', retryable: false, cause });
+      throw new ExecutorError(`The input mapper failed: ${String(cause)}`, {
+        code: 'INVALID_INPUT',
+        retryable: false,
+        cause,
+      });
     }
   }
 
@@ -135,7 +139,11 @@ export class TemporalTaskExecutor implements TaskExecutor {
     const refused = grpc ? GRPC_REFUSALS.includes(grpc.code) : /NotFoundError$/.test(Object(error).name);
     const detail = grpc?.details ?? (error instanceof Error ? error.message : String(error));
     return refused
-      ? new ExecutorError(`Temporal refused the request: ${detail}`, { code: 'EXECUTOR_REJECTED', retryable: false, cause: error })
+      ? new ExecutorError(`Temporal refused the request: ${detail}`, {
+          code: 'EXECUTOR_REJECTED',
+          retryable: false,
+          cause: error,
+        })
       : new ExecutorError(`Temporal did not answer: ${detail}`, { retryable: true, cause: error });
   }
 }
