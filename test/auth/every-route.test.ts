@@ -1,0 +1,143 @@
+import { readFileSync } from 'node:fs';
+import { UnsecuredJWT } from 'jose';
+import { defineTask } from 'taskreel';
+import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { openSocket, OUTCOMES, readAll, TRANSPORTS } from '../streams/watchers.js';
+import { mintToken } from '../support/api.js';
+import { startLocalStack, type LocalStack } from '../support/local-stack.js';
+import { goodClaims, signingKey, startKeyServer, type KeyServer } from './key-server.js';
+
+// The routes come from the published contract, so a new one is walked without being listed here.
+const { paths } = JSON.parse(readFileSync('protocol/generated/openapi.json', 'utf8'));
+const ROUTES = Object.entries<Record<string, { security?: unknown[] }>>(paths).flatMap(([path, methods]) =>
+  Object.entries(methods)
+    .filter(([, operation]) => operation.security?.length !== 0)
+    .map(([method]) => `${method.toUpperCase()} ${path.replace('/api/v1', '')}`),
+);
+
+const asking = defineTask({
+  type: 'asking',
+  run: (_input, ctx) => ctx.suspend('review', { reasonCode: 'approval_required', allowedActions: ['approve'] }),
+});
+
+let provider: KeyServer;
+let stack: LocalStack;
+let alice: string;
+let target: { taskId: string; conversationId: string; ownerId: string };
+let suspendId: string;
+let eventsBefore: unknown[];
+
+beforeAll(async () => {
+  provider = await startKeyServer();
+  stack = await startLocalStack({ tasks: [asking], settings: provider.settings });
+  alice = await provider.key.sign();
+  const taskId = await stack.create('asking', {}, { conversationId: 'private-chat' }, alice);
+  const events = await stack.events(taskId, 'TASK_SUSPENDED', alice);
+  suspendId = (events.at(-1)!.payload as any).suspendId;
+  target = { taskId, conversationId: 'private-chat', ownerId: 'alice' };
+  eventsBefore = events;
+});
+afterAll(async () => {
+  await stack.stop();
+  await provider.stop();
+});
+
+/** A well-formed request to the route, and all that its caller sees but the time and the ids it sent itself. */
+async function ask(route: string, token: string | null, ids: Record<string, string> = target) {
+  const [method, template] = route.split(' ') as [string, string];
+  const bodies: Record<string, object> = {
+    tasks: { clientRequestId: 'walk', taskType: 'asking' },
+    actions: { clientActionId: 'walk', suspendId, actionType: 'approve', payload: {} },
+    '{name}': { clientSignalId: 'walk', payload: {} },
+    retry: { clientRequestId: 'walk-retry' },
+    move: { version: '2' },
+  };
+  const path = template.replace(/\{(\w+)\}/g, (_all, name) => ids[name] ?? 'any');
+  const body = method === 'POST' ? (bodies[template.split('/').at(-1)!] ?? {}) : undefined;
+  const answer = await stack.request(path, { method, body, token });
+  const seen = JSON.stringify(answer.body, (key, value) => (key === 'timestamp' ? undefined : value));
+  return { status: answer.status, headers: [...answer.headers.keys()], body: seen.replaceAll(ids.conversationId!, '') };
+}
+
+it('walks routes that exist', async () => {
+  expect(ROUTES).toEqual(expect.arrayContaining(['GET /tasks/{taskId}', 'POST /tasks/{taskId}/cancel']));
+  expect((await ask('GET /tasks/{taskId}', alice)).status).toBe(200);
+  expect((await ask('GET /conversations/{conversationId}/task-status', alice)).status).toBe(200);
+});
+
+describe.each<[string, () => Promise<string | null>]>([
+  ['no token', async () => null],
+  ['an expired token', () => provider.key.sign({ exp: Math.floor(Date.now() / 1000) - 1 })],
+  ['a token signed by another key', async () => (await signingKey('ES256', provider.key.kid)).sign()],
+  ['a token signed with a secret', () => mintToken('alice', { claims: goodClaims() })],
+  ['an unsigned token', async () => new UnsecuredJWT(goodClaims()).encode()],
+  ["another app's token", () => provider.key.sign({ aud: 'another-app' })],
+  ['a made-up task token', async () => `trt_${await mintToken('alice', { claims: { task: target.taskId } })}`],
+])('a caller with %s', (_name, credential) => {
+  it('gets 401 from every route and transport', async () => {
+    const token = await credential();
+    for (const route of ROUTES) {
+      expect({ route, ...(await ask(route, token)) }).toMatchObject({
+        route,
+        status: 401,
+        headers: expect.arrayContaining(['www-authenticate']),
+        body: expect.stringContaining('AUTHENTICATION_ERROR'),
+      });
+    }
+    for (const transport of TRANSPORTS) {
+      expect(await readAll(transport, stack.url, target.taskId, { token })).toMatchObject({ outcome: 401, frames: [] });
+    }
+  });
+});
+
+describe('another user', () => {
+  const absent = { taskId: `task_${'0'.repeat(32)}`, conversationId: 'no-such-chat', ownerId: 'nobody' };
+
+  it.each(ROUTES.filter((route) => route.includes('{')))('cannot tell from %s that the task exists', async (route) => {
+    const bob = await provider.key.sign({ sub: 'bob' });
+    const answer = await ask(route, bob);
+    expect(answer).toEqual(await ask(route, bob, absent));
+    expect([403, 404]).toContain(answer.status);
+  });
+
+  it.each(TRANSPORTS)('cannot tell over %s that the task exists, whatever the cursor', async (transport) => {
+    const token = await provider.key.sign({ sub: 'bob' });
+    for (const after of [undefined, '1-0', (eventsBefore[0] as any).eventId]) {
+      const watcher = await readAll(transport, stack.url, target.taskId, { token, after });
+      expect(watcher).toMatchObject({ outcome: OUTCOMES[transport].notFound, frames: [] });
+    }
+  });
+
+  it('cannot tell over a multiplexed socket that the task exists', async () => {
+    const watcher = await openSocket(stack.url, {
+      query: 'multiplex=1',
+      token: await provider.key.sign({ sub: 'bob' }),
+    });
+    for (const { taskId } of [target, absent]) watcher.send({ action: 'subscribe', taskId });
+    await watcher.until(() => watcher.frames.length === 2);
+    const [first, second] = watcher.frames.map(({ taskId, ...rest }) => rest);
+    expect(first).toEqual({ ...second, status: 404 });
+    watcher.close();
+  });
+
+  it("finds nothing of the owner's in a listing", async () => {
+    const token = await provider.key.sign({ sub: 'bob' });
+    for (const query of ['', 'conversationId=private-chat', 'ownerId=alice', 'taskType=asking']) {
+      expect(JSON.stringify((await stack.request(`/tasks?${query}`, { token })).body)).not.toContain(target.taskId);
+    }
+  });
+});
+
+it('lets a task token read its task, and use no other route', async () => {
+  const { token } = (await stack.request(`/tasks/${target.taskId}/tokens`, { method: 'POST', token: alice })).body;
+  const readable = ['GET /tasks/{taskId}', 'GET /tasks/{taskId}/events'];
+  for (const route of ROUTES.filter((route) => !/(stream|ws)$/.test(route))) {
+    expect([route, (await ask(route, token)).status]).toEqual([route, readable.includes(route) ? 200 : 401]);
+  }
+});
+
+it('leaves the task as it was, in sight of its owner and an operator', async () => {
+  for (const token of [alice, await provider.key.sign({ sub: 'olga', scope: 'taskreel:operator' })]) {
+    expect((await stack.request(`/tasks/${target.taskId}/events`, { token })).body.events).toEqual(eventsBefore);
+  }
+});
