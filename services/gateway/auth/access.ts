@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { TaskRecord } from '../../../libs/core/task-record.js';
 import { SettingError } from '../../../libs/service/setting.js';
 import type { AuthSettings } from '../../../libs/service/settings/auth.js';
@@ -83,17 +83,12 @@ export class Access {
   }
 
   /** An `onRequest` hook, so that neither a body is read nor a socket upgraded before it has passed. */
-  readonly authenticate = async (request: FastifyRequest, reply: FastifyReply): Promise<void> => {
-    try {
-      const caller = await this.#credentials.identify(request);
-      if (caller.onlyTaskId !== undefined && request.routeOptions.config.taskToken !== true) {
-        throw unauthenticated('A task token can only read its task and follow its events.');
-      }
-      callers.set(request, caller);
-    } catch (error) {
-      if (toHttpError(error).status === 401) void reply.header('www-authenticate', 'Bearer');
-      throw error;
+  readonly authenticate = async (request: FastifyRequest): Promise<void> => {
+    const caller = await this.#credentials.identify(request);
+    if (caller.onlyTaskId !== undefined && request.routeOptions.config.taskToken !== true) {
+      throw unauthenticated('A task token can only read its task and follow its events.');
     }
+    callers.set(request, caller);
     this.countRequest(request);
   };
 
@@ -132,9 +127,10 @@ export class Access {
   }
 
   /** The policy was asked when a task token was issued, with claims that the token does not carry. */
-  async #permits(caller: Caller, task: OwnedTask): Promise<boolean> {
-    if (caller.onlyTaskId !== undefined) return caller.onlyTaskId === task.id;
-    return (await this.#policy.mayAccess(caller, task)) === true;
+  async #permits(caller: Caller, { id, type, ownerId, conversationId }: OwnedTask): Promise<boolean> {
+    if (caller.onlyTaskId !== undefined) return caller.onlyTaskId === id;
+    // A copy, since a task's record also holds its secret.
+    return (await this.#policy.mayAccess(caller, { id, type, ownerId, conversationId })) === true;
   }
 }
 

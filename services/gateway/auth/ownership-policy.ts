@@ -10,6 +10,7 @@ export interface OwnedTask {
   readonly id: string;
   readonly type: string;
   readonly ownerId: string;
+  readonly conversationId?: string;
 }
 
 /** Who may create tasks, and who may see and act on one. Anything but `true` refuses. */

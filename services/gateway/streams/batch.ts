@@ -1,4 +1,5 @@
 import { isTerminalEvent, type StoredEvent } from '../../../libs/core/event.js';
+import type { LoggedCommit } from '../../../libs/store/index.js';
 import { textFrames } from './text-frames.js';
 
 /** What an event's envelope adds to its payload, roughly. */
@@ -10,16 +11,19 @@ export class Batch {
   readonly events: readonly StoredEvent[];
   readonly terminal: StoredEvent | undefined;
   readonly bytes: number;
+  /** Only an unfenced commit, which holds an input, can come after the terminal one. */
+  readonly fenced: boolean;
   readonly #taskId: string;
   readonly #time: number;
   #json: string[] | undefined;
   #sse: Buffer | undefined;
   #webSocket: Buffer | undefined;
 
-  constructor(taskId: string, commit: { sequence: number; time: number }, events: readonly StoredEvent[]) {
+  constructor(taskId: string, commit: LoggedCommit, events: readonly StoredEvent[]) {
     const end = events.findIndex(({ type }) => isTerminalEvent(type));
     this.#taskId = taskId;
-    this.#time = commit.time;
+    this.#time = commit.header.at;
+    this.fenced = commit.header.mark !== undefined;
     this.sequence = commit.sequence;
     this.events = end < 0 ? events : events.slice(0, end + 1);
     this.terminal = end < 0 ? undefined : events[end];

@@ -24,12 +24,7 @@ export class EndWait implements OpenStream {
     this.#context = context;
     this.request = request;
     this.#giveBack = context.open.admit(request);
-    try {
-      this.#tail = context.tails.hold(taskId);
-    } catch (error) {
-      this.#giveBack();
-      throw error;
-    }
+    this.#tail = context.tails.hold(taskId);
     request.raw.socket.once('close', this.close);
     context.open.add(this);
   }

@@ -1,5 +1,6 @@
 import { toHttpError, type HttpError } from '../http-error.js';
 import type { Batch } from './batch.js';
+import { FIRST_PAGE_COMMITS, nextPageCommits } from './page.js';
 import type { Tail } from './tail.js';
 
 /** Where a follower's events go. */
@@ -27,6 +28,7 @@ export class Follower {
   #start: Start;
   #sink: Sink | undefined;
   #sequence: number;
+  #pageCommits = FIRST_PAGE_COMMITS;
   #reading = false;
   #ended = false;
   #stopped = false;
@@ -80,7 +82,9 @@ export class Follower {
   async #read(sink: Sink): Promise<void> {
     this.#reading = true;
     try {
-      for (const batch of await this.#tail.pageAfter(this.#sequence)) this.#take(sink, batch, 0);
+      const page = await this.#tail.pageAfter(this.#sequence, this.#pageCommits);
+      this.#pageCommits = nextPageCommits(this.#pageCommits);
+      for (const batch of page) this.#take(sink, batch, 0);
     } catch (cause) {
       const error = toHttpError(cause);
       if (error.status !== 503) return this.#finish(error);

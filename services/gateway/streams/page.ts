@@ -1,36 +1,38 @@
-import { setTimeout } from 'node:timers/promises';
-import type { Commit } from '../../../libs/core/commit.js';
 import type { TaskRecord } from '../../../libs/core/task-record.js';
-import type { Store } from '../../../libs/store/index.js';
-import { HttpError } from '../http-error.js';
+import type { LoggedCommit, Store } from '../../../libs/store/index.js';
+import { taskNotFound } from '../http-error.js';
 import { Batch } from './batch.js';
 
-const PAGE_BYTES = 512 * 1024;
-const LAG_RETRY_DELAYS_MS = [5, 20, 50, 150, 400, 1000];
+/** Most readers are only a little behind, and a poll wants few events, so a reader's pages start small and grow. */
+export const FIRST_PAGE_COMMITS = 32;
+const MAX_PAGE_COMMITS = 1000;
+const PAGE_BYTES = 1024 * 1024;
 
-export async function loadBatch(store: Store, task: TaskRecord, commit: Commit): Promise<Batch> {
+export function nextPageCommits(commits: number): number {
+  return Math.min(commits * 8, MAX_PAGE_COMMITS);
+}
+
+export async function loadBatch(store: Store, task: TaskRecord, commit: LoggedCommit): Promise<Batch> {
   return new Batch(task.id, commit, await store.log.events(commit));
 }
 
-/** The commits from a sequence on, of which the caller knows that there is one. An empty answer is a replica's lag. */
-export async function readPage(store: Store, task: TaskRecord, fromSequence: number): Promise<Batch[]> {
-  const read = (): Promise<readonly Commit[]> => store.log.read(task, fromSequence, { maxBytes: PAGE_BYTES });
-  let commits = await read();
-  for (const delayMs of LAG_RETRY_DELAYS_MS) {
-    if (commits.length > 0) break;
-    await setTimeout(delayMs);
-    commits = await read();
+/** The commits from a sequence on, of which the caller knows that there was one. */
+export async function readPage(store: Store, task: TaskRecord, from: number, maxCommits: number): Promise<Batch[]> {
+  const commits = await store.log.read(task, from, maxCommits);
+  // A replica may lag. If the leader has nothing either, the log was purged.
+  if (commits.length === 0) {
+    const next = await store.log.next(task, from);
+    if (!next) throw taskNotFound();
+    commits.push(next);
   }
-  if (commits.length === 0) throw new HttpError('SERVICE_UNAVAILABLE', "The task's log cannot be read just now.");
-
-  // Spilled events count only once loaded, so the bound is applied again.
+  // Envelopes, and events that were spilled to a blob, make a page larger than what was read.
   const page: Batch[] = [];
   let bytes = 0;
   for (const commit of commits) {
     const batch = await loadBatch(store, task, commit);
     page.push(batch);
     bytes += batch.bytes;
-    if (batch.terminal || bytes > PAGE_BYTES * 4) break;
+    if (batch.terminal || bytes > PAGE_BYTES) break;
   }
   return page;
 }

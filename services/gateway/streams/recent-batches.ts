@@ -19,6 +19,10 @@ export class RecentBatches {
     if (this.#bytes > MAX_BYTES) this.trim(performance.now());
   }
 
+  clear(): void {
+    this.trim(Infinity);
+  }
+
   /** Drops the oldest until what is left is young and small enough. */
   trim(now: number): void {
     for (const [key, { batch, addedAt }] of this.#entries) {

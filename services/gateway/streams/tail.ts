@@ -1,10 +1,10 @@
-import type { Commit } from '../../../libs/core/commit.js';
+import { decodeEvents } from '../../../libs/core/commit.js';
 import type { TaskRecord } from '../../../libs/core/task-record.js';
-import type { Store } from '../../../libs/store/index.js';
+import type { LiveCommit, LoggedCommit, Store } from '../../../libs/store/index.js';
 import { taskNotFound, type HttpError } from '../http-error.js';
 import { Batch } from './batch.js';
 import type { Follower } from './follower.js';
-import { readPage } from './page.js';
+import { FIRST_PAGE_COMMITS, readPage } from './page.js';
 import { RecentBatches } from './recent-batches.js';
 
 /** The head is checked this long after the last commit, then ever more rarely while the task stays quiet. */
@@ -29,16 +29,23 @@ export class Tail {
   readonly #onClose: () => void;
   readonly #unwatch: () => void;
   readonly #pages = new Map<number, Promise<readonly Batch[]>>();
+  #life: string | undefined;
   #holders = 0;
   #checkDelayMs = FIRST_CHECK_MS;
-  #headRead: Promise<Commit | undefined> | undefined;
-  #nextHeadRead: Promise<Commit | undefined> | undefined;
+  #headRead: Promise<LoggedCommit | undefined> | undefined;
+  #nextHeadRead: Promise<LoggedCommit | undefined> | undefined;
 
   constructor(store: Store, taskId: string, onClose: () => void) {
     this.#store = store;
     this.#taskId = taskId;
     this.#onClose = onClose;
     this.#unwatch = store.log.watch(taskId, (commit) => this.#hear(commit));
+  }
+
+  bind(task: TaskRecord): void {
+    this.#enter(task.life);
+    this.task = task;
+    this.head = Math.max(this.head, task.end?.sequence ?? 0);
   }
 
   hold(): void {
@@ -58,9 +65,9 @@ export class Tail {
   }
 
   /** The last commit, by a read that starts after this call. Clients that join together share one. */
-  readHead(): Promise<Commit | undefined> {
+  readHead(): Promise<LoggedCommit | undefined> {
     if (!this.#headRead) return (this.#headRead = this.#readHead().finally(() => (this.#headRead = undefined)));
-    const again = (): Promise<Commit | undefined> => {
+    const again = (): Promise<LoggedCommit | undefined> => {
       this.#nextHeadRead = undefined;
       return this.#headRead ?? this.readHead();
     };
@@ -76,7 +83,7 @@ export class Tail {
       const last = await this.#store.log.head(this.task);
       if (last?.sequence !== known) {
         const record = await this.#store.tasks.get(this.#taskId);
-        if (record?.createdAt !== this.task.createdAt || (!last && known > 0)) return this.abandon();
+        if (record?.life !== this.task.life || (!last && known > 0)) return this.abandon();
       }
       this.#advance(last?.sequence ?? 0);
       this.#checkDelayMs = Math.min(this.#checkDelayMs * 2, RAREST_CHECK_MS);
@@ -94,15 +101,18 @@ export class Tail {
   }
 
   /** The commits after a sequence that is below the head: at least one. Followers at the same place share the read. */
-  pageAfter(sequence: number): Promise<readonly Batch[]> {
+  pageAfter(sequence: number, maxCommits: number): Promise<readonly Batch[]> {
     let page = this.#pages.get(sequence);
-    if (!page) this.#pages.set(sequence, (page = this.#readPage(sequence).finally(() => this.#pages.delete(sequence))));
+    if (!page) {
+      page = this.#readPage(sequence, maxCommits).finally(() => this.#pages.delete(sequence));
+      this.#pages.set(sequence, page);
+    }
     return page;
   }
 
   /** The first commit at or after a sequence that is below the head. What was read beyond it is wanted next. */
   async commitAt(sequence: number): Promise<Batch | undefined> {
-    const [first, ...rest] = await readPage(this.#store, this.#boundTask(), sequence);
+    const [first, ...rest] = await readPage(this.#store, this.#boundTask(), sequence, FIRST_PAGE_COMMITS);
     if (first) this.#remember(first.sequence, rest);
     return first;
   }
@@ -111,31 +121,47 @@ export class Tail {
     page.forEach((batch, index) => this.recent.add(page[index - 1]?.sequence ?? after, batch));
   }
 
-  async #readPage(after: number): Promise<readonly Batch[]> {
-    const page = await readPage(this.#store, this.#boundTask(), after + 1);
+  async #readPage(after: number, maxCommits: number): Promise<readonly Batch[]> {
+    const page = await readPage(this.#store, this.#boundTask(), after + 1, maxCommits);
     if (this.#holders > 1) this.#remember(after, page);
     return page;
   }
 
-  async #readHead(): Promise<Commit | undefined> {
+  async #readHead(): Promise<LoggedCommit | undefined> {
     const last = await this.#store.log.head(this.#boundTask());
     if (last && last.sequence > this.head) this.#advance(last.sequence);
     return last;
   }
 
   #hear(commit: LiveCommit): void {
-    // A first commit in a log that already had one: the task was deleted and its id used again.
-    if (commit.previousSequence === 0 && this.head > 0 && commit.sequence > this.head) return this.abandon();
+    if (this.task && commit.life !== this.task.life) return this.checkSoon();
+    this.#enter(commit.life);
     this.#checkDelayMs = FIRST_CHECK_MS;
     this.checkAt = performance.now() + FIRST_CHECK_MS;
-    // Events that were spilled to a blob are loaded by the read that finds the gap.
-    if (!commit.events) return this.#advance(commit.sequence);
+    const batch = this.#batchOf(commit);
+    if (!batch) return this.#advance(commit.sequence);
 
-    const batch = new Batch(this.#taskId, commit, commit.events);
     this.head = Math.max(this.head, commit.sequence);
     let needed = this.#holders > this.followers.size;
     for (const follower of this.followers) needed = !follower.offer(commit.previousSequence, batch) || needed;
     if (needed) this.recent.add(commit.previousSequence, batch);
+  }
+
+  /** Events that are in a blob, or unreadable, are left as a gap: the read that mends it loads them or reports why not. */
+  #batchOf(commit: LiveCommit): Batch | undefined {
+    try {
+      return commit.header.eventsBlob ? undefined : new Batch(this.#taskId, commit, decodeEvents(commit.events));
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** Before it has its task, a tail may hear from an earlier task with the same id. */
+  #enter(life: string): void {
+    if (life === this.#life) return;
+    this.#life = life;
+    this.head = 0;
+    this.recent.clear();
   }
 
   #advance(sequence: number): void {

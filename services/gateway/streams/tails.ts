@@ -35,15 +35,20 @@ export class Tails {
 
   /** A follower from a cursor, which sees at least everything that was in the log when this was called. */
   follow(task: TaskRecord, cursor: Cursor | undefined): Promise<Follower> {
-    return this.#join(task, async (tail, last) => {
+    return this.#join(task, async (tail) => {
+      const last = task.end ? undefined : await tail.readHead();
       if (!cursor) return undefined;
-      if (!last || cursor.sequence > last.sequence) throw cursorGone();
+      const { sequence, index } = cursor;
+      if (sequence > (task.end?.sequence ?? last?.sequence ?? 0)) throw cursorGone();
       const batch =
-        cursor.sequence === last.sequence
-          ? await loadBatch(this.#store, task, last)
-          : await tail.commitAt(cursor.sequence);
-      if (batch?.sequence !== cursor.sequence || cursor.index >= batch.events.length) throw cursorGone();
-      return { batch, from: cursor.index + 1 };
+        last?.sequence === sequence ? await loadBatch(this.#store, task, last) : await tail.commitAt(sequence);
+      if (batch?.sequence !== sequence || index >= batch.events.length) throw cursorGone();
+      if (!task.end && !batch.fenced) {
+        // The record learns of the end a moment after the log does.
+        const phase = await this.#store.log.phase(task);
+        if (phase.phase === 'ended' && phase.sequence < sequence) throw cursorGone();
+      }
+      return { batch, from: index + 1 };
     });
   }
 
@@ -54,9 +59,10 @@ export class Tails {
 
   /** A follower that reaches the terminal event, and may skip what comes before it. */
   followToEnd(task: TaskRecord): Promise<Follower> {
-    return this.#join(task, async (_tail, last) => {
-      const batch = last && (await loadBatch(this.#store, task, last));
-      return batch?.terminal ? { batch, from: 0 } : undefined;
+    return this.#join(task, async (tail) => {
+      const last = task.end ? await this.#store.log.next(task, task.end.sequence) : await tail.readHead();
+      // A fenced commit is the terminal one or comes before it. After an input, the end could be anywhere.
+      return last?.header.mark && { batch: await loadBatch(this.#store, task, last), from: 0 };
     });
   }
 
@@ -80,11 +86,10 @@ export class Tails {
     }
   }
 
-  async #join(task: TaskRecord, locate: (tail: Tail, last: Commit | undefined) => Promise<Start>): Promise<Follower> {
+  async #join(task: TaskRecord, locate: (tail: Tail) => Promise<Start>): Promise<Follower> {
     const tail = this.#holdTask(task);
     try {
-      const last = await tail.readHead();
-      return new Follower(tail, await locate(tail, last));
+      return new Follower(tail, await locate(tail));
     } catch (error) {
       tail.release();
       throw error;
@@ -94,10 +99,12 @@ export class Tails {
   /** An id can be used again once its task is deleted. A tail serves one life of it, the latest. */
   #holdTask(task: TaskRecord): Tail {
     const watched = this.#tails.get(task.id);
-    if (watched?.task && watched.task.createdAt > task.createdAt) throw taskNotFound();
-    if (watched?.task && watched.task.createdAt < task.createdAt) watched.abandon();
+    if (watched?.task && watched.task.life !== task.life) {
+      if (watched.task.createdAt > task.createdAt) throw taskNotFound();
+      watched.abandon();
+    }
     const tail = this.hold(task.id);
-    tail.task = task;
+    tail.bind(task);
     return tail;
   }
 }
