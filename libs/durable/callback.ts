@@ -105,9 +105,6 @@ export function waitForCallback(
     deserialize: (json, context) => reader.deserialize(parseJson(json) as string | undefined, context),
   };
   const body = async (inner: Scope): Promise<unknown> => {
-    // A retried task is given its predecessor's steps but a new callback, whose id must be submitted afresh.
-    const { records } = scope.run.history;
-    if (!records.has(`${inner.id}-1`)) records.delete(`${inner.id}-2`);
     const [result, callbackId] = await createCallback(inner, undefined, { ...config, serdes: AS_SENT });
     const { retryStrategy } = config;
     await step(inner, undefined, async (attempt) => void (await submitter(callbackId, attempt)), { retryStrategy });

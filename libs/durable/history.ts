@@ -57,14 +57,12 @@ export class History {
       const notes = this.#notes.get(entry.id) ?? new Map<string, string>();
       if (entry.value === undefined) notes.delete(entry.key);
       else this.#notes.set(entry.id, notes.set(entry.key, entry.value));
-    } else if (record && !record.finish) {
+    } else if (record) {
       if (entry.kind === 'start') record.attempt = entry.attempt ?? 1;
       // A retry after an error keeps the state of the last check that gave one.
       else if (entry.kind === 'retry') record.retry = entry.error ? { ...entry, value: record.retry?.value } : entry;
       else Object.assign(record, { finish: entry, finishPosition: position });
     } else if (entry.kind === 'start') {
-      // A start after a finish: the result was copied from another task and did not hold here.
-      records.delete(entry.id);
       const attempt = entry.attempt ?? 1;
       const fresh = { finishPosition: Infinity, hidden: false, reached: false };
       records.set(entry.id, { start: entry, startPosition: position, attempt, ...fresh });

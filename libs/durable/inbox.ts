@@ -3,6 +3,9 @@ import type { Agenda } from './agenda.js';
 import type { Clock } from './clock.js';
 import type { History } from './history.js';
 
+/** Holds the id of the signal that an operation took. */
+export const TAKEN_NOTE = 'signal';
+
 /** An input that is addressed to one operation. */
 export type Reply = ActionInput | ResultInput | FailureInput | ClosureInput;
 
@@ -23,18 +26,20 @@ export class Inbox {
   readonly #clock: Clock;
   readonly #replies = new Map<string, Reply>();
   readonly #waiters = new Map<string, Waiter<Reply>>();
+  readonly #takenBefore = new Set<string | undefined>();
   readonly #channels = new Map<string, Channel>();
 
   constructor(history: History, agenda: Agenda, clock: Clock) {
     this.#agenda = agenda;
     this.#clock = clock;
-    for (const { start, finish } of history.records.values()) {
-      if (start.type === 'SIGNAL' && finish?.status === 'SUCCEEDED') this.#channel(start.target ?? '').taken++;
+    for (const { start } of history.records.values()) {
+      if (start.type === 'SIGNAL') this.#takenBefore.add(history.note(start.id, TAKEN_NOTE));
     }
   }
 
   receive(input: Reply | SignalInput): void {
     if (input.type === 'signal') {
+      if (this.#takenBefore.has(input.id)) return;
       const channel = this.#channel(input.name);
       channel.signals.push(input);
       this.#offerSignal(channel);

@@ -20,9 +20,8 @@ export class Pause {
 
   constructor(run: Run) {
     this.#run = run;
-    const { pauses } = run.history;
-    this.#count = pauses.size;
-    const last = pauses.get(PAUSE_ID_PREFIX + pauses.size);
+    const last = [...run.history.pauses.values()].at(-1);
+    this.#count = Number(last?.start.id.slice(PAUSE_ID_PREFIX.length) ?? 0);
     this.#open = last?.finish ? undefined : last?.start;
   }
 

@@ -15,6 +15,7 @@ export class Recorder {
 
   readonly #journal: Journal;
   readonly #waiters = new Map<number, OnCommit>();
+  readonly #flushes = new Map<number, (() => void)[]>();
   #appended = 0;
   #committed = 0;
   #group: { checkpoints: Checkpoint[]; events: StoredEvent[]; urgency: Urgency } | undefined;
@@ -46,6 +47,17 @@ export class Recorder {
     if (urgency === 'now') group.urgency = urgency;
   }
 
+  /** Resolves once every checkpoint appended so far is durable. */
+  async whenFlushed(): Promise<void> {
+    if (this.flushed) return;
+    const count = this.#appended;
+    await new Promise<void>((resolve) => {
+      const flushes = this.#flushes.get(count) ?? [];
+      this.#flushes.set(count, flushes);
+      flushes.push(resolve);
+    });
+  }
+
   /** Whatever `appendAll` appends lands in one commit. */
   together(appendAll: () => void): void {
     if (this.#group) return appendAll();
@@ -61,9 +73,10 @@ export class Recorder {
 
   /** Checkpoints come back in the order in which they were appended. */
   heardCheckpoint(position: number): void {
-    const waiter = this.#waiters.get(++this.#committed);
-    if (!waiter) return;
-    this.#waiters.delete(this.#committed);
-    waiter(position);
+    const count = ++this.#committed;
+    this.#waiters.get(count)?.(position);
+    this.#waiters.delete(count);
+    this.#flushes.get(count)?.forEach((resolve) => resolve());
+    this.#flushes.delete(count);
   }
 }

@@ -36,7 +36,9 @@ export function release(run: Run, id: string, type: OperationType, target?: stri
     run.recorder.append([{ kind: 'finish', id, at: run.clock.now(), status: 'CANCELLED' }], NONE, 'now');
   if (type === 'CHAINED_INVOKE') return run.track(journal.cancelChild(id).then(finish));
   if (target && (type === 'SUSPENSION' || type === 'CALLBACK')) {
-    return run.track(journal.withdrawSuspension(target).then(finish));
+    // The host announces the withdrawal, which must not overtake the question.
+    const withdrawn = run.recorder.whenFlushed().then(() => journal.withdrawSuspension(target));
+    return run.track(withdrawn.then(finish));
   }
   run.recorder.together(() => {
     // Someone who presses "stop" keeps the text so far.

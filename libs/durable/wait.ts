@@ -1,8 +1,10 @@
 import { checkName, checkOptions } from './argument.js';
 import type { DurablePromise } from './durable-promise.js';
 import { durationToMs, timeoutToMs, type Duration } from './duration.js';
+import { TAKEN_NOTE } from './inbox.js';
 import { OperationSubType } from './operation-config.js';
 import { Operation } from './operation.js';
+import { NONE } from './recorder.js';
 import type { Scope } from './scope.js';
 
 /** Calls `watch` with the due time, which is fixed when the operation first starts. */
@@ -38,11 +40,14 @@ export function waitForSignal(
   checkName(name, "A signal's name");
   checkOptions(config, `waitForSignal "${name}"`, ['timeout']);
   const timeoutMs = timeoutToMs(config.timeout, `The timeout of signal "${name}"`);
-  const { agenda, inbox } = scope.run;
+  const { agenda, clock, inbox, recorder } = scope.run;
   const operation = new Operation(scope, { type: 'SIGNAL', subType: OperationSubType.SIGNAL, name }, {});
   startTimed(operation, timeoutMs, name, (dueAt) => {
-    inbox.awaitSignal(name, operation, ({ payload }) => {
-      operation.finish({ status: 'SUCCEEDED', value: JSON.stringify(payload) });
+    inbox.awaitSignal(name, operation, ({ id, payload }) => {
+      recorder.together(() => {
+        recorder.append([{ kind: 'note', id: operation.id, at: clock.now(), key: TAKEN_NOTE, value: id }], NONE, 'now');
+        operation.finish({ status: 'SUCCEEDED', value: JSON.stringify(payload) });
+      });
     });
     if (dueAt === undefined) return;
     const error = { name: 'SignalTimeoutError', message: `No signal "${name}" came in time.` };
