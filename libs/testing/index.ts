@@ -1,3 +1,4 @@
+export { DeterministicExecutor, type DeterministicExecutorOptions } from './deterministic-executor.js';
 export type { DurableOperation } from './durable-operation.js';
 export type { HistoryEvent } from './history-event.js';
 export {
