@@ -20,4 +20,3 @@ export type { Invocation } from './run-record.js';
 export { ExecutionStatus, OperationStatus, OperationType, WaitingOperationStatus } from './statuses.js';
 export type { TestResultError } from './test-error.js';
 export type { TestResult } from './test-result.js';
-export { DeterministicExecutor, type DeterministicExecutorOptions } from './deterministic-executor.js';
