@@ -40,6 +40,9 @@ export const callbackFailureRequest = z
     name: z.string().nullish(),
     message: z.string().nullish(),
     data: z.unknown().optional(),
+    ErrorType: z.string().nullish(),
+    ErrorMessage: z.string().nullish(),
+    ErrorData: z.unknown().optional(),
   })
   .describe(
     "Other fields are ignored. AWS's ErrorType, ErrorMessage and ErrorData are read as name, message and data.",

@@ -1,3 +1,5 @@
+import type { TaskExecutor } from '../../libs/executors/executor.js';
+import type { Store } from '../../libs/store/index.js';
 import type { ReadinessResponse } from '../../protocol/health.js';
 
 const PROBE_TIMEOUT_MS = 2000;
@@ -32,6 +34,16 @@ export async function checkReadiness(probes: Record<string, ReadinessProbe>): Pr
 }
 
 /** Passes while an executor, such as the Temporal or HTTP one, reports itself healthy. */
-export function executorProbe(executor: { checkHealth(): unknown }): ReadinessProbe {
-  return () => executor.checkHealth();
+export function executorProbe(executor: Pick<TaskExecutor, 'checkHealth'>): ReadinessProbe {
+  return async () => {
+    const { healthy, detail } = await executor.checkHealth();
+    if (!healthy) throw new Error(detail ?? 'The executor is not healthy.');
+  };
+}
+
+export function brokerProbe(store: Store): ReadinessProbe {
+  return async () => {
+    const state = await store.check();
+    if (state !== 'ok') throw new Error(state);
+  };
 }

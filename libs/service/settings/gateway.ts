@@ -32,6 +32,10 @@ export const gatewaySettings = {
     default: 0,
     description: 'Unfinished tasks that one owner may have before creation answers 429. 0 is no limit.',
   }),
+  maxStorageBytes: size({
+    min: '1',
+    description: "New tasks get 503 once storage reaches 90% of this, or of the NATS account's limit if that is lower.",
+  }),
   maxWaitMs: duration({ default: '5m', max: '1h', description: 'The longest that `Prefer: wait` holds an answer.' }),
   requestTimeoutMs: duration({
     default: '10m',

@@ -1,19 +1,20 @@
 import { expect, it } from 'vitest';
-import { foldOperations } from './operations.js';
+import { operationsOf } from '../../libs/core/operations.js';
+import { operationOf } from './task-view.js';
 
 const at = (ms) => new Date(ms).toISOString();
 
 it('shows each attempt of a step: one that threw, one whose worker died and one that succeeded', () => {
   const error = { name: 'Error', message: 'Overloaded' };
   const start = { kind: 'start', id: '1', type: 'STEP', name: 'draft' };
-  const [step, child] = foldOperations([
+  const [step, child] = operationsOf([
     { ...start, at: 1, attempt: 1 },
     { kind: 'retry', id: '1', at: 2, attempt: 1, dueAt: 3, error },
     { ...start, at: 3, attempt: 2 },
     { kind: 'start', id: '2', at: 4, type: 'CHAINED_INVOKE', target: 'child-id' },
     { ...start, at: 5, attempt: 3 },
     { kind: 'finish', id: '1', at: 6, status: 'SUCCEEDED', value: 'x'.repeat(5000) },
-  ]);
+  ]).map(operationOf);
   expect(step).toMatchObject({ status: 'SUCCEEDED', startedAt: at(1), endedAt: at(6), resultTruncated: true });
   expect(step.result).toHaveLength(4096);
   expect(step.attempts).toEqual([

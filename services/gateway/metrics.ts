@@ -1,0 +1,38 @@
+import type { FastifyBaseLogger } from 'fastify';
+
+type Tags = Readonly<Record<string, string>>;
+type Counter = 'tasks_created' | 'cancellations' | 'actions' | 'signals' | 'callbacks' | 'request_errors';
+
+/** No tag holds a task or owner id. A method that throws or rejects disturbs no request. */
+export interface MetricsSink {
+  incrementCounter?(name: string, value: number, tags: Tags): unknown;
+  setGauge?(name: string, value: number, tags: Tags): unknown;
+}
+
+export class Metrics {
+  readonly #sink: MetricsSink | undefined;
+  readonly #log: FastifyBaseLogger;
+  #warned = false;
+
+  constructor(sink: MetricsSink | undefined, log: FastifyBaseLogger) {
+    this.#sink = sink;
+    this.#log = log;
+  }
+
+  count(name: Counter, tags: Tags): void {
+    if (this.#sink) void this.#report((sink) => sink.incrementCounter?.(name, 1, tags), this.#sink);
+  }
+
+  gauge(name: 'open_streams', value: number, tags: Tags): void {
+    if (this.#sink) void this.#report((sink) => sink.setGauge?.(name, value, tags), this.#sink);
+  }
+
+  async #report(call: (sink: MetricsSink) => unknown, sink: MetricsSink): Promise<void> {
+    try {
+      await call(sink);
+    } catch (err) {
+      if (!this.#warned) this.#log.warn({ err }, 'The metrics sink failed. Only this failure is logged.');
+      this.#warned = true;
+    }
+  }
+}

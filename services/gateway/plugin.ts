@@ -1,0 +1,36 @@
+import type { FastifyPluginAsync } from 'fastify';
+import fastifyPlugin from 'fastify-plugin';
+import type { Logger } from '../../libs/service/logger.js';
+import { resolveSettings } from '../../libs/service/setting.js';
+import { gatewaySettings, type GatewaySettings } from '../../libs/service/settings/gateway.js';
+import { openStore } from '../../libs/store/index.js';
+import type { GatewayHooks } from './hooks.js';
+import { mountGateway } from './mount.js';
+
+/** These belong to whoever owns the server and the process. */
+type ServerSetting = 'port' | 'host' | 'healthPort' | 'healthHost' | 'graceMs' | 'requestTimeoutMs' | 'logLevel';
+
+export interface GatewayPluginOptions extends Partial<Omit<GatewaySettings, ServerSetting>>, GatewayHooks {
+  /** Also serves `/health`, `/ready` and `/docs`, outside the prefix. */
+  rootRoutes?: boolean;
+  /** For loopback only. With no auth configured, every caller is an operator. A foreign Host or Origin is refused. */
+  dev?: boolean;
+}
+
+const plugin: FastifyPluginAsync<GatewayPluginOptions> = async (app, options) => {
+  // Fastify keeps `logLevel` among a plugin's options for itself.
+  const settings = resolveSettings(gatewaySettings, { ...options, logLevel: undefined });
+  const closing = new AbortController();
+  app.addHook('onClose', async () => closing.abort());
+  const store = await openStore({ settings, logger: app.log as Logger, signal: closing.signal });
+  app.addHook('onClose', () => store.close());
+  try {
+    await mountGateway(app, { settings, hooks: options, store, dev: options.dev, rootRoutes: options.rootRoutes });
+  } catch (error) {
+    await store.close();
+    throw error;
+  }
+};
+
+/** The gateway inside a Fastify app. Registration waits for the broker, and closing the app closes the gateway. */
+export const taskreelGateway = fastifyPlugin(plugin, { name: 'taskreel', fastify: '5.x' });

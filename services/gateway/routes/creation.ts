@@ -1,0 +1,141 @@
+import type { Readable } from 'node:stream';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { taskIdFor } from '../../../libs/core/ids.js';
+import type { TaskRecord } from '../../../libs/core/task-record.js';
+import { createTask, describeTask, payloadOf, retryTask, taskTypeFor, Upload } from '../../../libs/store/index.js';
+import { createTaskRequest, retryTaskRequest, type CreateTaskResponse } from '../../../protocol/tasks.js';
+import { callerOf } from '../auth/index.js';
+import { isUpload } from '../bodies/parsers.js';
+import { HttpError, parseRequest } from '../http-error.js';
+import type { RouteContext, TaskRoute } from '../route-context.js';
+import { attachmentOf, outcomeOf } from '../task-view.js';
+import { readForm } from '../uploads/form.js';
+
+const PREFER_WAIT = /(?:^|[,;])\s*wait\s*=\s*"?(\d+(?:\.\d+)?)"?\s*(?:$|[,;])/i;
+const TRACEPARENT = /^[\da-f]{2}-[\da-f]{32}-[\da-f]{16}-[\da-f]{2}$/;
+
+type Creation = Parameters<typeof createTask>[1];
+
+export function registerCreationRoutes(api: FastifyInstance, context: RouteContext): void {
+  const { store, access, streams, settings } = context;
+
+  api.post('/tasks', { config: { uploads: true } }, async (request, reply): Promise<CreateTaskResponse> => {
+    const { body } = request;
+    const creation = isUpload(body) ? await admitForm(context, request, body) : await admit(context, request, body);
+    const timeoutMs = Math.min(
+      Number(PREFER_WAIT.exec(String(request.headers.prefer))?.[1] ?? 0) * 1000,
+      settings.maxWaitMs,
+    );
+    if (timeoutMs === 0) return answer(context, reply, await createTask(store, creation));
+
+    let wait;
+    try {
+      wait = streams.waitForEnd(request, taskIdFor(creation.ownerId, creation.clientRequestId));
+    } catch (error) {
+      await creation.upload?.discard();
+      throw error;
+    }
+    try {
+      const { task, created } = await createTask(store, creation);
+      const response = answer(context, reply, { task, created });
+      reply.header('preference-applied', `wait=${timeoutMs / 1000}`);
+      const terminal = await wait.ended(task, { timeoutMs, created });
+      if (terminal) return { ...response, ...outcomeOf(terminal) };
+      // The task is accepted, so a failure to read its status must not become an error.
+      const now = await describeTask(store, task).catch(() => undefined);
+      return { ...response, status: now?.status ?? task.status, ...(now?.terminal && outcomeOf(now.terminal)) };
+    } finally {
+      wait.close();
+    }
+  });
+
+  api.post<TaskRoute>('/tasks/:taskId/retry', async (request, reply): Promise<CreateTaskResponse> => {
+    const old = await access.loadTask(request, request.params.taskId);
+    const { clientRequestId, fromStep } = parseRequest(retryTaskRequest, request.body);
+    await access.assertMayCreate(request, { taskType: old.type, ...(await payloadOf(store, old)) });
+    await assertRoom(context, old.ownerId, clientRequestId);
+    const retry = { clientRequestId, fromStep: fromStep ?? undefined, ...circumstances(context, request) };
+    return answer(context, reply, await retryTask(store, old, retry));
+  });
+}
+
+/** Everything that can refuse a creation before the store is asked to make it. */
+async function admit(context: RouteContext, request: FastifyRequest, body: unknown): Promise<Creation> {
+  const fields = parseRequest(createTaskRequest, body);
+  const { clientRequestId, taskType, metadata, startAt } = fields;
+  const { ownerId } = callerOf(request);
+  const input = fields.input ?? {};
+  await context.access.assertMayCreate(request, { taskType, input, metadata });
+  const type = await taskTypeFor(context.store, taskType);
+  try {
+    context.schemas.assert(type.inputSchema, input, 'input');
+    await context.store.storage.assertRoom(context.settings.maxStorageBytes);
+  } catch (error) {
+    if (!(await exists(context, ownerId, clientRequestId))) throw error;
+  }
+  return {
+    ownerId,
+    clientRequestId,
+    type,
+    input,
+    metadata: metadata ?? undefined,
+    conversationId: fields.conversationId ?? undefined,
+    startAt: startAt ? Date.parse(startAt) : undefined,
+    ...circumstances(context, request),
+  };
+}
+
+async function admitForm(context: RouteContext, request: FastifyRequest, body: Readable): Promise<Creation> {
+  const { store, settings, hooks } = context;
+  await store.storage.assertRoom(settings.maxStorageBytes);
+  const upload = new Upload(store);
+  try {
+    const creation = await admit(
+      context,
+      request,
+      await readForm(body, request.headers['content-type'] ?? '', upload, settings),
+    );
+    if (upload.attachments.length === 0) return creation;
+    const allowed = hooks.uploadPolicy
+      ? await hooks.uploadPolicy.allows(callerOf(request), upload.attachments.map(attachmentOf))
+      : true;
+    if (allowed !== true) throw new HttpError('UPLOAD_VALIDATION_ERROR', 'These attachments are not allowed.');
+    return { ...creation, upload };
+  } catch (error) {
+    await upload.discard();
+    throw error;
+  }
+}
+
+/** A repeat is answered even if storage has filled up, or a deploy has changed the schema, since its task was accepted. */
+async function exists({ store }: RouteContext, ownerId: string, clientRequestId: string): Promise<boolean> {
+  return (await store.tasks.get(taskIdFor(ownerId, clientRequestId))) !== undefined;
+}
+
+async function assertRoom(context: RouteContext, ownerId: string, clientRequestId: string): Promise<void> {
+  if (await exists(context, ownerId, clientRequestId)) return;
+  await context.store.storage.assertRoom(context.settings.maxStorageBytes);
+}
+
+function circumstances(
+  { settings }: RouteContext,
+  { headers }: FastifyRequest,
+): Pick<Creation, 'maxUnfinished' | 'traceparent'> {
+  const { traceparent } = headers;
+  return {
+    maxUnfinished: settings.maxUnfinishedTasks || undefined,
+    traceparent: typeof traceparent === 'string' && TRACEPARENT.test(traceparent) ? traceparent : undefined,
+  };
+}
+
+function answer(
+  { metrics }: RouteContext,
+  reply: FastifyReply,
+  { task, created }: { task: TaskRecord; created: boolean },
+): CreateTaskResponse {
+  const { id: taskId, status, clientRequestId } = task;
+  metrics.count('tasks_created', { taskType: task.type, outcome: created ? 'created' : 'deduplicated' });
+  if (created) reply.log.debug({ taskId, clientRequestId }, 'Accepted a task');
+  reply.code(created ? 201 : 200);
+  return { taskId, status, clientRequestId, deduplicated: !created };
+}

@@ -1,0 +1,51 @@
+import type { FastifyInstance } from 'fastify';
+import { z } from 'zod';
+import { answerQuestion, cancelTask, sendSignal } from '../../../libs/store/index.js';
+import { chosenName } from '../../../protocol/fields.js';
+import {
+  actionRequest,
+  cancelTaskRequest,
+  signalRequest,
+  type ActionResponse,
+  type CancelTaskResponse,
+  type SignalResponse,
+} from '../../../protocol/inputs.js';
+import { parseRequest } from '../http-error.js';
+import type { RouteContext, TaskRoute } from '../route-context.js';
+
+const signalPath = z.object({ name: chosenName });
+
+export function registerInputRoutes(api: FastifyInstance, { store, access, schemas, metrics }: RouteContext): void {
+  api.post<TaskRoute>('/tasks/:taskId/cancel', async (request, reply): Promise<CancelTaskResponse> => {
+    const task = await access.loadTask(request, request.params.taskId);
+    const { reason } = parseRequest(cancelTaskRequest, request.body ?? {});
+    const status = (await cancelTask(store, task, reason || 'cancelled_by_user'))
+      ? 'CANCELLATION_REQUESTED'
+      : 'ALREADY_TERMINAL';
+    metrics.count('cancellations', { outcome: status });
+    reply.code(202);
+    return { taskId: task.id, status };
+  });
+
+  api.post<TaskRoute>('/tasks/:taskId/actions', async (request, reply): Promise<ActionResponse> => {
+    const task = await access.loadTask(request, request.params.taskId);
+    const { payload, metadata, ...ids } = parseRequest(actionRequest, request.body);
+    const action = { ...ids, payload: payload ?? undefined, metadata: metadata ?? undefined };
+    const status = await answerQuestion(store, task, action, (schema) =>
+      schemas.assert(schema, payload ?? {}, 'payload'),
+    );
+    metrics.count('actions', { outcome: status });
+    reply.code(status === 'DEDUPLICATED' ? 200 : 202);
+    return { taskId: task.id, suspendId: ids.suspendId, clientActionId: ids.clientActionId, status };
+  });
+
+  api.post<TaskRoute>('/tasks/:taskId/signals/:name', async (request, reply): Promise<SignalResponse> => {
+    const task = await access.loadTask(request, request.params.taskId);
+    const { name } = parseRequest(signalPath, request.params);
+    const { clientSignalId, payload } = parseRequest(signalRequest, request.body);
+    const status = await sendSignal(store, task, { name, clientSignalId, payload });
+    metrics.count('signals', { outcome: status });
+    reply.code(status === 'DEDUPLICATED' ? 200 : 202);
+    return { taskId: task.id, name, clientSignalId, status };
+  });
+}

@@ -1,0 +1,83 @@
+import type { FastifyInstance } from 'fastify';
+import { operationsOf } from '../../../libs/core/operations.js';
+import { newestOf } from '../../../libs/core/task-type.js';
+import {
+  deleteTask,
+  deleteTasksOf,
+  entriesOf,
+  moveTask,
+  payloadOf,
+  type ServedType,
+} from '../../../libs/store/index.js';
+import {
+  listOperationsQuery,
+  moveTaskRequest,
+  type DeleteTasksResponse,
+  type ListOperationsResponse,
+  type ListTaskTypesResponse,
+  type MoveTaskResponse,
+  type TaskTypeInfo,
+} from '../../../protocol/operator.js';
+import { callerOf, requireOperator } from '../auth/index.js';
+import { parseRequest } from '../http-error.js';
+import type { RouteContext, TaskRoute } from '../route-context.js';
+import { operationOf } from '../task-view.js';
+
+/** Call it in a scope of its own: every route in that scope needs an operator. */
+export function registerOperatorRoutes(api: FastifyInstance, { store, access }: RouteContext): void {
+  api.addHook('onRequest', async (request) => requireOperator(request));
+
+  api.get<TaskRoute>('/tasks/:taskId/operations', async (request): Promise<ListOperationsResponse> => {
+    const task = await access.loadTask(request, request.params.taskId);
+    const { offset, limit } = parseRequest(listOperationsQuery, request.query);
+    const all = operationsOf(await entriesOf(store, task));
+    return {
+      taskId: task.id,
+      input: offset === 0 ? (await payloadOf(store, task)).input : undefined,
+      operations: all.slice(offset, offset + limit).map(operationOf),
+      total: all.length,
+      nextOffset: offset + limit < all.length ? offset + limit : null,
+    };
+  });
+
+  api.post<TaskRoute>('/tasks/:taskId/move', async (request): Promise<MoveTaskResponse> => {
+    const task = await access.loadTask(request, request.params.taskId);
+    const { version } = parseRequest(moveTaskRequest, request.body);
+    await moveTask(store, task, version);
+    request.log.info({ taskId: task.id, version, operator: callerOf(request).ownerId }, 'Moved a task');
+    return { taskId: task.id, version };
+  });
+
+  api.delete<TaskRoute>('/tasks/:taskId', async (request): Promise<DeleteTasksResponse> => {
+    const task = await access.loadTask(request, request.params.taskId);
+    await deleteTask(store, task);
+    request.log.info({ taskId: task.id, operator: callerOf(request).ownerId }, 'Deleted a task');
+    return { deleted: 1 };
+  });
+
+  api.delete<{ Params: { ownerId: string } }>(
+    '/owners/:ownerId/tasks',
+    async (request): Promise<DeleteTasksResponse> => {
+      const { ownerId } = request.params;
+      const deleted = await deleteTasksOf(store, ownerId, (task) => access.mayAccess(request, task));
+      request.log.info({ ownerId, deleted, operator: callerOf(request).ownerId }, "Deleted an owner's tasks");
+      return { deleted };
+    },
+  );
+
+  api.get('/task-types', async (): Promise<ListTaskTypesResponse> => {
+    const { types } = await store.catalog.view();
+    const described = [...types].map(async ([taskType, versions]): Promise<TaskTypeInfo> => {
+      const withBacklog = newestFirst(versions).map(async ({ version, inputSchema, workers }) => {
+        return { version, inputSchema, workers, backlog: await store.work.backlog(taskType, version) };
+      });
+      return { taskType, versions: await Promise.all(withBacklog) };
+    });
+    return { taskTypes: (await Promise.all(described)).sort((a, b) => a.taskType.localeCompare(b.taskType, 'en')) };
+  });
+}
+
+function newestFirst(versions: readonly ServedType[]): ServedType[] {
+  const newest = newestOf(versions);
+  return newest ? [newest, ...newestFirst(versions.filter((version) => version !== newest))] : [];
+}

@@ -1,0 +1,47 @@
+import type { FastifyInstance } from 'fastify';
+import { describeTask, listTasks, payloadOf } from '../../../libs/store/index.js';
+import { listTasksQuery, type ListTasksResponse, type TaskDetail } from '../../../protocol/tasks.js';
+import { callerOf, requireOperator } from '../auth/index.js';
+import { parseRequest } from '../http-error.js';
+import { isoTime } from '../iso-time.js';
+import type { RouteContext, TaskRoute } from '../route-context.js';
+import { attachmentOf, outcomeOf, summaryOf } from '../task-view.js';
+
+export function registerReadingRoutes(api: FastifyInstance, { store, access }: RouteContext): void {
+  api.get<TaskRoute>('/tasks/:taskId', { config: { taskToken: true } }, async (request): Promise<TaskDetail> => {
+    const task = await access.loadTask(request, request.params.taskId);
+    const [state, { metadata }] = await Promise.all([describeTask(store, task), payloadOf(store, task)]);
+    const { operator } = callerOf(request);
+    return {
+      ...summaryOf(task),
+      status: state.status,
+      startedAt: isoTime(state.startedAt),
+      updatedAt: isoTime(state.updatedAt),
+      endedAt: isoTime(state.endedAt),
+      metadata,
+      attachments: task.attachments?.map(attachmentOf) ?? [],
+      progress: state.progress,
+      // With a callback's id, the owner could give the answer that the task expects from someone else.
+      waitingOn: state.waitingOn.map((wait) =>
+        wait.kind === 'callback' && operator !== true ? { ...wait, callbackId: undefined } : wait,
+      ),
+      cursor: state.cursor,
+      ...(state.terminal && outcomeOf(state.terminal)),
+    };
+  });
+
+  api.get('/tasks', async (request): Promise<ListTasksResponse> => {
+    const caller = callerOf(request);
+    const { taskType, ...query } = parseRequest(listTasksQuery, withoutBlanks(request.query));
+    const ownerId = query.ownerId ?? (caller.operator === true ? undefined : caller.ownerId);
+    if (ownerId !== caller.ownerId) requireOperator(request);
+    const { tasks, nextCursor } = await listTasks(store, { ...query, ownerId, type: taskType });
+    const visible = await Promise.all(tasks.map((task) => access.mayAccess(request, task)));
+    return { tasks: tasks.filter((_task, index) => visible[index]).map(summaryOf), nextCursor };
+  });
+}
+
+/** A filter form sends the boxes that were left empty. */
+function withoutBlanks(query: unknown): object {
+  return Object.fromEntries(Object.entries(query ?? {}).filter(([, value]) => value !== ''));
+}

@@ -1,0 +1,76 @@
+import type { AttachmentInfo } from '../../libs/core/attachment.js';
+import type { StoredEvent } from '../../libs/core/event.js';
+import type { Operation } from '../../libs/core/operations.js';
+import type { StoredError } from '../../libs/core/checkpoint.js';
+import type { TaskRecord } from '../../libs/core/task-record.js';
+import type { TaskOperation } from '../../protocol/operator.js';
+import type { TaskDetail, TaskSummary } from '../../protocol/tasks.js';
+import { isoTime } from './iso-time.js';
+
+const MAX_TEXT_LENGTH = 4096;
+
+// Each field is named here, so that nothing else in a record, such as its secret, can reach a caller.
+
+export function summaryOf(task: TaskRecord): TaskSummary {
+  return {
+    taskId: task.id,
+    taskType: task.type,
+    version: task.version,
+    status: task.status,
+    ownerId: task.ownerId,
+    clientRequestId: task.clientRequestId,
+    conversationId: task.conversationId,
+    parentTaskId: task.parent?.id,
+    retryOfTaskId: task.retryOf?.taskId,
+    createdAt: isoTime(task.createdAt),
+    startAt: isoTime(task.startAt),
+    endedAt: isoTime(task.end?.at),
+  };
+}
+
+export function attachmentOf({ name, contentType, sizeBytes, sha256 }: AttachmentInfo): AttachmentInfo {
+  return { name, contentType, sizeBytes, sha256 };
+}
+
+export function outcomeOf({ type, payload }: StoredEvent): Pick<TaskDetail, 'status' | 'result' | 'error'> {
+  const parsed = JSON.parse(payload);
+  if (type === 'TASK_COMPLETED') return { status: 'COMPLETED', result: parsed.result };
+  if (type === 'TASK_FAILED') return { status: 'FAILED', error: parsed };
+  return { status: 'CANCELLED', error: { code: 'TASK_CANCELLED', message: parsed.reason, retryable: false } };
+}
+
+function errorOf(error: StoredError | undefined): StoredError | undefined {
+  return (
+    error && {
+      name: error.name.slice(0, MAX_TEXT_LENGTH),
+      message: error.message.slice(0, MAX_TEXT_LENGTH),
+      stack: error.stack?.slice(0, MAX_TEXT_LENGTH),
+      data: error.data?.slice(0, MAX_TEXT_LENGTH),
+    }
+  );
+}
+
+export function operationOf(operation: Operation): TaskOperation {
+  const { id, parentId, type, subType, name, status, value } = operation;
+  return {
+    operationId: id,
+    parentId,
+    type,
+    subType,
+    name,
+    status: status === 'PENDING' ? 'RETRYING' : status,
+    startedAt: isoTime(operation.startedAt),
+    endedAt: isoTime(operation.endedAt),
+    dueAt: isoTime(operation.dueAt),
+    attempts: operation.attempts.map(({ attempt, startedAt, endedAt, error }) => ({
+      attempt,
+      startedAt: isoTime(startedAt),
+      endedAt: isoTime(endedAt),
+      error: errorOf(error),
+    })),
+    result: value?.slice(0, MAX_TEXT_LENGTH),
+    resultTruncated: (value !== undefined && value.length > MAX_TEXT_LENGTH) || undefined,
+    error: errorOf(operation.error),
+    childTaskId: type === 'CHAINED_INVOKE' ? operation.target : undefined,
+  };
+}
