@@ -1,4 +1,4 @@
-import Fastify, { type FastifyBaseLogger, type FastifyInstance } from 'fastify';
+import Fastify, { LogController, type FastifyBaseLogger, type FastifyInstance } from 'fastify';
 import type { Readiness } from '../../libs/service/health-server.js';
 import { explainListenError } from '../../libs/service/listen.js';
 import { startService, type RunningService, type ServiceOptions } from '../../libs/service/service.js';
@@ -52,7 +52,7 @@ function createApp({ requestTimeoutMs }: GatewaySettings, logger: FastifyBaseLog
   const app = Fastify({
     loggerInstance: logger,
     // At thousands of tasks a second, a logger and two lines for each request would cost more than the task.
-    disableRequestLogging: true,
+    logController: new LogController({ disableRequestLogging: true }),
     childLoggerFactory: (parent) => parent,
     requestTimeout: requestTimeoutMs,
     // The store stays open until the last request is answered.

@@ -1,14 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import { operationsOf } from '../../../libs/core/operations.js';
 import { newestOf } from '../../../libs/core/task-type.js';
-import {
-  deleteTask,
-  deleteTasksOf,
-  entriesOf,
-  moveTask,
-  payloadOf,
-  type ServedType,
-} from '../../../libs/store/index.js';
+import { deleteTask, listTasks, entriesOf, moveTask, payloadOf, type ServedType } from '../../../libs/store/index.js';
 import {
   listOperationsQuery,
   moveTaskRequest,
@@ -22,6 +15,9 @@ import { callerOf, requireOperator } from '../auth/index.js';
 import { parseRequest } from '../http-error.js';
 import type { RouteContext, TaskRoute } from '../route-context.js';
 import { operationOf } from '../task-view.js';
+import { accessible } from './reading.js';
+
+const DELETIONS_AT_ONCE = 20;
 
 /** Call it in a scope of its own: every route in that scope needs an operator. */
 export function registerOperatorRoutes(api: FastifyInstance, { store, access }: RouteContext): void {
@@ -59,7 +55,14 @@ export function registerOperatorRoutes(api: FastifyInstance, { store, access }: 
     '/owners/:ownerId/tasks',
     async (request): Promise<DeleteTasksResponse> => {
       const { ownerId } = request.params;
-      const deleted = await deleteTasksOf(store, ownerId, (task) => access.mayAccess(request, task));
+      let deleted = 0;
+      for (let cursor: string | null | undefined; cursor !== null;) {
+        const page = await listTasks(store, { ownerId, limit: DELETIONS_AT_ONCE, cursor });
+        const tasks = await accessible(access, request, page.tasks);
+        await Promise.all(tasks.map((task) => deleteTask(store, task)));
+        deleted += tasks.length;
+        cursor = page.nextCursor;
+      }
       request.log.info({ ownerId, deleted, operator: callerOf(request).ownerId }, "Deleted an owner's tasks");
       return { deleted };
     },

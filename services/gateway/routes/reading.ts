@@ -1,7 +1,8 @@
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import type { TaskRecord } from '../../../libs/core/task-record.js';
 import { describeTask, listTasks, payloadOf } from '../../../libs/store/index.js';
 import { listTasksQuery, type ListTasksResponse, type TaskDetail } from '../../../protocol/tasks.js';
-import { callerOf, requireOperator } from '../auth/index.js';
+import { callerOf, requireOperator, type Access } from '../auth/index.js';
 import { parseRequest } from '../http-error.js';
 import { isoTime } from '../iso-time.js';
 import type { RouteContext, TaskRoute } from '../route-context.js';
@@ -36,9 +37,14 @@ export function registerReadingRoutes(api: FastifyInstance, { store, access }: R
     const ownerId = query.ownerId ?? (caller.operator === true ? undefined : caller.ownerId);
     if (ownerId !== caller.ownerId) requireOperator(request);
     const { tasks, nextCursor } = await listTasks(store, { ...query, ownerId, type: taskType });
-    const visible = await Promise.all(tasks.map((task) => access.mayAccess(request, task)));
-    return { tasks: tasks.filter((_task, index) => visible[index]).map(summaryOf), nextCursor };
+    return { tasks: (await accessible(access, request, tasks)).map(summaryOf), nextCursor };
   });
+}
+
+/** A host's ownership policy may be narrower than ownership, for operators too. */
+export async function accessible(access: Access, request: FastifyRequest, tasks: TaskRecord[]): Promise<TaskRecord[]> {
+  const allowed = await Promise.all(tasks.map((task) => access.mayAccess(request, task)));
+  return tasks.filter((_task, index) => allowed[index]);
 }
 
 /** A filter form sends the boxes that were left empty. */
