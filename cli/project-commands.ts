@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { formatBytes } from '../libs/core/format-bytes.js';
 import { duration } from '../libs/service/setting-kinds.js';
 import { parseSetting } from '../libs/service/setting.js';
 import { addSettingFlags, readSettings } from './setting-flags.js';
@@ -29,4 +30,21 @@ export function addProjectCommands(program: Command): void {
       console.log(json ? JSON.stringify(signed) : signed.token);
     },
   );
+
+  const copies = [
+    ['backup', "copy an installation's data from NATS into a new folder", 'Saved'],
+    ['restore', 'load a backup into an empty NATS server or cluster', 'Restored'],
+  ] as const;
+  for (const [name, description, verb] of copies) {
+    const command = program.command(`${name} <folder>`).description(description).option('--json', 'Prints JSON.');
+    addSettingFlags(command, commandSettings[name]).action(async (folder: string, { json }: { json?: boolean }) => {
+      const { backup, restore } = await import('./tools/backup.js');
+      const { namespace, createdAt, streams } = await (name === 'backup'
+        ? backup(folder, readSettings(command, commandSettings.backup))
+        : restore(folder, readSettings(command, commandSettings.restore)));
+      const bytes = streams.reduce((sum, { state }) => sum + state.bytes, 0);
+      const sentence = `${verb} ${streams.length} streams (${formatBytes(bytes)}) of "${namespace}", as they were at ${createdAt}.`;
+      console.log(json ? JSON.stringify({ namespace, createdAt, streams: streams.length, bytes }) : sentence);
+    });
+  }
 }

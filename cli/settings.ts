@@ -2,7 +2,7 @@ import { httpUrl, port, text, toggle } from '../libs/service/setting-kinds.js';
 import type { SettingTable, SettingValues } from '../libs/service/setting.js';
 import { authSettings } from '../libs/service/settings/auth.js';
 import { brokerSettings, embeddedBrokerSettings } from '../libs/service/settings/broker.js';
-import { commonSettings } from '../libs/service/settings/common.js';
+import { commonSettings, connectionSettings } from '../libs/service/settings/common.js';
 import { gatewaySettings } from '../libs/service/settings/gateway.js';
 import { orchestratorSettings } from '../libs/service/settings/orchestrator.js';
 import { retentionSettings } from '../libs/service/settings/retention.js';
@@ -49,6 +49,8 @@ export const commandSettings = {
   worker: workerSettings,
   retention: retentionSettings,
   client: clientSettings,
+  backup: connectionSettings,
+  restore: { ...connectionSettings, replicas: commonSettings.replicas },
   token: { jwtSecret, jwtIssuer, jwtAudience },
 } satisfies Record<string, SettingTable>;
 

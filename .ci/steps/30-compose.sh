@@ -17,7 +17,7 @@ fi
 if command -v kubectl >/dev/null; then
   tools=$(mktemp -d)
   trap 'rm -rf "$tools"' EXIT
-  python3 -m venv "$tools" && "$tools/bin/pip" install --quiet --disable-pip-version-check kubernetes-validate
+  python3 -m venv "$tools" && "$tools/bin/pip" install --quiet --disable-pip-version-check kubernetes-validate==1.37.0
   kubectl kustomize deploy >"$tools/manifests.yaml"
   "$tools/bin/kubernetes-validate" --strict "$tools/manifests.yaml"
 else
