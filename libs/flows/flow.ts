@@ -7,25 +7,32 @@ import { compileFlow, type CompiledFlow } from './flow-compiler.js';
 import type { FlowDefinition } from './flow-definition.js';
 import { FlowError } from './flow-error.js';
 import { FlowRun } from './flow-run.js';
-import { standardSchema } from './schema.js';
+import { standardSchema, type Schema } from './schema.js';
 
 /** A task like any other, whose type is the flow's id. */
-export interface Flow<Input = unknown, Output = unknown> extends TaskDefinition<Input, Output> {
-  readonly id: string;
-  readonly definition: FlowDefinition<Input, Output>;
+export interface Flow<Given = unknown, Output = unknown, Id extends string = string> extends TaskDefinition<
+  Given,
+  Output,
+  Id
+> {
+  readonly id: Id;
+  readonly definition: FlowDefinition<unknown, Output>;
 }
 
-export function defineFlow<Input, Output>(definition: FlowDefinition<Input, Output>): Flow<Input, Output> {
+/** `Given` is what clients send, and `Input` what the schema makes of it. */
+export function defineFlow<Input, Output, Given = Input, const Id extends string = string>(
+  definition: FlowDefinition<Input, Output> & { id: Id; inputSchema?: Schema<Given, Input> },
+): Flow<Given, Output, Id> {
   const flow = compileFlow(definition);
   const { id, version, inputSchema, validateData, timeout, concurrency, cron } = definition;
   const input = inputSchema && validateData !== false ? standardSchema(inputSchema) : undefined;
-  const task = defineTask<Input, Output>({
+  const task = defineTask<Given, Output, Id>({
     type: id,
     version,
     timeout,
     concurrency,
-    cron: cron as TaskDefinition<Input>['cron'],
-    input: input as StandardSchemaV1<unknown, Input> | undefined,
+    cron: cron as TaskDefinition<Given>['cron'],
+    input: input as StandardSchemaV1<unknown, Given> | undefined,
     run: async (parsed, context) => (await runAsTask(flow, parsed, context)) as Output,
   });
   return { ...task, id, definition };

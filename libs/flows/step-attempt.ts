@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { FlowError, toFlowError } from './flow-error.js';
 import { retryDelayMs } from './retry-policy.js';
@@ -53,6 +54,8 @@ async function withinTimeout<T>(
 ): Promise<T> {
   outer.throwIfAborted();
   const controller = new AbortController();
+  // Each composed step listens while it runs, and many may run at once.
+  setMaxListeners(0, controller.signal);
   const forward = (): void => controller.abort(outer.reason);
   const expire = (): void =>
     controller.abort(new FlowError(`Step "${id}" timed out after ${timeoutSeconds} s.`, { errorType: 'TIMEOUT' }));

@@ -57,6 +57,12 @@ beforeAll(async () => {
     id: 'order.cancel',
     handler: ({ reason }: any, context) => context.setState('reason', reason),
   });
+  const halves = ['a', 'b'].map((id) => ({ id, step: step('large', () => 'x'.repeat(1_200_000)) }));
+  adapter.registerFlowAsWorkflow({
+    id: 'joined',
+    version: '1.0.0',
+    nodes: [...halves, { step: held, dependsOn: ['a', 'b'] }],
+  });
   await adapter.startWorker();
 });
 
@@ -163,6 +169,7 @@ it("runs the whole flow again under a workflow's retry policy, on the task queue
 
 it('names the cause of what it refuses', async () => {
   await expect(adapter.executeFlow('huge', {})).rejects.toThrow(/takes 2\.9 MiB; the limit on Temporal/);
+  await expect(adapter.executeFlow('joined', {})).rejects.toThrow('The input of "sample.step.held" takes 2.3 MiB');
   await expect(adapter.executeFlow('missing', {})).rejects.toThrow('"missing" is not registered');
   const stranger = createTemporalAdapter(temporal.connection, 'flows');
   stranger.registerFlowAsWorkflow(flow('strange', held));

@@ -1,8 +1,7 @@
 import { createHash } from 'node:crypto';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { Context } from '@temporalio/activity';
-import { formatBytes } from '../../core/format-bytes.js';
-import { FlowError, validationError } from '../../flows/flow-error.js';
+import { FlowError } from '../../flows/flow-error.js';
 import { retryDelayMs, type RetryPolicy } from '../../flows/retry-policy.js';
 import type { Services } from '../../flows/services.js';
 import type { StepHost } from '../../flows/step-host.js';
@@ -10,6 +9,7 @@ import { Notes, type EncodedState } from '../../flows/step-memory.js';
 import { UpdateOutbox } from './activity-updates.js';
 import { toTemporalFailure } from './failure.js';
 import { STATE_QUERY } from './names.js';
+import { checkPayload } from './payload-limit.js';
 
 export interface ActivityWork {
   flowId?: string;
@@ -23,7 +23,6 @@ export interface ActivityWork {
 
 /** A workflow takes 10,000 signals, so tokens travel in batches. */
 const WRITE_PAUSE_MS = 100;
-const MAX_PAYLOAD_BYTES = 2_000_000;
 
 /** Runs one attempt as the current activity, and tells Temporal whether and when to retry it. */
 export async function runInActivity<T>(work: ActivityWork, attempt: (host: StepHost) => Promise<T>): Promise<T> {
@@ -41,7 +40,7 @@ export async function runInActivity<T>(work: ActivityWork, attempt: (host: StepH
   let stored: Promise<void> = Promise.resolve();
   const notes: Notes = new Notes(details && JSON.parse(gunzipSync(details).toString()), async () => {
     const next = gzipSync(JSON.stringify(notes.under('')), { level: 1 });
-    checkPayload(`What "${work.name}" keeps for its next attempt`, next.length);
+    checkPayload(`What "${work.name}" keeps for its next attempt`, next);
     context.heartbeat((details = next));
     // The worker holds heartbeats back, so it takes a direct call to know that the server has this one.
     await orAbort((stored = stored.then(() => client.activity.heartbeat(info.taskToken, details))));
@@ -66,7 +65,7 @@ export async function runInActivity<T>(work: ActivityWork, attempt: (host: StepH
       },
       log: (level, message, metadata) => context.log[level](message, metadata),
     });
-    checkPayload(`The output of "${work.name}"`, Buffer.byteLength(JSON.stringify(result ?? null)));
+    checkPayload(`The output of "${work.name}"`, result);
     await outbox.sent;
     return result;
   } catch (error) {
@@ -77,11 +76,4 @@ export async function runInActivity<T>(work: ActivityWork, attempt: (host: StepH
   } finally {
     clearInterval(beat);
   }
-}
-
-function checkPayload(subject: string, bytes: number): void {
-  if (bytes <= MAX_PAYLOAD_BYTES) return;
-  throw validationError(
-    `${subject} takes ${formatBytes(bytes)}; the limit on Temporal is ${formatBytes(MAX_PAYLOAD_BYTES)}. Store the value elsewhere and keep a reference.`,
-  );
 }

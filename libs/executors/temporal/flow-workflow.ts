@@ -17,6 +17,7 @@ import { FlowRun, nameOfWork, taskProgress, type FlowDriver } from '../../flows/
 import { fromTemporalFailure, toTemporalFailure } from './failure.js';
 import type { FlowStart, WorkRequest } from './flow-activities.js';
 import { PLAN_ACTIVITY, PROGRESS_MEMO, PROGRESS_QUERY, STATE_QUERY, UPDATES_MEMO, WORK_ACTIVITY } from './names.js';
+import { checkPayload } from './payload-limit.js';
 import { sendUpdate } from './workflow.js';
 
 const ATTEMPTS_BESIDE_STEPS = 3;
@@ -43,7 +44,9 @@ export default async function flowWorkflow(input: unknown): Promise<unknown> {
     const result = run.result();
     // One handler for all, so that signals which came early keep their order.
     setDefaultSignalHandler((name, payload) => receivers.get(name)?.(payload));
-    return await result;
+    const output = await result;
+    checkPayload(`The output of flow "${flowId}"`, output);
+    return output;
   } catch (thrown) {
     const error = thrown instanceof ActivityFailure ? fromTemporalFailure(thrown) : toFlowError(thrown);
     const cancelled = isCancellation(thrown);
@@ -62,6 +65,7 @@ function activityDriver(
     async perform(work) {
       const node = work.kind === 'step' ? plan.nodes.find(({ id }) => id === work.nodeId) : undefined;
       const request: WorkRequest = { flowId, work };
+      checkPayload(`The input of "${nameOfWork(work)}"`, request);
       try {
         return await scheduleActivity(node?.stepId ?? WORK_ACTIVITY, [null, request], {
           // The activity enforces the step's time-out and decides on each retry. These cover a worker's death.

@@ -27,13 +27,25 @@ export async function* followHistory(
       signal?.throwIfAborted();
       const read = (): Promise<HistoryPage> =>
         client.workflowService.getWorkflowExecutionHistory({ ...request, nextPageToken });
-      const page: HistoryPage = await (signal ? client.withAbortSignal(signal, read) : read());
+      const page: HistoryPage = await (signal ? abortable(client, signal, read) : read());
       for (const event of page.history?.events ?? []) {
         runId = nextRunOf(event) ?? runId;
         yield event;
       }
       nextPageToken = page.nextPageToken;
     } while (nextPageToken?.length);
+  }
+}
+
+/** The SDK never removes its listener from a signal, so each request gets a signal of its own. */
+async function abortable<T>(client: Client, signal: AbortSignal, request: () => Promise<T>): Promise<T> {
+  const own = new AbortController();
+  const abort = (): void => own.abort(signal.reason);
+  signal.addEventListener('abort', abort);
+  try {
+    return await client.withAbortSignal(own.signal, request);
+  } finally {
+    signal.removeEventListener('abort', abort);
   }
 }
 
