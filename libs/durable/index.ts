@@ -43,6 +43,12 @@ export {
   WaitForConditionError,
   type ErrorObject,
 } from './errors.js';
+export {
+  createFileSystemSerdes,
+  FileSystemPathEncoding,
+  FileSystemSerdesMode,
+  type FileSystemSerdesConfig,
+} from './file-serdes.js';
 export type { Attachment, TaskInfo } from './host.js';
 export type { DurableContextLogger, DurableLogData, DurableLogger, DurableLoggingContext } from './logger.js';
 export {
@@ -60,6 +66,7 @@ export {
   type WaitForConditionCheckFunc,
   type WaitForConditionConfig,
 } from './operation-config.js';
+export { buildPreview, FieldMatchMode, PreviewMode, type PreviewConfig, type PreviewField } from './preview.js';
 export {
   createLinearRetryStrategy,
   createRetryStrategy,
