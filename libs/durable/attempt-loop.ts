@@ -67,6 +67,7 @@ export class AttemptLoop {
       run.attemptsHeldBack = true;
       return;
     }
+    if (number > 1 && !run.admitStart(operation)) return;
     const saved = (): Map<string, string> => (this.#saved ??= run.history.notes(operation.id, STATE_NOTE));
     const attempt = (this.#current = new Attempt(operation, number, saved));
     const launch = (): void => {
@@ -101,6 +102,8 @@ export class AttemptLoop {
 
   #work(attempt: Attempt): unknown {
     const { timeoutMs, work } = this.#plan;
+    // The host may have waited before calling.
+    if (attempt.ended) return undefined;
     if (timeoutMs === undefined) return work(attempt);
     const { run, label } = this.#operation;
     // Rejecting, rather than only failing the attempt, also ends what the host has wrapped around it.

@@ -77,7 +77,8 @@ function runItems(scope: Scope, plan: BatchPlan, items: BatchItem<unknown>[]): P
   return new Promise((resolve, reject) => {
     const advance = (): void => {
       if (!cleansUp) cancellation ??= run.cancellation;
-      if (cancellation) return active === 0 ? reject(cancellation) : undefined;
+      // Items that were told of the cancellation get to clean up first.
+      if (cancellation) return active === 0 || !run.cancellation ? reject(cancellation) : undefined;
       const reason = completionReason(config.completionConfig ?? {}, {
         successCount,
         failureCount,

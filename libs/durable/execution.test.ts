@@ -69,6 +69,12 @@ describe('a cancellation', () => {
     expect(await run.ending).toMatchObject({ kind: 'failed', code: 'TASK_TIMEOUT', error: { message: 'Too slow.' } });
   });
 
+  it('can come from the task itself, at any depth', async () => {
+    const giveUp = async (inner: DurableContext) => inner.step(() => Promise.reject(new TaskCancelledError('no need')));
+    const run = launch(async (_, ctx) => ctx.parallel([(inner) => inner.waitForSignal('never'), giveUp]));
+    expect(await run.ending).toEqual({ kind: 'cancelled', reason: 'no need' });
+  });
+
   it('that comes before the first claim keeps the first step from running', async () => {
     const work = vi.fn();
     const run = launch(async (_, ctx) => ctx.step(work));
@@ -163,6 +169,11 @@ describe('misuse', () => {
     ],
     ['INVALID_USAGE', (ctx) => ctx.map([1], () => ctx.step(() => 1)), /ctx.step .* "map-item-0" on another context/],
     ['LIMIT_EXCEEDED', (ctx) => ctx.map([1, 2, 3, 4, 5], async () => 1), /limit of 5 operations/],
+    [
+      'LIMIT_EXCEEDED',
+      (ctx) => ctx.step(() => Promise.reject(new Error()), { retryStrategy: () => ({ shouldRetry: true }) }),
+      /limit of 5 operations/,
+    ],
     ['SERIALIZATION_ERROR', async () => 1n, /The task returned a value that cannot be serialised/],
     ['TASK_ERROR', (ctx) => ctx.wait(5), /is 5, but must be a duration/],
     ['TASK_ERROR', (ctx) => ctx.wait('nap', { second: 5 }), /wait "nap" is \{ second: 5 \}, but the units are/],

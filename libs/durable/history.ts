@@ -25,10 +25,13 @@ export class History {
   /** Pauses are the runtime's own questions, and have no place in the handler. */
   readonly pauses = new Map<string, OperationRecord>();
   readonly length: number;
+  /** Operations, and further attempts of steps. */
+  readonly startCount: number;
   readonly #notes = new Map<string, Map<string, string>>();
 
   constructor(entries: readonly JournalEntry[]) {
     this.length = entries.length;
+    this.startCount = entries.filter(({ kind }) => kind === 'start').length;
     entries.forEach((entry, position) => this.#fold(entry, position));
     for (const record of this.records.values()) {
       const parent = this.records.get(record.start.parentId ?? '');

@@ -1,3 +1,5 @@
+import { frames, type Frame } from './frame.js';
+
 /** Text stands for an `AbortError`, which is only made if someone looks. */
 export type AbortReason = Error | string;
 
@@ -5,6 +7,7 @@ export type AbortReason = Error | string;
 export class LazySignal {
   #controller: AbortController | undefined;
   #reason: AbortReason | undefined;
+  #frame: Frame | undefined;
 
   get aborted(): boolean {
     return this.#reason !== undefined;
@@ -13,6 +16,7 @@ export class LazySignal {
   get signal(): AbortSignal {
     if (!this.#controller) {
       this.#controller = new AbortController();
+      this.#frame = frames.getStore();
       this.#fire();
     }
     return this.#controller.signal;
@@ -26,7 +30,12 @@ export class LazySignal {
 
   #fire(): void {
     const reason = this.#reason;
-    if (reason === undefined) return;
-    this.#controller?.abort(typeof reason === 'string' ? new DOMException(reason, 'AbortError') : reason);
+    const controller = this.#controller;
+    if (reason === undefined || !controller) return;
+    const abort = (): void =>
+      controller.abort(typeof reason === 'string' ? new DOMException(reason, 'AbortError') : reason);
+    // A listener that throws is then blamed on its own task, whoever caused the abort.
+    if (this.#frame) frames.run(this.#frame, abort);
+    else abort();
   }
 }

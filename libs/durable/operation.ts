@@ -151,9 +151,8 @@ export class Operation<T = unknown> implements Member {
         return run.pause.mismatch(record.start, this.label);
       }
       record.reached = true;
-    } else if (++run.operationCount > run.host.limits.maxOperations) {
-      const limit = `the limit of ${run.host.limits.maxOperations} operations. Move part of the work to child tasks.`;
-      return run.failNow(new TaskError(`At ${this.label}, the task passed ${limit}`, { code: 'LIMIT_EXCEEDED' }));
+    } else if (!run.admitStart(this)) {
+      return;
     }
     run.sequencer.reach(record);
     this.#pending = true;

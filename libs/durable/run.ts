@@ -40,7 +40,6 @@ export class Run implements Execution {
   readonly pause: Pause;
   readonly root: Scope;
 
-  operationCount: number;
   /** Operations that the handler awaits. With none, it awaits something that would not wake a parked task. */
   awaitedCount = 0;
   runningAttempts = 0;
@@ -54,6 +53,7 @@ export class Run implements Execution {
 
   #settle!: (outcome: Outcome) => void;
   #position: number;
+  #startCount: number;
   #hostCalls = 0;
   #parking = false;
   #ending: Outcome | undefined;
@@ -70,7 +70,7 @@ export class Run implements Execution {
     this.inbox = new Inbox(this.history, this.agenda, this.clock);
     this.pause = new Pause(this);
     this.root = new Scope(this);
-    this.operationCount = this.history.records.size;
+    this.#startCount = this.history.startCount;
     this.#position = this.history.length;
     journal.history.forEach((entry, position) => {
       if (entry.kind === 'input') this.#receive(entry, position);
@@ -97,6 +97,15 @@ export class Run implements Execution {
         this.#hostCalls--;
         this.sequencer.wake();
       });
+  }
+
+  /** False, with the task failed, at the limit. Further attempts count too, so that no log grows without bound. */
+  admitStart(operation: { label: string }): boolean {
+    const { maxOperations } = this.host.limits;
+    if (++this.#startCount <= maxOperations) return true;
+    const limit = `the limit of ${maxOperations} operations and retries. Move part of the work to child tasks.`;
+    this.failNow(new TaskError(`At ${operation.label}, the task passed ${limit}`, { code: 'LIMIT_EXCEEDED' }));
+    return false;
   }
 
   /** False, with the task failed, if this many more events would pass the limit. */
@@ -126,7 +135,7 @@ export class Run implements Execution {
 
   drain(): void {
     this.draining = true;
-    if (this.sequencer.replaying && this.quiet) this.stop('The worker is shutting down.');
+    if (this.sequencer.replaying && this.quiet && !this.#parking) this.stop('The worker is shutting down.');
     this.sequencer.wake();
   }
 
@@ -165,9 +174,10 @@ export class Run implements Execution {
     if (input.type !== 'cancel') return this.inbox.receive(input);
     if (this.cancelInput) return;
     this.cancelInput = input;
+    this.#cancelGrace = this.clock.at(this.clock.now() + this.host.cancelGraceMs, () =>
+      this.end(cancelledOutcome(input)),
+    );
     this.sequencer.enqueue(position, () => {
-      const graceEndsAt = this.clock.now() + this.host.cancelGraceMs;
-      this.#cancelGrace = this.clock.at(graceEndsAt, () => this.end(cancelledOutcome(input)));
       this.sequencer.repeating = false;
       this.cancellation = new TaskCancelledError(input.reason);
       this.root.cancel(this.cancellation);
