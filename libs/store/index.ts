@@ -9,7 +9,7 @@ export { createTask, taskTypeFor, Upload } from './operations/creation.js';
 export { describeTask, entriesOf, payloadOf, type TaskDescription } from './operations/description.js';
 export { latestOfConversation, listTasks } from './operations/listing.js';
 export { moveTask } from './operations/move.js';
-export { deleteTask, deleteTasksOf } from './operations/removal.js';
+export { deleteTask } from './operations/removal.js';
 export { retryTask } from './operations/retry.js';
 export { sendSignal } from './operations/signals.js';
 export type { Store } from './store.js';

@@ -1,9 +1,21 @@
-import { duration } from '../setting-kinds.js';
+import { duration, integer, size } from '../setting-kinds.js';
 import type { SettingValues } from '../setting.js';
 import { commonSettings } from './common.js';
 
 export const retentionSettings = {
   taskRetentionMs: duration({ default: '7d', min: '100ms', description: 'How long a finished task is kept.' }),
+  orphanRetentionMs: duration({
+    default: '1h',
+    min: '1s',
+    description: 'How long a blob that no task names is kept. No upload can take longer than this.',
+  }),
+  segmentBytes: size({ default: '128MiB', description: 'A segment of the log takes no new tasks above this size.' }),
+  openSegments: integer({
+    default: 1,
+    min: 1,
+    max: 64,
+    description: 'How many segments take new tasks. On a cluster, use at least one for each node.',
+  }),
   ...commonSettings,
 };
 

@@ -11,6 +11,7 @@ import {
   type Stored,
   type StreamSpec,
 } from '../broker.js';
+import { within } from '../persist.js';
 import { API_CODES, brokerError, type ApiError } from './api-error.js';
 import { PullConsumer } from './pull-consumer.js';
 import { bytesOf, Requests } from './requests.js';
@@ -169,8 +170,11 @@ export class NatsBroker implements Broker {
   async close(): Promise<void> {
     await Promise.all([...this.consumers].map((consumer) => consumer.stop()));
     // Acknowledgements are not confirmed, so give them a moment to leave.
-    const patience = new Promise((resolve) => setTimeout(resolve, 1000).unref());
-    if (this.connected) await Promise.race([this.connection.flush().catch(() => undefined), patience]);
+    if (this.connected)
+      await within(
+        1000,
+        this.connection.flush().catch(() => undefined),
+      );
     this.requests.close();
     await this.connection.close();
   }

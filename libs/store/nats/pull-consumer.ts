@@ -1,5 +1,6 @@
 import { createInbox, type Msg, type NatsConnection, type Subscription } from '@nats-io/transport-node';
 import type { Consumer, ConsumerSpec, Delivery } from '../broker.js';
+import { within } from '../persist.js';
 import { bytesOf } from './requests.js';
 
 const CHECK_MS = 250;
@@ -56,7 +57,7 @@ export class PullConsumer implements Consumer {
     this.onStop();
     const withdrawn = this.withdraw();
     // Draining waits for the server, which may be gone.
-    if (wasHealthy) await Promise.race([withdrawn, new Promise((resolve) => setTimeout(resolve, 1000).unref())]);
+    if (wasHealthy) await within(1000, withdrawn);
   }
 
   /** The server may have forgotten the pulls, or the consumer itself. */

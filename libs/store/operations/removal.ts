@@ -2,7 +2,6 @@ import type { TaskRecord } from '../../core/task-record.js';
 import type { Stored } from '../broker.js';
 import type { Store } from '../store.js';
 import { endWithoutWorker, followUp } from './ending.js';
-import { listTasks } from './listing.js';
 
 /** How long a record may trail the entries that are written before it. */
 export const SETTLE_MS = 10_000;
@@ -40,16 +39,4 @@ export async function finishDeletion(store: Store, task: TaskRecord): Promise<vo
 export async function deleteTask(store: Store, task: TaskRecord): Promise<void> {
   const marked = await store.tasks.amend(task, (current) => (current.deleted ? undefined : { deleted: true }));
   if (marked) await finishDeletion(store, marked);
-}
-
-/** Resolves with how many were deleted. */
-export async function deleteTasksOf(store: Store, ownerId: string): Promise<number> {
-  let deleted = 0;
-  for (let cursor: string | null | undefined; cursor !== null;) {
-    const page = await listTasks(store, { ownerId, limit: 20, cursor });
-    await Promise.all(page.tasks.map((task) => deleteTask(store, task)));
-    deleted += page.tasks.length;
-    cursor = page.nextCursor;
-  }
-  return deleted;
 }

@@ -1,0 +1,107 @@
+import { mayClaim, type WorkItem } from '../../libs/core/claim.js';
+import type { ClaimMark, Draft, Entry } from '../../libs/core/commit.js';
+import { storedEvent } from '../../libs/core/event.js';
+import type { Phase, TaskState } from '../../libs/core/task-state.js';
+import type { Delivery } from '../../libs/store/broker.js';
+import type { Store } from '../../libs/store/index.js';
+import { LogWriter } from '../../libs/store/log-writer.js';
+import { recordEnd } from '../../libs/store/operations/ending.js';
+import { requeue } from '../../libs/store/operations/move.js';
+import { persist } from '../../libs/store/persist.js';
+import { ClaimedLog } from './claimed-log.js';
+import { TaskJournal } from './task-journal.js';
+
+const STARTED = [storedEvent('TASK_STARTED', {})];
+const MAX_FAULTS_BEFORE_CLAIM = 8;
+/** One death is taken for bad luck. */
+const SUSPECT_CRASHES = 2;
+
+export interface Claimant {
+  store: Store;
+  workerId: string;
+  version: string;
+  /** The worker has stopped trying. */
+  closed(): boolean;
+  /** A worker runs one suspect of killing workers at a time, so that the next death names the culprit. */
+  takeSuspectTurn(): boolean;
+}
+
+export interface Claim {
+  log: ClaimedLog;
+  journal: TaskJournal;
+  blamedForCrash: boolean;
+}
+
+/** `spent`: the item can never claim, and all that its last holder owed is done. `later`: deliver it again. */
+export async function claimTask(
+  claimant: Claimant,
+  item: WorkItem,
+  delivery: Pick<Delivery, 'sequence' | 'count'>,
+): Promise<Claim | 'spent' | 'later'> {
+  const { store, version } = claimant;
+  const history: Entry[] = [];
+  let faults = 0;
+  let claimed = false;
+  const giveUp = (): boolean => claimant.closed() || (!claimed && ++faults > MAX_FAULTS_BEFORE_CLAIM);
+  const writer = new LogWriter(store.log, item.task, giveUp);
+  writer.listener = (entries) => entries.forEach((entry) => history.push(entry));
+
+  // A task's first item expects an empty log, and reads nothing unless the fence says otherwise.
+  if (item.after !== 0 || delivery.count > 1) {
+    const phase = await store.log.phase(item.task);
+    if (!mayClaim(phase, item, delivery.sequence)) return finishFor(store, item, phase);
+    // Its segment may be gone too, so that no write would ever be answered.
+    if (phase.phase === 'new' && !(await store.tasks.find(item.task))) return 'spent';
+    await writer.catchUp();
+  }
+
+  let mark: ClaimMark = {
+    phase: 'claimed',
+    claim: writer.id,
+    item: delivery.sequence,
+    version,
+    worker: claimant.workerId,
+  };
+  let blamedForCrash = false;
+  const decide = ({ phase, crashes, startedAt }: TaskState): Draft | undefined => {
+    if (!mayClaim(phase, item, delivery.sequence)) return undefined;
+    if (phase.phase === 'claimed' && crashes + 1 >= SUSPECT_CRASHES) {
+      if (!mark.solo && !claimant.takeSuspectTurn()) return undefined;
+      mark = { ...mark, solo: true };
+      blamedForCrash = phase.solo === true;
+    }
+    return { mark, events: startedAt === undefined ? STARTED : undefined };
+  };
+  if (!(await writer.write(decide))) {
+    if (writer.gone) return 'spent';
+    const { phase } = writer.state;
+    return mayClaim(phase, item, delivery.sequence) ? 'later' : finishFor(store, item, phase);
+  }
+  claimed = true;
+
+  // Read after the claim, because a claim also succeeds on the empty log that a purge leaves.
+  const task = await persist(() => store.tasks.find(item.task), giveUp);
+  if (!task || task.end) {
+    if ((task?.end?.sequence ?? 0) < writer.state.phase.sequence) await store.log.purge(item.task);
+    return 'spent';
+  }
+  if (task.deleted) return 'spent';
+  if (task.version !== version) {
+    await requeue(store, task, (phase) => phase.phase === 'claimed' && phase.item === delivery.sequence);
+    return 'spent';
+  }
+  const { retryOf } = task;
+  const kept = retryOf && (await store.blobs.unpack(task.life, retryOf.checkpoints));
+  const log = new ClaimedLog(writer, mark);
+  return { log, journal: new TaskJournal(store, task, log, kept ? [...kept, ...history] : history), blamedForCrash };
+}
+
+/** Redoes what follows a park or an end, in case the worker that wrote it died before its acknowledgement. */
+async function finishFor(store: Store, { task }: WorkItem, phase: Phase): Promise<'spent'> {
+  if (phase.phase === 'parked' && phase.wakeAt !== undefined) {
+    await store.work.arm({ kind: 'wake', task, dueAt: phase.wakeAt });
+  }
+  const record = phase.phase === 'ended' ? await store.tasks.find(task) : undefined;
+  if (record && !record.end) await recordEnd(store, record, await store.log.state(task));
+  return 'spent';
+}

@@ -1,0 +1,40 @@
+import { Readable } from 'node:stream';
+import type { TaskPayload, TaskRecord } from '../../libs/core/task-record.js';
+import type { Attachment, ExecutionHost } from '../../libs/durable/host.js';
+import type { Logger } from '../../libs/service/logger.js';
+import type { WorkerSettings } from '../../libs/service/settings/worker.js';
+import type { Store } from '../../libs/store/index.js';
+import type { Claim } from './claim.js';
+
+export interface WorkerContext {
+  store: Store;
+  settings: WorkerSettings;
+  logger: Logger;
+}
+
+export function hostFor({ store, settings, logger }: WorkerContext, claim: Claim, payload: TaskPayload): ExecutionHost {
+  const { task } = claim.journal;
+  const { id, type, version, ownerId, conversationId, clientRequestId } = task;
+  const attachments = attachmentsOf(store, task);
+  return {
+    journal: claim.journal,
+    task: { id, type, version, ownerId, conversationId, metadata: payload.metadata, attachments },
+    input: payload.input,
+    limits: settings,
+    eventCount: claim.log.state.eventCount,
+    blamedForCrash: claim.blamedForCrash,
+    parkAfterMs: settings.parkAfterMs,
+    cancelGraceMs: settings.cancelGraceMs,
+    log: (level, fields, message) => logger[level]({ ...fields, taskId: id, clientRequestId }, '%s', message),
+  };
+}
+
+function attachmentsOf(store: Store, { attachments = [], life }: TaskRecord): Attachment[] {
+  return attachments.map(({ blob, ...info }) => ({
+    ...info,
+    stream: () =>
+      Readable.toWeb(
+        Readable.from(store.blobs.stream(life, blob), { objectMode: false }),
+      ) as ReadableStream<Uint8Array>,
+  }));
+}

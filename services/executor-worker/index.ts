@@ -1,0 +1,32 @@
+import { isTaskDefinition, type TaskDefinition } from '../../libs/durable/task-definition.js';
+import { startService, type RunningService, type ServiceOptions } from '../../libs/service/service.js';
+import { SettingError } from '../../libs/service/setting.js';
+import { workerSettings, type WorkerSettings } from '../../libs/service/settings/worker.js';
+import { runOnStore } from '../../libs/store/store-service.js';
+import { Worker } from './worker.js';
+
+export type { RunningService };
+export { catchStrayErrors } from './stray-errors.js';
+
+export type WorkerOptions = ServiceOptions<WorkerSettings> & { tasks: readonly TaskDefinition[] };
+
+/** Resolves once the tasks are announced, so that a gateway accepts them. */
+export async function startWorker(options: WorkerOptions): Promise<RunningService> {
+  const tasks = checkTasks(options.tasks);
+  return startService('worker', workerSettings, options, (context) =>
+    runOnStore(context, (store) => new Worker({ ...context, store }, tasks)),
+  );
+}
+
+function checkTasks(tasks: readonly TaskDefinition[]): TaskDefinition[] {
+  if (!Array.isArray(tasks) || tasks.length === 0 || !tasks.every(isTaskDefinition)) {
+    throw new SettingError('A worker needs `tasks`: an array of one or more tasks made by defineTask.');
+  }
+  const distinct = [...new Set(tasks)];
+  const twice = distinct.find((a, at) => distinct.findIndex((b) => a.type === b.type && a.version === b.version) < at);
+  if (twice) {
+    const [type, version] = [twice.type, twice.version].map((text) => JSON.stringify(text));
+    throw new SettingError(`Two tasks have the type ${type} and the version ${version}. Change one of them.`);
+  }
+  return distinct;
+}

@@ -1,0 +1,123 @@
+import type { Checkpoint } from '../../libs/core/checkpoint.js';
+import { RefusalError } from '../../libs/core/errors.js';
+import type { StoredEvent } from '../../libs/core/event.js';
+import { childRequestId, operationKey } from '../../libs/core/ids.js';
+import type { FailureInput } from '../../libs/core/input.js';
+import { refOf, type TaskRecord } from '../../libs/core/task-record.js';
+import type { ChildRequest, Journal, JournalEntry, SuspensionRequest } from '../../libs/durable/journal.js';
+import { cancelTask, createTask, taskTypeFor, type Store } from '../../libs/store/index.js';
+import { appendInput } from '../../libs/store/operations/delivery.js';
+import { openSuspension, withdrawSuspension } from '../../libs/store/operations/suspensions.js';
+import { persist } from '../../libs/store/persist.js';
+import type { ClaimedLog } from './claimed-log.js';
+
+/** The runtime's journal, on JetStream. */
+export class TaskJournal implements Journal {
+  private readonly starting = new Map<string, Promise<void>>();
+  private markedRunning: Promise<void> | undefined;
+
+  constructor(
+    private readonly store: Store,
+    /** The newest record that this claim has seen. */
+    public task: TaskRecord,
+    private readonly log: ClaimedLog,
+    readonly history: JournalEntry[],
+  ) {
+    log.listener = (entries) => history.push(...entries);
+  }
+
+  follow(listener: (entries: readonly JournalEntry[]) => void): void {
+    this.log.listener = listener;
+  }
+
+  append(checkpoints: readonly Checkpoint[], events: readonly StoredEvent[], urgency: 'now' | 'soon'): void {
+    this.log.append(checkpoints, events, urgency);
+  }
+
+  room(): Promise<void> | undefined {
+    return this.log.room();
+  }
+
+  park(wakeAt: number | undefined): Promise<boolean> {
+    return this.log.park(wakeAt, () => this.markRunning());
+  }
+
+  /** Parks the task whatever it is doing, to be woken at once. */
+  handOver(): Promise<boolean> {
+    return this.log.park(Date.now(), () => this.markRunning(), true);
+  }
+
+  /** A task that ends within a moment never pays for this write. */
+  markRunning(): Promise<void> {
+    const running = { status: 'RUNNING' as const, startedAt: this.log.state.startedAt };
+    return (this.markedRunning ??= this.whileHeld(async () => {
+      const task = await this.store.tasks.amend(this.task, ({ status }) =>
+        status === 'ACCEPTED' ? running : undefined,
+      );
+      this.task = task ?? this.task;
+    }));
+  }
+
+  idFor(kind: 'question' | 'callback' | 'child' | 'idempotency', operationId: string): string {
+    return operationKey(this.task, kind, operationId);
+  }
+
+  openSuspension({ question, payloadSchema, ...request }: SuspensionRequest): Promise<void> {
+    this.log.state.hasExtras = true;
+    const opening = { ...request, question: question && { event: question, payloadSchema } };
+    return this.whileHeld(() => openSuspension(this.store, this.task, opening));
+  }
+
+  withdrawSuspension(id: string): Promise<void> {
+    return this.whileHeld(() => withdrawSuspension(this.store, this.task, id));
+  }
+
+  startChild(request: ChildRequest): Promise<void> {
+    const { operationId } = request;
+    // Once it has reported, the child may have been removed, and creating it would run it again.
+    if (this.log.state.inputIds.has(this.idFor('child', operationId))) return Promise.resolve();
+    const started = this.whileHeld(() => this.createChild(request)).finally(() => this.starting.delete(operationId));
+    this.starting.set(operationId, started);
+    return started;
+  }
+
+  async cancelChild(operationId: string): Promise<void> {
+    await this.starting.get(operationId);
+    await this.whileHeld(async () => {
+      const child = await this.store.tasks.get(this.idFor('child', operationId));
+      if (child) await cancelTask(this.store, child, 'parent_cancelled');
+    });
+  }
+
+  private async createChild({ operationId, taskType, input }: ChildRequest): Promise<void> {
+    const { store, task } = this;
+    try {
+      await createTask(store, {
+        ownerId: task.ownerId,
+        clientRequestId: childRequestId(task, operationId),
+        type: await taskTypeFor(store, taskType),
+        input: input === undefined ? undefined : JSON.parse(input),
+        parent: { ...refOf(task), operationId },
+        traceparent: task.traceparent,
+      });
+    } catch (error) {
+      if (!(error instanceof RefusalError)) throw error;
+      // An earlier claim started it, with an input that this replay did not reproduce.
+      if (error.code === 'IDEMPOTENCY_CONFLICT') return;
+      const failure: FailureInput = {
+        kind: 'input',
+        type: 'failure',
+        id: this.idFor('child', operationId),
+        operationId,
+        error: { name: 'Error', message: error.message },
+        at: Date.now(),
+      };
+      await appendInput(store, task, { input: failure });
+    }
+  }
+
+  private async whileHeld(action: () => Promise<void>): Promise<void> {
+    if (this.log.over) return;
+    await persist(action, () => this.log.over).catch((error: unknown) => this.log.lose(error));
+  }
+}

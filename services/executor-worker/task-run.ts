@@ -1,0 +1,147 @@
+import type { WorkItem } from '../../libs/core/claim.js';
+import type { Ending } from '../../libs/core/ending.js';
+import { startExecution } from '../../libs/durable/execution.js';
+import type { Execution, Outcome } from '../../libs/durable/host.js';
+import type { TaskDefinition } from '../../libs/durable/task-definition.js';
+import type { Delivery } from '../../libs/store/broker.js';
+import { payloadOf } from '../../libs/store/index.js';
+import { wake } from '../../libs/store/operations/delivery.js';
+import { recordEnd } from '../../libs/store/operations/ending.js';
+import { persist } from '../../libs/store/persist.js';
+import { claimTask, type Claim } from './claim.js';
+import { hostFor, type WorkerContext } from './execution-host.js';
+
+const SUSPECT_RETRY_MS = 1000;
+const RUNNING_AFTER_MS = 200;
+
+export interface RunContext extends WorkerContext {
+  workerId: string;
+  state: 'running' | 'draining' | 'handing over' | 'closed';
+  /** The one run that is suspected of killing workers. */
+  suspect?: TaskRun;
+}
+
+/**
+ * One work item, from its claim to its acknowledgement. The acknowledgement comes last, and only from the run that
+ * parked or ended the task: a run that lost its claim must leave the item, which may be the new holder's lease.
+ */
+export class TaskRun {
+  private claim: Claim | undefined;
+  private execution: Execution | undefined;
+  private nudged = false;
+  private readonly receivedAt = Date.now();
+
+  constructor(
+    private readonly context: RunContext,
+    private readonly definition: TaskDefinition,
+    readonly item: WorkItem,
+    /** Replaced if the broker delivers the item to this worker again. */
+    public delivery: Delivery,
+  ) {}
+
+  /** Resolves with how long the task took, if it completed. */
+  async run(): Promise<number | undefined> {
+    const { context, item } = this;
+    try {
+      const claim = await claimTask(
+        {
+          store: context.store,
+          workerId: context.workerId,
+          version: this.definition.version,
+          closed: () => context.state === 'closed',
+          takeSuspectTurn: () => (context.suspect ??= this) === this,
+        },
+        item,
+        this.delivery,
+      );
+      if (claim === 'spent') this.delivery.ack();
+      else if (claim === 'later') this.delivery.retry(SUSPECT_RETRY_MS);
+      else return await this.hold((this.claim = claim));
+      return undefined;
+    } finally {
+      this.claim?.log.lose();
+      if (context.suspect === this) context.suspect = undefined;
+    }
+  }
+
+  /** Called a few times a second. */
+  tick(renew: boolean): void {
+    const { claim, context } = this;
+    if (renew) this.delivery.renew();
+    if (!claim || claim.log.over) return;
+    if (renew) claim.log.checkIfQuiet();
+    if (Date.now() - this.receivedAt >= RUNNING_AFTER_MS) void claim.journal.markRunning();
+    if (context.suspect === this && claim.log.state.crashes === 0) {
+      claim.log.clearSuspicion();
+      context.suspect = undefined;
+    }
+  }
+
+  /** Something may have been added to the log. */
+  nudge(): void {
+    if (this.claim) void this.claim.log.check();
+    else this.nudged = true;
+  }
+
+  /** Follows the worker's state as it shuts down. */
+  windDown(): void {
+    const { state } = this.context;
+    if (state === 'draining') this.execution?.drain();
+    else if (state !== 'running') this.execution?.stop('The worker is shutting down.');
+    if (state === 'closed') this.claim?.log.lose();
+  }
+
+  private async hold(claim: Claim): Promise<number | undefined> {
+    const { store } = this.context;
+    const { log, journal } = claim;
+    const outcome = await this.execute(claim);
+    const handedOver = outcome.kind === 'stopped' && (await journal.handOver());
+    const ended = outcome.kind !== 'stopped' && outcome.kind !== 'parked' && (await log.end(outcome));
+    if (!ended && !handedOver && outcome.kind !== 'parked') return undefined;
+
+    const { state } = log;
+    const { phase } = state;
+    await persist(
+      async () => {
+        if (ended) await recordEnd(store, journal.task, state);
+        else if (handedOver) await wake(store, journal.task, phase);
+        else if (phase.phase === 'parked' && phase.wakeAt !== undefined) {
+          await store.work.arm({ kind: 'wake', task: this.item.task, dueAt: phase.wakeAt });
+        }
+      },
+      () => this.context.state === 'closed',
+    );
+    this.delivery.ack();
+    if (outcome.kind === 'failed') {
+      const { id: taskId, clientRequestId, type: taskType } = journal.task;
+      this.context.logger.warn({ taskId, clientRequestId, taskType, code: outcome.code }, 'A task failed.');
+    }
+    return outcome.kind === 'completed' ? Date.now() - (state.startedAt ?? this.receivedAt) : undefined;
+  }
+
+  private async execute(claim: Claim): Promise<Outcome> {
+    const { context } = this;
+    const { log, journal } = claim;
+    if (log.state.crashes >= context.settings.maxCrashes) return crashLoop(log.state.crashes);
+    const payload = await payloadOf(context.store, journal.task);
+    if (context.state !== 'running' || log.over) return { kind: 'stopped' };
+    const execution = (this.execution = startExecution(this.definition, hostFor(context, claim, payload)));
+    log.onLost = (cause) => {
+      execution.stop('The worker lost its claim on the task.');
+      if (context.state === 'closed') return;
+      context.logger.warn(
+        { taskId: journal.task.id, err: cause },
+        'This worker no longer holds a task it was running.',
+      );
+    };
+    if (this.nudged) this.nudge();
+    return execution.outcome;
+  }
+}
+
+function crashLoop(crashes: number): Ending {
+  const message =
+    `${crashes} workers in a row died while running this task, and it finished no step in between. ` +
+    'Look for a step that exits the process, exhausts its memory or blocks the event loop for longer than the lease.';
+  return { kind: 'failed', code: 'TOO_MANY_CRASHES', retryable: false, error: { name: 'TooManyCrashes', message } };
+}

@@ -1,0 +1,91 @@
+import { decodeRecord } from '../../libs/core/format.js';
+import type { Logger } from '../../libs/service/logger.js';
+import type { OrchestratorSettings } from '../../libs/service/settings/orchestrator.js';
+import type { Delivery } from '../../libs/store/broker.js';
+import type { Store } from '../../libs/store/index.js';
+import type { Place } from '../../libs/store/names.js';
+import { wake } from '../../libs/store/operations/delivery.js';
+import { suspensionKey } from '../../libs/store/operations/suspensions.js';
+import { within } from '../../libs/store/persist.js';
+import type { Alarm } from '../../libs/store/work.js';
+import { Admission } from './admission.js';
+import { CronClock } from './cron.js';
+import { completeHandOff, watchExpiry } from './hand-offs.js';
+import { Reconciler } from './reconciler.js';
+import { TaskDuties } from './task-duties.js';
+
+type Settings = Pick<OrchestratorSettings, 'leaseMs' | 'cancelTimeoutMs' | 'graceMs'>;
+
+/** Follows the buckets and the timers, and does what each record calls for. It does not close the store. */
+export class Orchestrator {
+  private readonly admission: Admission;
+  private readonly duties: TaskDuties;
+  private reconcilers: Reconciler[] = [];
+  private cron: CronClock | undefined;
+
+  constructor(
+    private readonly store: Store,
+    private readonly settings: Settings,
+    private readonly logger: Logger,
+  ) {
+    this.admission = new Admission(store);
+    this.duties = new TaskDuties(store, this.admission, settings.cancelTimeoutMs);
+  }
+
+  get healthy(): boolean {
+    return this.reconcilers.every((reconciler) => reconciler.healthy);
+  }
+
+  start(): void {
+    const { store, logger } = this;
+    const { tasks, receipts, suspensions } = store;
+    const follow = (place: Place, filter: string, reconcile: (delivery: Delivery) => Promise<void>): Reconciler => {
+      const spec = { stream: place.name, name: 'orchestrator', filter, ackWaitMs: this.settings.leaseMs };
+      return new Reconciler(store.broker, spec, logger, reconcile);
+    };
+    this.reconcilers = [
+      follow(tasks.place, `${tasks.place.prefix}>`, (seen) => this.duties.reconcile(tasks.decode(seen), Date.now())),
+      follow(receipts.place, `${receipts.place.prefix}>`, (seen) =>
+        completeHandOff(store, receipts, receipts.keyOf(seen), receipts.decode(seen)),
+      ),
+      follow(suspensions.place, `${suspensions.place.prefix}>`, (seen) => {
+        const suspension = suspensions.decode(seen);
+        return suspension.status === 'OPEN'
+          ? watchExpiry(store, suspension, Date.now())
+          : completeHandOff(store, suspensions, suspensions.keyOf(seen), suspension);
+      }),
+      follow(store.names.work, store.work.alarms, (seen) => this.ring(decodeRecord<Alarm>(seen.data.toString()))),
+    ];
+    this.cron = new CronClock(store, logger);
+  }
+
+  /** What is cut off is delivered again. */
+  async stop(): Promise<void> {
+    const stopping = [this.cron, ...this.reconcilers].map(async (part) => part?.stop());
+    await within(this.settings.graceMs, Promise.all(stopping));
+  }
+
+  private async ring(alarm: Alarm): Promise<void> {
+    const { store } = this;
+    // The broker's clock says that it is due, whatever ours says.
+    const now = Math.max(Date.now(), alarm.dueAt);
+    switch (alarm.kind) {
+      case 'line':
+        return this.admission.recheck(alarm.line);
+      case 'wake': {
+        const phase = await store.log.phase(alarm.task);
+        if (phase.phase === 'parked' && (phase.wakeAt ?? Infinity) <= now) await wake(store, alarm.task, phase);
+        return;
+      }
+      case 'task': {
+        const task = await store.tasks.find(alarm.task);
+        if (task && !task.end) await this.duties.reconcile(task, now);
+        return;
+      }
+      case 'suspension': {
+        const suspension = await store.suspensions.read(suspensionKey(alarm.task.life, alarm.id));
+        if (suspension) await watchExpiry(store, suspension, now);
+      }
+    }
+  }
+}

@@ -1,0 +1,69 @@
+import { refOf, type TaskRecord } from '../../libs/core/task-record.js';
+import { cancelTask, type Store } from '../../libs/store/index.js';
+import { wake } from '../../libs/store/operations/delivery.js';
+import { endWithoutWorker, followUp } from '../../libs/store/operations/ending.js';
+import { requeue } from '../../libs/store/operations/move.js';
+import { finishDeletion } from '../../libs/store/operations/removal.js';
+import type { Admission } from './admission.js';
+
+/** Does whatever a registry record calls for. Each step is idempotent, so a crash or a second copy repeats it harmlessly. */
+export class TaskDuties {
+  constructor(
+    private readonly store: Store,
+    private readonly admission: Admission,
+    private readonly cancelTimeoutMs: number,
+  ) {}
+
+  async reconcile(seen: TaskRecord, now: number): Promise<void> {
+    const { store } = this;
+    // Acting on an old version would take the task from the one that it has been moved to since.
+    const task = seen.moved || seen.deleted ? await store.tasks.find(seen) : seen;
+    if (!task) return;
+    if (task.deleted) return finishDeletion(store, task);
+    if (task.end) {
+      await followUp(store, task);
+      if (task.line) await this.admission.left(task, task.line);
+      return;
+    }
+    if (task.cancel) return this.enforceCancel(task, task.cancel.at + this.cancelTimeoutMs, now);
+    if (task.moved) await requeue(store, task, (phase) => 'version' in phase && phase.version !== task.version);
+    if (task.status === 'ACCEPTED') await this.dispatch(task, now);
+    else if (task.timeoutMs !== undefined) await this.enforceTimeout(task, task.timeoutMs, now);
+  }
+
+  private async dispatch(task: TaskRecord, now: number): Promise<void> {
+    const { store } = this;
+    if (task.parent) {
+      // A parent's end cancels the children that exist. This one may have come after.
+      const parent = await store.tasks.find(task.parent);
+      if (!parent || parent.end) return void (await cancelTask(store, task, 'parent_ended'));
+    }
+    if (task.startAt !== undefined && task.startAt > now) await this.lookAgain(task, task.startAt);
+    else if (task.line) await this.admission.enter(task, task.line);
+    else await store.work.enqueue(task, 0);
+  }
+
+  private async enforceTimeout(task: TaskRecord, timeoutMs: number, now: number): Promise<void> {
+    const dueAt = (task.startedAt ?? task.createdAt) + timeoutMs;
+    if (dueAt > now) await this.lookAgain(task, dueAt);
+    else await cancelTask(this.store, task, `The task did not end within its timeout of ${timeoutMs / 1000} s.`, true);
+  }
+
+  /** A worker ends a task that has started, so that its clean-up runs. Nothing waits for a worker that is not there. */
+  private async enforceCancel(task: TaskRecord, deadline: number, now: number): Promise<void> {
+    const { store } = this;
+    const served = Boolean((await store.catalog.view()).version(task.type, task.version)?.workers);
+    const isDue = ({ phase }: { phase: string }): boolean =>
+      now >= deadline || phase === 'new' || phase === 'ended' || (phase === 'parked' && !served);
+    if (isDue(await store.log.phase(task))) {
+      const current = await endWithoutWorker(store, task, (state) => isDue(state.phase));
+      if (!current || current.end) return;
+    }
+    await wake(store, task, await store.log.phase(task));
+    await this.lookAgain(task, deadline);
+  }
+
+  private lookAgain(task: TaskRecord, dueAt: number): Promise<void> {
+    return this.store.work.arm({ kind: 'task', task: refOf(task), dueAt });
+  }
+}

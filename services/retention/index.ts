@@ -1,0 +1,10 @@
+import { startService, type RunningService, type ServiceOptions } from '../../libs/service/service.js';
+import { retentionSettings, type RetentionSettings } from '../../libs/service/settings/retention.js';
+import { runOnStore } from '../../libs/store/store-service.js';
+import { Retention } from './retention.js';
+
+export function startRetention(options: ServiceOptions<RetentionSettings> = {}): Promise<RunningService> {
+  return startService('retention', retentionSettings, options, (context) =>
+    runOnStore(context, (store) => new Retention(store, context.settings, context.logger)),
+  );
+}

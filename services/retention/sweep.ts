@@ -1,0 +1,50 @@
+import type { Logger } from '../../libs/service/logger.js';
+import { BrokerUnavailableError, type Stored } from '../../libs/store/broker.js';
+import type { Store } from '../../libs/store/index.js';
+import type { Place } from '../../libs/store/names.js';
+
+const PAGE_MESSAGES = 200;
+const AT_ONCE = 8;
+
+/** A visit to each message of a stream, once it has reached an age. */
+export interface Sweep {
+  name: string;
+  place: Place;
+  filter?: string;
+  ageMs: number;
+  visit(message: Stored): Promise<void>;
+  /** After each page's visits, and before its cursor is saved. */
+  afterPage?(): Promise<void>;
+}
+
+export async function cursorOf(store: Store, name: string): Promise<number> {
+  return (await store.catalog.bucket<{ sequence: number }>().read(`cursor.${name}`))?.sequence ?? 0;
+}
+
+/**
+ * Visits the next page, and resolves true if more may be due. Messages lie in order of age and the cursor is stored,
+ * so the work follows what is due and not what is kept. A record that is rewritten moves to the end, and comes up again.
+ */
+export async function sweepPage(store: Store, sweep: Sweep, logger: Logger): Promise<boolean> {
+  const { name, place, filter = `${place.prefix}>` } = sweep;
+  const from = (await cursorOf(store, name)) + 1;
+  const isDue = (message: Stored): boolean => message.at <= Date.now() - sweep.ageMs;
+  // A batch read costs more the more is stored behind it, so it waits until something is due.
+  const first = await store.broker.next(place.name, filter, from);
+  if (!first || !isDue(first)) return false;
+  const page = await store.broker.read(place.name, filter, from, PAGE_MESSAGES);
+  const young = page.findIndex((message) => !isDue(message));
+  const due = young < 0 ? page : page.slice(0, young);
+  const visit = (message: Stored): Promise<void> =>
+    sweep.visit(message).catch((error: unknown) => {
+      if (error instanceof BrokerUnavailableError) throw error;
+      logger.error({ err: error, subject: message.subject }, 'Retention could not read a record, and left it.');
+    });
+  for (let start = 0; start < due.length; start += AT_ONCE)
+    await Promise.all(due.slice(start, start + AT_ONCE).map(visit));
+  const last = due.at(-1);
+  if (!last) return false;
+  await sweep.afterPage?.();
+  await store.catalog.bucket<{ sequence: number }>().write(`cursor.${name}`, { sequence: last.sequence });
+  return young < 0;
+}

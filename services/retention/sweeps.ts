@@ -1,0 +1,114 @@
+import { decodeRecord } from '../../libs/core/format.js';
+import type { TaskRecord, TaskRef } from '../../libs/core/task-record.js';
+import type { RetentionSettings } from '../../libs/service/settings/retention.js';
+import type { Stored } from '../../libs/store/broker.js';
+import type { Store } from '../../libs/store/index.js';
+import type { Place } from '../../libs/store/names.js';
+import { recordEnd } from '../../libs/store/operations/ending.js';
+import { pin } from '../../libs/store/operations/move.js';
+import { finishDeletion, pruneIndex, removeTask, SETTLE_MS } from '../../libs/store/operations/removal.js';
+import { expireIfDue } from '../../libs/store/operations/suspensions.js';
+import type { Count } from './counts.js';
+import type { Sweep } from './sweep.js';
+
+export type SweepSettings = Pick<RetentionSettings, 'taskRetentionMs' | 'orphanRetentionMs'>;
+
+export const TASK_SWEEP = 'tasks';
+
+/** The first removes finished tasks. The others catch what a crash or a late writer left with no task to name it. */
+export function sweepsOf(store: Store, settings: SweepSettings, count: Count): Sweep[] {
+  const { taskRetentionMs: ageMs } = settings;
+  const settledMs = Math.max(ageMs, SETTLE_MS);
+  const { names, receipts, suspensions } = store;
+
+  const leftovers = (name: string, place: Place, age: number, filter?: string): Sweep => ({
+    ...{ name, place, filter, ageMs: age },
+    async visit({ data, sequence }) {
+      const task = await store.tasks.find(decodeRecord<{ task: TaskRef }>(data.toString()).task);
+      if (task && !task.end) return;
+      await store.broker.remove(place.name, sequence);
+      count('leftoversRemoved');
+    },
+  });
+
+  async function visitReceipt(message: Stored): Promise<void> {
+    const receipt = receipts.decode(message);
+    const task = await store.tasks.find(receipt.task);
+    if (task && !task.end) return;
+    if (!task && receipt.handOff && 'blob' in receipt.handOff.decision) await store.blobs.purge(receipt.task.life);
+    await receipts.remove(receipt);
+    count('receiptsRemoved');
+  }
+
+  async function visitSuspension(message: Stored): Promise<void> {
+    const suspension = suspensions.decode(message);
+    const task = await store.tasks.find(suspension.task);
+    if (!task) {
+      await suspensions.remove(suspension);
+      count('suspensionsRemoved');
+    } else if (!task.end && (await expireIfDue(store, suspension, Date.now())).status !== suspension.status) {
+      count('suspensionsExpired');
+    }
+  }
+
+  async function visitBlobTag(message: Stored): Promise<void> {
+    const tag = await store.blobs.newestTag(message);
+    if (tag?.sequence !== message.sequence) return;
+    if (tag.id !== undefined && (await store.tasks.find({ id: tag.id, life: tag.life }))) return;
+    await store.blobs.purge(tag.life);
+    count('orphanBlobsRemoved');
+  }
+
+  return [
+    taskSweep(store, ageMs, count),
+    { name: 'receipts', place: names.receipts, ageMs, visit: visitReceipt },
+    { name: 'suspensions', place: names.suspensions, ageMs, visit: visitSuspension },
+    {
+      name: 'blobs',
+      place: names.blobs,
+      filter: store.blobs.tags,
+      ageMs: settings.orphanRetentionMs,
+      visit: visitBlobTag,
+    },
+    {
+      name: 'index',
+      place: names.index,
+      ageMs: settledMs,
+      visit: async (batch) => void (await pruneIndex(store, batch)),
+    },
+    leftovers('lines', names.lines, SETTLE_MS),
+    leftovers('work', names.work, settledMs, store.work.items),
+  ];
+}
+
+function taskSweep(store: Store, ageMs: number, count: Count): Sweep {
+  const indexSequences = new Set<number>();
+
+  async function checkUnfinished(task: TaskRecord): Promise<void> {
+    const { phase } = await store.log.phase(task);
+    if (phase === 'new') await pin(store, task);
+    if (phase !== 'ended') return;
+    await recordEnd(store, task, await store.log.state(task));
+    count('recordsRepaired');
+  }
+
+  return {
+    name: TASK_SWEEP,
+    place: store.names.registry,
+    ageMs,
+    async visit(message) {
+      const task = store.tasks.decode(message);
+      if (task.deleted) return finishDeletion(store, task);
+      if (!task.end) return checkUnfinished(task);
+      await removeTask(store, task);
+      for (const sequence of task.indexSequences) indexSequences.add(sequence);
+      count('tasksRemoved');
+    },
+    async afterPage() {
+      for (const sequence of indexSequences) {
+        await pruneIndex(store, await store.index.at(sequence));
+        indexSequences.delete(sequence);
+      }
+    },
+  };
+}
