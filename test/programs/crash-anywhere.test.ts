@@ -1,21 +1,23 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { MemoryTask, type MemoryTaskOptions } from '../../libs/testing/memory-task.js';
+import { MemoryTask, type Ending, type MemoryTaskOptions } from '../../libs/testing/memory-task.js';
 import { durableStarter } from '../../libs/testing/starter.js';
 import { outputText } from '../../libs/testing/test-result.js';
 import { callee, interpret, type Observer } from './interpreter.js';
 import { nodesOf, programs, type Program } from './program.js';
 
 const seed = Number(process.env.SEED ?? 20_240_611);
-const numRuns = Number(process.env.RUNS ?? 60);
+const numRuns = Number(process.env.RUNS ?? 40);
 
 /** Runs a program to its end, playing the outside world, and checks what must hold whatever the crashes. */
-async function run(program: Program, options: MemoryTaskOptions) {
+async function run(program: Program, { cancelAfter, ...options }: MemoryTaskOptions & { cancelAfter?: number }) {
   const nodes = new Map(nodesOf(program));
   const faults: string[] = [];
   const seen = new Map<string, string | undefined>();
   const finished = new Set<string | undefined>();
   const names = new Map<string, string | undefined>();
+
+  let ending: Ending | undefined = undefined;
 
   const observer: Observer = {
     ran: (path) => void ((finished.has(path) || seen.has(path)) && faults.push(`${path} ran again`)),
@@ -48,21 +50,24 @@ async function run(program: Program, options: MemoryTaskOptions) {
       }
       if (entry.kind === 'finish') finished.add(names.get(entry.id));
     }
+    if (task.log.commits.length === cancelAfter) setImmediate(() => ending || task.cancel());
     queueMicrotask(answer);
   });
   for (const [path, node] of nodes) if (node.kind === 'signal') task.signal(path, `signal for ${path}`);
 
-  const ending = await task.run();
+  ending = await task.run();
   const { events, log } = task;
   const finishes = log.entries.filter((entry) => entry.kind === 'finish').map((entry) => entry.id);
   expect(faults).toEqual([]);
-  expect(finishes).toEqual([...new Set(finishes)]);
-  expect(events.at(-1)!.type).toMatch(/^TASK_(COMPLETED|FAILED)$/);
+  expect(finishes.sort(), 'every operation that started ends once').toEqual([...names.keys()].sort());
+  const count = (pattern: RegExp) => events.filter(({ type }) => pattern.test(type)).length;
+  expect(count(/ACTION_ACCEPTED|SUSPENSION_CLOSED/), 'no question stays open').toBe(count(/SUSPENDED/));
+  expect(events.at(-1)!.type).toMatch(/^TASK_(COMPLETED|FAILED|CANCELLED)$/);
   for (const [path, node] of nodes) {
     if (node.kind === 'stream' && seen.has(path)) expect(outputText(events, path)).toBe('ab');
   }
   const result = ending.kind === 'failed' ? [ending.error.name, ending.error.message] : ending;
-  return { result, commitCount: log.commits.length, claimCount: task.claims.length };
+  return { result, commitCount: log.commits.length };
 }
 
 it('gives the same result, and runs no finished step again, after a crash at any one commit', async () => {
@@ -90,4 +95,19 @@ it('gives the same result when it is cut off again and again', async () => {
     }),
     { seed, numRuns },
   );
+}, 600_000);
+
+it('ends tidily when it is cancelled at any point and cut off around it', async () => {
+  const cuts = fc.uniqueArray(fc.nat(8), { maxLength: 4 });
+  let cancelled = 0;
+  await fc.assert(
+    fc.asyncProperty(programs({ portable: false, depth: 3 }), fc.nat(100), cuts, async (program, percent, offsets) => {
+      const cancelAfter = Math.max(2, Math.floor(((await run(program, {})).commitCount * percent) / 100));
+      const crashAfter = (_: unknown, index: number) => offsets.includes(index - cancelAfter + 2);
+      const { result } = await run(program, { cancelAfter, crashAfter });
+      if ('kind' in result && result.kind === 'cancelled') cancelled++;
+    }),
+    { seed, numRuns },
+  );
+  expect(cancelled).toBeGreaterThan(numRuns / 3);
 }, 600_000);

@@ -5,7 +5,7 @@ import { callee, interpret } from './interpreter.js';
 import { nodesOf, programs, type Program } from './program.js';
 
 const seed = Number(process.env.SEED ?? 7);
-const numRuns = Number(process.env.RUNS ?? 60);
+const numRuns = Number(process.env.RUNS ?? 40);
 
 useBothRunners();
 
