@@ -30,10 +30,12 @@ export const chosenName = z
   })
   .meta({ maxLength: MAX_NAME_LENGTH });
 
-export const zonedTime = z.iso.datetime({
-  offset: true,
-  error: 'must be a date and time with a time zone, such as 2030-01-31T09:00:00Z or 2030-01-31T09:00:00+01:00',
-});
+export const zonedTime = z.iso
+  .datetime({
+    offset: true,
+    error: 'must be a date and time with a time zone, such as 2030-01-31T09:00:00Z or 2030-01-31T09:00:00+01:00',
+  })
+  .refine((text) => !/^(0000|9999)/.test(text), 'must be in a year from 1 to 9998');
 
 /** A whole number in a query string. */
 export function queryInteger(min: number, max: number, fallback: number): z.ZodDefault<z.ZodCoercedNumber> {
