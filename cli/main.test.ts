@@ -18,10 +18,13 @@ it.each([
   [['gateway'], { TASKREEL_JWT_SECRET_FILE: 'absent' }, /^TASKREEL_JWT_SECRET_FILE names absent, which cannot be read/],
   [['gateway', '--port', '0'], {}, /--insecure-no-auth/],
   [['gateway', '--hooks', 'hooks.mjs'], {}, /^hooks.mjs exports "ownershipPolicies", which is not a hook/],
-  [['dev', '--host', '0.0.0.0'], {}, /^dev lets anyone in/],
+  [['dev', '--port', '0', '--host', '0.0.0.0'], {}, /^dev lets anyone in/],
 ])('refuses %j with %j in one sentence', async (args, env, sentence) => {
   const cwd = tempFolder({ 'hooks.mjs': 'export const ownershipPolicies = {};' });
-  const { code, stderr } = await runCli(args, { cwd, env });
+  const { code, stderr } = await runCli(args, {
+    cwd,
+    env: { TASKREEL_NATS_URL: `127.0.0.1:${await freePort()}`, ...env },
+  });
   expect(stderr).toMatch(sentence);
   expect(stderr.trimEnd().split('\n')).toHaveLength(1);
   expect(code).toBe(2);

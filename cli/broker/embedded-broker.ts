@@ -43,7 +43,8 @@ function whenReady(server: ServerProcess, options: BrokerOptions): Promise<{ por
     createInterface({ input: server.stderr }).on('line', (line) => {
       const [, level, message = line] = /\[(INF|WRN|ERR|FTL)\] (.*)/.exec(line) ?? [];
       if (level !== 'INF') last = message;
-      if (level === 'WRN' || level === 'ERR') options.report?.(message);
+      // Rebuilding an index is what a start after `kill -9` normally does.
+      if (level === 'ERR' || (level === 'WRN' && !/state (is )?outdated/.test(message))) options.report?.(message);
       found.serverId ||= /^\s*ID:\s+(\w+)/.exec(message)?.[1] ?? '';
       found.port ||= Number(/^Listening for client connections on .*:(\d+)/.exec(message)?.[1] ?? 0);
       if (message === 'Server is ready' && found.port) resolve(found);

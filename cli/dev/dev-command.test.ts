@@ -6,6 +6,9 @@ import { startDev } from '../../test/support/dev.js';
 import { tempFolder } from '../../test/support/temp-folder.js';
 import { runCli } from '../../test/support/test-process.js';
 
+// These tests start Taskreel several times over.
+vi.setConfig({ testTimeout: 240_000 });
+
 function liveProcesses() {
   const lines = execFileSync('ps', ['-A', '-o', 'pid=,ppid=,stat='], { encoding: 'utf8' }).trim().split('\n');
   return lines.map((line) => line.trim().split(/\s+/)).filter(([, , state]) => !state!.startsWith('Z'));

@@ -1,8 +1,11 @@
 import pretty from 'pino-pretty';
 import { createLogger, type Logger } from '../../libs/service/logger.js';
 
+/** What the banner already says, and what each service would repeat about the broker's version. */
+const NOISE = /"msg":"(Server listening at|NATS \S+ is fine for development)/;
+
 export function createReadableLogger(level: string): Logger {
-  const destination = pretty({
+  const screen = pretty({
     sync: true,
     singleLine: true,
     colorize: process.stdout.isTTY && process.stdout.hasColors(),
@@ -10,5 +13,6 @@ export function createReadableLogger(level: string): Logger {
     ignore: 'service',
     messageFormat: '{if service}{service}: {end}{msg}',
   });
-  return createLogger({ level, destination });
+  const write = (line: string): unknown => NOISE.test(line) || screen.write(line);
+  return createLogger({ level, destination: { write } });
 }

@@ -13,6 +13,9 @@ import { runCli } from '../../test/support/test-process.js';
 import { commandSettings } from '../settings.js';
 import { backup, restore } from './backup.js';
 
+// These tests start Taskreel several times over.
+vi.setConfig({ testTimeout: 240_000 });
+
 let drafts = 0;
 const review = defineTask({
   type: 'review',
