@@ -56,7 +56,8 @@ async function ask(route: string, token: string | null, ids: Record<string, stri
   const body = method === 'POST' ? (bodies[template.split('/').at(-1)!] ?? {}) : undefined;
   const answer = await stack.request(path, { method, body, token });
   const seen = JSON.stringify(answer.body, (key, value) => (key === 'timestamp' ? undefined : value));
-  return { status: answer.status, headers: [...answer.headers.keys()], body: seen.replaceAll(ids.conversationId!, '') };
+  const headers = [...answer.headers.keys()].filter((name) => name !== 'connection' && name !== 'keep-alive');
+  return { status: answer.status, headers, body: seen.replaceAll(ids.conversationId!, '') };
 }
 
 it('walks routes that exist', async () => {

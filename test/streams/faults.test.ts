@@ -69,8 +69,8 @@ async function logOf(id: string) {
         events: [storedEvent('TASK_COMPLETED', { result: 'done' }), ...tokens(trailing)],
       }),
     async purge() {
-      await store.log.purge(task);
       await store.tasks.remove((await store.tasks.get(id))!);
+      await store.log.purge(task);
     },
   };
 }
@@ -200,7 +200,7 @@ describe('a client that does not read', () => {
     const sent = { sse: 0, websocket: 0, poll: 0, ended: 0 };
     const { url } = await stack.addGateway({
       ...settings,
-      transportDiagnosticsSink: {
+      diagnostics: {
         onDelivery: (transport) => sent[transport]++,
         onDisconnect: (transport) => transport !== 'poll' && sent.ended++,
       },
@@ -269,7 +269,7 @@ it('holds nothing for 200 watchers once they end by completion, error, reset or 
   // Every place is needed, so the second round fails if the first leaks one.
   const { url } = await stack.addGateway({
     maxStreams: 200,
-    transportDiagnosticsSink: { onReplayStart: () => joined++ },
+    diagnostics: { onReplayStart: () => joined++ },
   });
   await expect.poll(() => feeds.open, PATIENT).toBe(0);
   const before = { consumers: await consumers(), timers: timers() };

@@ -182,12 +182,12 @@ it('tells the diagnostics sink what each transport does, and is not disturbed if
       if (calls.length % 2) throw new Error('The sink is down.');
       return Promise.reject(new Error('The sink is down.'));
     };
-  const transportDiagnosticsSink = {
+  const diagnostics = {
     onReplayStart: record('start'),
     onDelivery: record('event'),
     onDisconnect: record('end'),
   };
-  const { url } = await stack.addGateway({ transportDiagnosticsSink });
+  const { url } = await stack.addGateway({ diagnostics });
   const task = await startPuppet(stack);
   task.end();
   const [first, last] = (await stack.events(task.id)).map((event) => event.eventId);

@@ -1,12 +1,11 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { TaskRecord } from '../../../libs/core/task-record.js';
-import { SettingError } from '../../../libs/service/setting.js';
 import type { AuthSettings } from '../../../libs/service/settings/auth.js';
 import type { Store } from '../../../libs/store/index.js';
 import { HttpError, taskNotFound, toHttpError } from '../http-error.js';
 import { RequestRate } from '../limits/request-rate.js';
 import { unauthenticated, type AuthContext, type AuthContextResolver } from './auth-context.js';
-import { Credentials, weaknesses } from './credentials.js';
+import { assertAuthConfigured, Credentials, weaknesses } from './credentials.js';
 import { OPERATOR_SCOPE } from './jwt.js';
 import { Origins } from './origin.js';
 import { ownerOnlyPolicy, type OwnedTask, type OwnershipPolicy, type RequestedTask } from './ownership-policy.js';
@@ -54,13 +53,9 @@ export class Access {
   readonly #rate: RequestRate;
 
   constructor({ settings, dev = false, store, authContextResolver, ownershipPolicy }: AccessOptions) {
+    assertAuthConfigured(settings, dev, authContextResolver);
     this.taskTokens = new TaskTokens(() => store.catalog.secret('task-tokens'));
     this.#credentials = new Credentials(settings, this.taskTokens, authContextResolver);
-    if (!this.#credentials.configured && !dev && !settings.insecureNoAuth) {
-      throw new SettingError(
-        'The gateway has no way to authenticate callers: set --jwt-secret, --jwks-url or --api-keys, or pass --insecure-no-auth to let anyone in.',
-      );
-    }
     this.#settings = settings;
     this.#store = store;
     this.#origins = new Origins(settings, dev);

@@ -13,13 +13,9 @@ export class ApiKeys {
     this.#add('--operator-api-keys', operatorApiKeys, true);
   }
 
-  get size(): number {
-    return this.#callers.size;
-  }
-
   /** A key that acts for an owner is that owner and no more, even an operator's key. */
   find(key: string, ownerHeader: string | undefined): AuthContext | undefined {
-    const caller = this.size > 0 ? this.#callers.get(digest(key)) : undefined;
+    const caller = this.#callers.size > 0 ? this.#callers.get(digest(key)) : undefined;
     if (!caller || ownerHeader === undefined) return caller;
     return { ownerId: decodeOwner(ownerHeader), claims: caller.claims };
   }

@@ -1,4 +1,5 @@
 import type { FastifyRequest } from 'fastify';
+import { SettingError } from '../../../libs/service/setting.js';
 import type { AuthSettings } from '../../../libs/service/settings/auth.js';
 import { HttpError } from '../http-error.js';
 import { ApiKeys } from './api-key.js';
@@ -23,7 +24,7 @@ export class Credentials {
     this.#resolver = resolver;
     this.#apiKeys = new ApiKeys(settings);
     this.#jwt = settings.jwtSecret || settings.jwksUrl ? new JwtVerifier(settings) : undefined;
-    this.configured = resolver !== undefined || this.#jwt !== undefined || this.#apiKeys.size > 0;
+    this.configured = isConfigured(settings, resolver);
   }
 
   async identify(request: FastifyRequest): Promise<Caller> {
@@ -50,6 +51,23 @@ export class Credentials {
     if (inUrl !== undefined) throw unauthenticated('Only a task token is accepted in a URL, since URLs get logged.');
     throw unauthenticated('The request has no credential. Send "Authorization: Bearer <token>".');
   }
+}
+
+function isConfigured(settings: AuthSettings, resolver: AuthContextResolver | undefined): boolean {
+  const { jwtSecret, jwksUrl, apiKeys, operatorApiKeys } = settings;
+  return Boolean(resolver ?? jwtSecret ?? jwksUrl ?? apiKeys[0] ?? operatorApiKeys[0]);
+}
+
+/** Needs no broker, so a gateway can refuse to start before it waits for one. */
+export function assertAuthConfigured(
+  settings: AuthSettings,
+  dev: boolean | undefined,
+  resolver: AuthContextResolver | undefined,
+): void {
+  if (isConfigured(settings, resolver) || dev || settings.insecureNoAuth) return;
+  throw new SettingError(
+    'The gateway has no way to authenticate callers: set --jwt-secret, --jwks-url or --api-keys, or pass --insecure-no-auth to let anyone in.',
+  );
 }
 
 /** Settings that work, but protect less than their user probably thinks. */

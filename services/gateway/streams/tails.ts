@@ -39,6 +39,7 @@ export class Tails {
       const last = task.end ? undefined : await tail.readHead();
       if (!cursor) return undefined;
       const { sequence, index } = cursor;
+      if (!task.end && !last && !(await this.#store.tasks.get(task.id))) throw taskNotFound();
       if (sequence > (task.end?.sequence ?? last?.sequence ?? 0)) throw cursorGone();
       const batch =
         last?.sequence === sequence ? await loadBatch(this.#store, task, last) : await tail.commitAt(sequence);

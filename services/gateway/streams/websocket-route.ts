@@ -26,6 +26,11 @@ export async function registerWebSocketRoute(scope: FastifyInstance, context: St
       if (request.ws && !socket.destroyed) socket.once('close', context.open.admit(request));
       done();
     },
+    // The HTTP server has let go of this socket, and the plugin misses a refusal made by an outer scope's hook.
+    onResponse({ raw }, _reply, done) {
+      if (raw.headers.upgrade !== undefined) raw.socket.destroy();
+      done();
+    },
     handler() {
       throw new HttpError('INVALID_REQUEST', 'This route needs a WebSocket upgrade. A proxy may have dropped it.');
     },
