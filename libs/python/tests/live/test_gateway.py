@@ -1,0 +1,70 @@
+"""The client against the real services. test/interop/python.test.ts starts them and runs this file."""
+
+import os
+
+import pytest
+
+from taskreel import Attachment, Outputs, TaskEndedError, TaskreelClient, TaskreelError
+
+
+@pytest.fixture(params=["websocket", "sse", "polling"])
+async def client(request):
+    url, token = os.environ["GATEWAY_URL"], os.environ["GATEWAY_TOKEN"]
+    async with TaskreelClient(url, token=token, transports=[request.param]) as client:
+        yield client
+
+
+async def test_follows_a_task_through_a_reset_and_an_approval_and_resumes_from_any_event(client):
+    file = Attachment("Übersicht 1.txt", "grüß".encode(), "text/plain")
+    task = await client.create_task("review", {"greeting": "你好\u2028"}, attachments=[file])
+    events, outputs = [], Outputs()
+    async for event in client.observe(task.task_id):
+        events.append(event)
+        outputs.apply(event)
+        if event.type == "TASK_SUSPENDED":
+            assert await client.submit_action(task.task_id, event.payload["suspendId"], "approve") == "ACCEPTED"
+
+    assert "TASK_OUTPUT_RESET" in [event.type for event in events]
+    assert outputs.text("draft") == "你好\u2028 👋"
+    assert (await client.get_task(task.task_id)).result == {"action": "approve", "files": ["Übersicht 1.txt=grüß"]}
+    for index, event in enumerate(events):
+        rest = [later async for later in client.observe(task.task_id, last_event_id=event.event_id)]
+        assert rest == events[index + 1 :]
+
+
+async def test_creates_once_and_signals(client):
+    task = await client.create_task("listen")
+    repeat = await client.create_task("listen", client_request_id=task.client_request_id)
+    assert (repeat.task_id, repeat.deduplicated) == (task.task_id, True)
+    assert await client.send_signal(task.task_id, "née/1.0", [1, None]) == "ACCEPTED"
+    assert await client.result(task.task_id) == [1, None]
+
+
+async def test_cancels(client):
+    task = await client.create_task("listen")
+    assert await client.cancel_task(task.task_id, "Not needed") == "CANCELLATION_REQUESTED"
+    with pytest.raises(TaskEndedError) as raised:
+        await client.result(task.task_id)
+    assert raised.value.code == "TASK_CANCELLED"
+
+
+async def test_an_attachment_reaches_a_python_handler_unchanged(client):
+    script = {"updates": [{"kind": "completed"}]}
+    task = await client.create_task("scripted", script, attachments=[Attachment("é.bin", b"\x00\xff")])
+    assert await client.result(task.task_id) == ["é.bin=00ff"]
+
+
+async def test_stops_for_an_unknown_task_or_cursor(client):
+    task = await client.create_task("scripted", {"updates": [{"kind": "completed"}]})
+    await client.result(task.task_id)
+    for task_id, cursor, code in [("unknown", None, "TASK_NOT_FOUND"), (task.task_id, "7-7", "CURSOR_GONE")]:
+        with pytest.raises(TaskreelError) as raised:
+            await anext(client.observe(task_id, last_event_id=cursor))
+        assert raised.value.code == code
+
+
+async def test_stops_for_a_token_that_is_refused():
+    async with TaskreelClient(os.environ["GATEWAY_URL"], token="wrong") as client:
+        with pytest.raises(TaskreelError) as raised:
+            await anext(client.observe("any"))
+    assert raised.value.code == "AUTHENTICATION_ERROR"
