@@ -1,21 +1,16 @@
-import { defineTask } from 'taskreel';
-import { CHILD_TYPES, journalContract } from '../../test/contracts/journal-contract.js';
+import { echo, waiting } from '../../test/contracts/child-tasks.js';
+import { journalContract } from '../../test/contracts/journal-contract.js';
 import { MemoryJournal } from './memory-journal.js';
 import { MemoryTask } from './memory-task.js';
 import { durableStarter, type Starter } from './starter.js';
 
-const children = [
-  defineTask({ type: CHILD_TYPES.echo, run: async (input) => input }),
-  defineTask({ type: CHILD_TYPES.waiting, run: (_, ctx) => ctx.waitForSignal('never') }),
-];
-
 function child(taskType: string): Starter | undefined {
-  const definition = children.find(({ type }) => type === taskType);
+  const definition = [echo, waiting].find(({ type }) => type === taskType);
   return definition && durableStarter(definition);
 }
 
 journalContract('the memory', async () => {
-  const task = new MemoryTask(child(CHILD_TYPES.waiting)!, { child, skipTime: false });
+  const task = new MemoryTask(durableStarter(waiting), { child, skipTime: false });
   let journal: MemoryJournal | undefined;
   return {
     async claim() {

@@ -2,6 +2,7 @@ import { describe, expect, it } from 'vitest';
 import type { Checkpoint } from '../../libs/core/checkpoint.js';
 import { storedEvent, type StoredEvent } from '../../libs/core/event.js';
 import type { Journal, JournalEntry } from '../../libs/durable/journal.js';
+import { echo, waiting } from './child-tasks.js';
 
 /** One new task, and what the world outside can do to it. */
 export interface JournalSubject {
@@ -14,9 +15,6 @@ export interface JournalSubject {
   /** The log, commit by commit. */
   commits(): Promise<{ entries: readonly JournalEntry[]; events: readonly StoredEvent[] }[]>;
 }
-
-/** A child of the first type returns its input, and one of the second waits until it is cancelled. */
-export const CHILD_TYPES = { echo: 'echo', waiting: 'waiting' };
 
 const note = (id: string, value?: string): Checkpoint => ({
   kind: 'note',
@@ -118,7 +116,9 @@ export function journalContract(name: string, create: () => Promise<JournalSubje
       const task = await create();
       const journal = await task.claim();
       await task.signal('s', 'early', 1);
-      expect(await listen(journal).input()).toMatchObject({ type: 'signal', name: 'early' });
+      const { heard, commit } = listen(journal);
+      await commit(note('end'));
+      expect(inputs([...journal.history, ...heard])).toMatchObject([{ type: 'signal', name: 'early' }]);
     });
 
     it('lets nothing more in from a claim that was taken over', async () => {
@@ -227,7 +227,7 @@ export function journalContract(name: string, create: () => Promise<JournalSubje
 
     it("delivers a child's result once, however often it is started", async () => {
       const { journal, input, heard, commit } = await begin();
-      const request = { operationId: '1', taskType: CHILD_TYPES.echo, input: '{"a":1}' };
+      const request = { operationId: '1', taskType: echo.type, input: '{"a":1}' };
       await journal.startChild(request);
       expect(await input()).toMatchObject({ type: 'result', operationId: '1', value: '{"a":1}' });
       await journal.startChild(request);
@@ -243,7 +243,7 @@ export function journalContract(name: string, create: () => Promise<JournalSubje
 
     it('cancels a child', async () => {
       const { journal, input } = await begin();
-      await journal.startChild({ operationId: '1', taskType: CHILD_TYPES.waiting, input: '{}' });
+      await journal.startChild({ operationId: '1', taskType: waiting.type, input: '{}' });
       await journal.cancelChild('1');
       expect(await input()).toMatchObject({ type: 'failure', operationId: '1' });
     });
