@@ -8,6 +8,8 @@ import { nodesOf, programs, type Program } from './program.js';
 
 const seed = Number(process.env.SEED ?? 20_240_611);
 const numRuns = Number(process.env.RUNS ?? 40);
+/** A program that hangs is reported like one that fails. Shrinking it would take a time-out for each try. */
+const search = { seed, numRuns, timeout: 60_000, endOnFailure: !process.env.SHRINK };
 
 /** Runs a program to its end, playing the outside world, and checks what must hold whatever the crashes. */
 async function run(program: Program, { cancelAfter, ...options }: MemoryTaskOptions & { cancelAfter?: number }) {
@@ -80,7 +82,7 @@ it('gives the same result, and runs no finished step again, after a crash at any
         expect(result, `cut off after commit ${cut}`).toEqual(unbroken.result);
       }
     }),
-    { seed, numRuns },
+    search,
   );
   expect(crashes).toBeGreaterThan(numRuns * 5);
 }, 600_000);
@@ -93,7 +95,7 @@ it('gives the same result when it is cut off again and again', async () => {
       expect((await run(program, { crashAfter: (_, index) => cutAfter.includes(index) })).result).toEqual(result);
       expect((await run(program, { replayAfterEveryCheckpoint: true })).result).toEqual(result);
     }),
-    { seed, numRuns },
+    search,
   );
 }, 600_000);
 
@@ -107,7 +109,7 @@ it('ends tidily when it is cancelled at any point and cut off around it', async 
       const { result } = await run(program, { cancelAfter, crashAfter });
       if ('kind' in result && result.kind === 'cancelled') cancelled++;
     }),
-    { seed, numRuns },
+    search,
   );
   expect(cancelled).toBeGreaterThan(numRuns / 3);
 }, 600_000);
