@@ -1,11 +1,13 @@
 import { Option, type Command } from 'commander';
-import { integer } from '../libs/service/setting-kinds.js';
+import { choice, integer } from '../libs/service/setting-kinds.js';
 import { parseSetting } from '../libs/service/setting.js';
+import type { TaskStatus } from '../protocol/events.js';
 import { addSettingFlags, readSettings } from './setting-flags.js';
 import { commandSettings } from './settings.js';
 import type { Session } from './tools/session.js';
 
-const STATUSES = ['accepted', 'running', 'completed', 'failed', 'cancelled'];
+const STATUSES: TaskStatus[] = ['ACCEPTED', 'RUNNING', 'COMPLETED', 'FAILED', 'CANCELLED'];
+const status = choice(STATUSES, { default: 'RUNNING', description: '' });
 const count = integer({ default: 20, min: 1, description: '' });
 
 const control = (): Promise<typeof import('./tools/control.js')> => import('./tools/control.js');
@@ -60,7 +62,7 @@ export function addTaskCommands(program: Command): void {
   define('list', 'list tasks, newest first', async (session, command) =>
     (await reports()).list(session, command.opts()),
   )
-    .option('--status <status>', `One of ${STATUSES.join(', ')}.`)
+    .option('--status <status>', `One of ${STATUSES.join(', ')}.`, (text) => parseSetting(status, text, '--status'))
     .option('--type <type>', 'Only tasks of this type.')
     .option('--conversation <id>', 'Only tasks of this conversation.')
     .option('--owner <id>', "Only this owner's tasks. For operators.")

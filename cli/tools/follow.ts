@@ -3,7 +3,10 @@ import { CommandError, exitCodes } from '../command-error.js';
 import { LiveDisplay } from './live-display.js';
 import { printable, printableJson } from './printable.js';
 import { QuestionPrompt } from './question-prompt.js';
+import { describeWait } from './reports.js';
 import type { Session } from './session.js';
+
+const SILENT_START_MS = 2000;
 
 /**
  * Standard output gets only the result, or with --json the events, so that it can be piped: tokens, which a retry may
@@ -33,12 +36,22 @@ export async function follow({ client, json }: Session, taskId: string, lastEven
     }
   }
 
+  // A task that has no worker, or is queued, would otherwise look like a command that hangs.
+  async function explainSilence(): Promise<void> {
+    const task = await client.getTask(taskId).catch(() => undefined);
+    if (task?.status === 'ACCEPTED')
+      for (const wait of task.waitingOn) display.note(`Waiting on ${describeWait(wait)}.`);
+  }
+  const silence = setTimeout(() => void explainSilence(), SILENT_START_MS);
+
   try {
     for await (const event of client.observe(taskId, { lastEventId, signal: interrupt.signal, onConnection })) {
+      clearTimeout(silence);
       if (json) console.log(printableJson(event));
       else show(event);
     }
   } finally {
+    clearTimeout(silence);
     prompt?.close();
     display.close();
   }

@@ -1,16 +1,13 @@
 import { formatBytes } from '../../libs/core/format-bytes.js';
-import { choice } from '../../libs/service/setting-kinds.js';
-import { parseSetting } from '../../libs/service/setting.js';
-import { taskStatus } from '../../protocol/events.js';
+import type { TaskStatus } from '../../protocol/events.js';
 import type { TaskDetail, TaskSummary, TaskWait } from '../../protocol/tasks.js';
 import { printableJson, table } from './printable.js';
 import type { Session } from './session.js';
 
 const MAX_PAGE = 200;
-const statusFilter = choice(taskStatus.options, { default: 'RUNNING', description: '' });
 
 interface ListOptions {
-  status?: string;
+  status?: TaskStatus;
   type?: string;
   conversation?: string;
   owner?: string;
@@ -18,8 +15,12 @@ interface ListOptions {
 }
 
 export async function list({ client, json }: Session, options: ListOptions): Promise<void> {
-  const status = options.status === undefined ? undefined : parseSetting(statusFilter, options.status, '--status');
-  const filter = { status, taskType: options.type, conversationId: options.conversation, ownerId: options.owner };
+  const filter = {
+    status: options.status,
+    taskType: options.type,
+    conversationId: options.conversation,
+    ownerId: options.owner,
+  };
   const tasks: TaskSummary[] = [];
   let cursor: string | undefined;
   do {
@@ -34,7 +35,7 @@ export async function list({ client, json }: Session, options: ListOptions): Pro
   console.log(table([['ID', 'STATUS', 'CREATED', 'TYPE', 'OWNER'], ...rows]));
 }
 
-function describeWait(wait: TaskWait): string {
+export function describeWait(wait: TaskWait): string {
   const until = 'until' in wait && wait.until ? `, until ${wait.until}` : '';
   const named = 'name' in wait && wait.name ? ` "${wait.name}"` : '';
   switch (wait.kind) {

@@ -18,8 +18,8 @@ function explain(
     const reason = message.replace(/^Could not reach the gateway: |\.$/g, '');
     return [`No gateway answers at ${url} (${reason}); start one, or name another with --url.`, exitCodes.unreachable];
   }
-  if (code === 'UNEXPECTED_RESPONSE')
-    return [`${url} does not answer like a gateway (${message}).`, exitCodes.unreachable];
+  if (code === 'UNEXPECTED_RESPONSE' || code === 'ROUTE_NOT_FOUND')
+    return [`${url} does not answer like a gateway (${message.split('. ')[0]}); check --url.`, exitCodes.unreachable];
   if (status === 401 && !token)
     return ['The gateway needs a token; give one in TASKREEL_TOKEN or --token.', exitCodes.unauthorized];
   if (status === 401 || status === 403) return [message, exitCodes.unauthorized];
