@@ -45,7 +45,7 @@ describe('defineTask', () => {
     [{ cron: '0 0 30 2 *' }, /no time in the future/],
     [{ cron: '2099-01-01T00:00:00' }, /must be like/],
     [{ cron: { expression: '@daily', timeZone: 'Mars/Olympus' } }, /IANA time zone/],
-    [{ input, cron: { expression: '@daily', input: {} } }, /cron.input does not match .*accountId/],
+    [{ input, cron: '@daily' }, /cron.input does not match .*accountId/],
   ])('refuses a bad option and names it (%#)', (options, message) => {
     expect(() => defineTask({ type: 'a', run, ...options })).toThrow(message);
   });

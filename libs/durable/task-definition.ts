@@ -22,7 +22,7 @@ export interface TaskOptions<Input = unknown, Type extends string = string> {
   version?: string | number;
   timeout?: Duration;
   concurrency?: TaskConcurrency;
-  /** The time zone is UTC unless given. */
+  /** Unless given, the time zone is UTC and the input is `{}`. */
   cron?: string | { expression: string; timeZone?: string; input?: Input };
 }
 
@@ -145,7 +145,7 @@ function readCron(cron: TaskOptions['cron'], task: string, schema?: StandardSche
     throw new TypeError(`${what} "${expression}" is not valid: ${problem}`, { cause });
   }
   if (!next) throw new TypeError(`${what} "${expression}" names no time in the future.`);
-  const checked = input === undefined ? undefined : schema?.['~standard'].validate(input);
+  const checked = schema?.['~standard'].validate(input === undefined ? {} : input);
   if (checked && 'issues' in checked && checked.issues) {
     throw new TypeError(`${task} cron.input does not match the input schema: ${describeIssues(checked.issues)}`);
   }
