@@ -71,7 +71,12 @@ export class Observation {
         scope.close();
         scope = new Scope(whole.signal);
 
-        const facts = { ...end, transport, isLast: open.length === 1, canRenewToken: credentials.renewable };
+        const isLast = open.length === 1;
+        if (isLast && transport === 'websocket' && end.reached === 'nothing' && end.error.code === 'NETWORK_ERROR') {
+          end.error = await this.explain(end.error, whole);
+          if (whole.signal.aborted) continue;
+        }
+        const facts = { ...end, transport, isLast, canRenewToken: credentials.renewable };
         const { next, fallback } = afterLink(this.fallback, facts);
         this.fallback = fallback;
         const { error } = end;
@@ -128,6 +133,20 @@ export class Observation {
       reached = reached === 'nothing' && fresh.length === 0 ? 'greeted' : 'worked';
       if (fresh.length > 0) yield fresh;
       if (fresh.some(isTerminal)) return undefined;
+    }
+  }
+
+  /** A refused upgrade does not say why. With no other transport to find out, one plain request does. */
+  private async explain(error: TaskreelError, whole: Scope): Promise<TaskreelError> {
+    const scope = new Scope(whole.signal);
+    try {
+      const path = `/tasks/${segment('taskId', this.taskId)}`;
+      await scope.race(this.network.gateway.send(path, { signal: scope.signal }), this.deadline(true));
+      return error;
+    } catch (cause) {
+      return toTaskreelError(cause);
+    } finally {
+      scope.close();
     }
   }
 

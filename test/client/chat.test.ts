@@ -1,0 +1,206 @@
+import { randomUUID } from 'node:crypto';
+import { Chat } from '@ai-sdk/react';
+import { lastAssistantMessageIsCompleteWithToolCalls, streamText, tool, type ChatInit, type UIMessage } from 'ai';
+import { MockLanguageModelV3 } from 'ai/test';
+import { afterAll, beforeAll, beforeEach, expect, it, vi } from 'vitest';
+import { z } from 'zod';
+import { pipeToStep, TaskreelChatTransport } from '../../libs/client/ai.js';
+import { defineTask } from '../../libs/durable/index.js';
+import { startLocalStack, type LocalStack } from '../support/local-stack.js';
+import { RETRY_AT_ONCE } from './puppet.js';
+import { behindProxy, clientAt, eventually } from './viewer.js';
+
+/** The calls that the model has received. The test writes each one's answer. */
+let calls: ReadableStreamDefaultController[] = [];
+
+const model = new MockLanguageModelV3({
+  doStream: async () => ({ stream: new ReadableStream({ start: (stream) => void calls.push(stream) }) }),
+});
+
+async function modelCall(index: number) {
+  await eventually(() => calls[index]).toBeDefined();
+  const stream = calls[index]!;
+  stream.enqueue({ type: 'text-start', id: '0' });
+  return {
+    say: (delta: string) => stream.enqueue({ type: 'text-delta', id: '0', delta }),
+    send: (part: object) => stream.enqueue(part),
+    end() {
+      stream.enqueue({ type: 'text-end', id: '0' });
+      stream.enqueue({
+        type: 'finish',
+        finishReason: { unified: 'stop' },
+        usage: { inputTokens: {}, outputTokens: {} },
+      });
+      stream.close();
+    },
+  };
+}
+
+const chatTask = defineTask({
+  type: 'chat',
+  run: async ({ preface, failure }: { preface?: string; failure?: string }, ctx) => {
+    if (preface) await ctx.step('preface', (step) => step.write(preface));
+    if (failure) throw new Error(failure);
+    const tools = { locate: tool({ inputSchema: z.object({ exact: z.boolean() }) }) };
+    await ctx.step(
+      'answer',
+      (step) => pipeToStep(step, streamText({ model, tools, prompt: 'Hi', abortSignal: step.signal, onError() {} })),
+      RETRY_AT_ONCE,
+    );
+  },
+});
+
+let stack: LocalStack;
+beforeAll(async () => {
+  stack = await startLocalStack({ tasks: [chatTask] });
+});
+afterAll(() => stack.stop());
+beforeEach(() => void (calls = []));
+
+function openChat(init: ChatInit<UIMessage> = {}, { client = clientAt(stack.url), bind = true } = {}) {
+  const transport = new TaskreelChatTransport({ client, taskType: 'chat' });
+  const chat = new Chat({ id: randomUUID(), transport, ...init });
+  if (bind) transport.bind(chat);
+  const texts = () => chat.messages.map(({ parts }) => parts.map((part: any) => part.text ?? '').join(''));
+  /** Another page, holding what this one had saved. */
+  const reload = (more?: ChatInit<UIMessage>) =>
+    openChat({ id: chat.id, messages: structuredClone(chat.messages), ...more });
+  return { chat, client, texts, reload };
+}
+
+it('replaces the half-written text of a retried step, live and after a reload, and keeps earlier steps', async () => {
+  const { chat, texts, reload } = openChat();
+  void chat.sendMessage({ text: 'Hi' }, { body: { preface: 'Well. ' } });
+  const first = await modelCall(0);
+  first.say('Half a wr');
+  first.send({ type: 'tool-input-start', id: 'call', toolName: 'locate' });
+  await eventually(() => chat.lastMessage?.parts.at(-1)?.type).toBe('tool-locate');
+  const other = reload();
+  first.send({ type: 'error', error: new Error('Overloaded') });
+
+  const second = await modelCall(1);
+  second.say('The whole ');
+  await eventually(texts).toEqual(['Hi', 'Well. The whole ']);
+  void other.chat.resumeStream();
+  second.say('answer.');
+  second.end();
+  for (const page of [{ chat, texts }, other]) {
+    await eventually(() => [page.chat.status, ...page.texts()]).toEqual(['ready', 'Hi', 'Well. The whole answer.']);
+    expect(page.chat.lastMessage!.parts.map(({ type }) => type)).toEqual(['data-task', 'text', 'step-start', 'text']);
+  }
+});
+
+it('says what is missing, and doubles nothing, when a step is retried under a chat that is not bound', async () => {
+  const { chat, texts } = openChat({}, { bind: false });
+  const sent = chat.sendMessage({ text: 'Hi' });
+  const first = await modelCall(0);
+  first.say('Half');
+  await eventually(texts).toEqual(['Hi', 'Half']);
+  first.send({ type: 'error', error: new Error('Overloaded') });
+  (await modelCall(1)).end();
+  await sent;
+  expect(chat.error?.message).toContain('transport.bind(chat)');
+});
+
+it('carries on through a cut inside a text block, and through resuming twice from zero', async () => {
+  const { proxy, client } = await behindProxy(stack.url);
+  const { chat, texts, reload } = openChat({}, { client });
+  const sent = chat.sendMessage({ text: 'Hi' });
+  const call = await modelCall(0);
+  call.say('One ');
+  await eventually(texts).toEqual(['Hi', 'One ']);
+  const other = reload();
+  proxy.cut();
+  call.say('two ');
+  void other.chat.resumeStream();
+  await eventually(other.texts).toEqual(['Hi', 'One two ']);
+  const resumed = other.chat.resumeStream();
+  call.say('three');
+  await eventually(other.texts).toEqual(['Hi', 'One two three']);
+  call.end();
+  await Promise.all([sent, resumed]);
+
+  expect(other.chat.messages).toEqual(chat.messages);
+  expect(await client.getTask(chat.lastMessage!.id)).toMatchObject({ status: 'COMPLETED' });
+});
+
+it('fetches an answer that ended while the page was away, and only once', async () => {
+  const { chat, texts, reload } = openChat();
+  const sent = chat.sendMessage({ text: 'Hi' });
+  const call = await modelCall(0);
+  const beforeAnyText = reload({ messages: chat.messages.slice(0, 1) });
+  call.say('One ');
+  await eventually(texts).toEqual(['Hi', 'One ']);
+  const inMidAnswer = reload();
+  call.say('two');
+  call.end();
+  await sent;
+
+  for (const page of [beforeAnyText, inMidAnswer]) {
+    await page.chat.resumeStream();
+    expect(page.texts()).toEqual(['Hi', 'One two']);
+  }
+  const onFinish = vi.fn();
+  await reload({ onFinish }).chat.resumeStream();
+  expect(onFinish).not.toHaveBeenCalled();
+});
+
+it.each(['the page that asked', 'a reloaded page'])('cancels the task on Stop in %s', async (where) => {
+  const first = openChat();
+  void first.chat.sendMessage({ text: 'Hi' });
+  (await modelCall(0)).say('One ');
+  const page = where === 'a reloaded page' ? openChat({ id: first.chat.id }) : first;
+  if (page !== first) void page.chat.resumeStream();
+  await eventually(() => page.texts().at(-1)).toBe('One ');
+  await page.chat.stop();
+  expect((await stack.events(page.chat.lastMessage!.id)).at(-1)!.type).toBe('TASK_CANCELLED');
+  await eventually(() => first.chat.status).toBe('ready');
+});
+
+it("continues a message after the page's own tool, also across a reload, and runs the tool once", async () => {
+  const onToolCall = vi.fn(({ toolCall: { toolCallId } }) => {
+    void chat.addToolOutput({ tool: 'locate', toolCallId, output: 'Paris' });
+  });
+  const { chat, texts, reload } = openChat({
+    onToolCall,
+    sendAutomaticallyWhen: lastAssistantMessageIsCompleteWithToolCalls,
+  });
+  void chat.sendMessage({ text: 'Where?' });
+  const first = await modelCall(0);
+  first.say('Looking. ');
+  first.send({ type: 'tool-call', toolCallId: 'call', toolName: 'locate', input: '{"exact":true}' });
+  first.end();
+
+  const second = await modelCall(1);
+  second.say('In ');
+  await eventually(texts).toEqual(['Where?', 'Looking. In ']);
+  const other = reload({ onToolCall });
+  const resumed = other.chat.resumeStream();
+  second.say('Paris.');
+  second.end();
+  await resumed;
+  await eventually(() => chat.status).toBe('ready');
+
+  expect(other.texts()).toEqual(['Where?', 'Looking. In Paris.']);
+  expect(other.chat.messages).toMatchObject(JSON.parse(JSON.stringify(chat.messages)));
+  expect(onToolCall).toHaveBeenCalledTimes(1);
+});
+
+it("gives the chat a failed task's message as its error", async () => {
+  const { chat } = openChat();
+  await chat.sendMessage({ text: 'Hi' }, { body: { failure: 'No credit left' } });
+  expect(chat.error?.message).toBe('No credit left');
+});
+
+it('cancels a task whose creation was under way at the Stop', async () => {
+  const { chat, client } = openChat();
+  const create = client.createTask.bind(client);
+  vi.spyOn(client, 'createTask').mockImplementation((task) => {
+    void chat.stop();
+    return create(task);
+  });
+  await chat.sendMessage({ text: 'Hi' });
+  await eventually(async () => (await client.listTasks({ conversationId: chat.id })).tasks).toMatchObject([
+    { status: 'CANCELLED' },
+  ]);
+});

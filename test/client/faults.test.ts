@@ -1,0 +1,94 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import fc from 'fast-check';
+import { afterAll, beforeAll, expect, it } from 'vitest';
+import type { Transport } from '../../libs/client/index.js';
+import { startFaultProxy, type Fault } from '../support/fault-proxy.js';
+import { startLocalStack, type LocalStack } from '../support/local-stack.js';
+import { puppetTask, startPuppet } from './puppet.js';
+import { behindProxy, clientAt, view } from './viewer.js';
+
+const SEED = Number(process.env.FAULT_SEED ?? 20260501);
+const RUNS = Number(process.env.FAULT_RUNS ?? 6);
+const VIEWERS_PER_RUN = 10;
+const TRANSPORTS: Transport[] = ['websocket', 'sse', 'polling'];
+
+let stack: LocalStack;
+beforeAll(async () => {
+  stack = await startLocalStack({ tasks: [puppetTask], settings: { heartbeatMs: 100 } });
+});
+afterAll(() => stack.stop());
+
+const byte = fc.noBias(fc.integer({ min: 0, max: 2500 }));
+const fault: fc.Arbitrary<Fault> = fc.oneof(
+  fc.constantFrom<Fault>({ refuse: true }, { status: 502 }, { headersOnly: true }, { buffered: true }),
+  fc.record({ cutAfterBytes: byte, oneByteAtATime: fc.boolean() }),
+  fc.record({ cutAfterBytes: byte }),
+  fc.record({ silentAfterBytes: byte }),
+  fc.record({ endAfterMs: fc.integer({ min: 1, max: 80 }) }),
+);
+const viewer = fc.record({
+  transports: fc.subarray(TRANSPORTS, { minLength: 1 }),
+  maxHttpStreams: fc.constantFrom(0, 3, 3),
+  /** One for each exchange in turn. After them the network is sound. */
+  faults: fc.array(fault, { minLength: 3, maxLength: 10 }),
+});
+const token = fc.string({ unit: 'grapheme', minLength: 1 });
+const script = fc.array(fc.oneof({ arbitrary: token, weight: 15 }, { arbitrary: fc.constant(null), weight: 1 }), {
+  minLength: 20,
+  maxLength: 40,
+});
+
+it('receives exactly the log, whatever a proxy does', { timeout: RUNS * 20_000 }, async () => {
+  const viewers = fc.array(viewer, { minLength: VIEWERS_PER_RUN, maxLength: VIEWERS_PER_RUN });
+  let faultsMet = 0;
+
+  await fc.assert(
+    fc.asyncProperty(script, viewers, async (moves, plans) => {
+      const puppet = await startPuppet(stack);
+      const received = plans.map(async ({ faults, ...options }) => {
+        const proxy = await startFaultProxy(stack.url);
+        proxy.faults = () => faults[proxy.exchanges.length - 1];
+        const timing = { greetingMs: 200, silenceMs: 300, climbMs: 40 };
+        try {
+          return await view(clientAt(proxy.url, { ...options, timing }), puppet.taskId).done;
+        } finally {
+          faultsMet += Math.min(faults.length, proxy.exchanges.length);
+          await proxy.close();
+        }
+      });
+      for (const move of moves) {
+        if (move === null) puppet.stumble();
+        else puppet.say(move);
+        // Not a wait for anything: it spreads the log out, so that faults meet live events as well as replays.
+        await sleep(5);
+      }
+      puppet.end();
+      const log = await stack.events(puppet.taskId);
+      for (const events of await Promise.all(received)) expect(events).toEqual(log);
+    }),
+    { seed: SEED, numRuns: RUNS, endOnFailure: true },
+  );
+  expect(faultsMet).toBeGreaterThan(RUNS * VIEWERS_PER_RUN * 2);
+});
+
+it.each(TRANSPORTS)('keeps emoji, CJK and blank lines whole over %s, one byte at a time', async (transport) => {
+  const tokens = ['👩‍👩‍👧 ', '漢字かな', '\n\n', 'data: x\r\n\r\n', '\u2028\uFEFF', '\ud83d', '\ude00'];
+  const { proxy, client } = await behindProxy(stack.url, { transports: [transport] });
+  proxy.faults = () => ({ oneByteAtATime: true });
+  const puppet = await startPuppet(stack);
+  const viewer = view(client, puppet.taskId);
+  puppet.say(...tokens);
+  puppet.end();
+  await viewer.done;
+  expect(viewer.text()).toBe(tokens.join(''));
+});
+
+it('gets a long log through a proxy that cuts every response short', async () => {
+  const { proxy, client } = await behindProxy(stack.url, { transports: ['polling'] });
+  proxy.faults = () => ({ cutAfterBytes: 2000 });
+  const puppet = await startPuppet(stack);
+  for (let index = 0; index < 20; index++) puppet.say(`${index}`.repeat(50));
+  puppet.end();
+  const log = await stack.events(puppet.taskId);
+  expect(await view(client, puppet.taskId).done).toEqual(log);
+});
