@@ -4,7 +4,7 @@ import { ChatTurn, type TurnMessage } from './chat-turn.js';
 import type { TaskreelClient } from './client.js';
 import { isRefusal, toTaskreelError } from './errors.js';
 import type { Connection } from './observation.js';
-import { Scope } from './scope.js';
+import { abortError, Scope } from './scope.js';
 
 type ChatClient = Pick<TaskreelClient, 'observe' | 'cancelTask' | 'getTask' | 'listTasks' | 'findActiveTask'> & {
   createTask(task: never): Promise<{ taskId: string }>;
@@ -78,6 +78,7 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
     };
     const creation = client.createTask(task as never);
     const scope = new Scope(abortSignal);
+    const hasLeft = this.watchDeparture(chatId);
     try {
       const { taskId } = await scope.race(creation);
       const turn = this.begin(chatId, taskId, {
@@ -87,7 +88,7 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
       return this.read(chatId, turn, 'earlier', abortSignal);
     } catch (error) {
       // Stop was pressed while the task was being created.
-      creation.then(({ taskId }) => this.cancel(taskId)).catch(() => undefined);
+      if (!hasLeft()) creation.then(({ taskId }) => this.cancel(taskId)).catch(() => undefined);
       throw error;
     } finally {
       scope.close();
@@ -148,6 +149,7 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
     from: 'start' | 'earlier',
     signal: AbortSignal | undefined,
   ): ReadableStream<UIMessageChunk> {
+    const hasLeft = this.watchDeparture(chatId);
     const end = (): void => {
       signal?.removeEventListener('abort', onAbort);
       if (this.turns.get(chatId) === turn) this.turns.delete(chatId);
@@ -158,11 +160,12 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
         if (turn.reads !== thisRead) return;
         end();
         turn.stopObserving();
-        return this.cancel(turn.taskId);
+        return hasLeft() ? undefined : this.cancel(turn.taskId);
       });
     };
     const withdrawn = (): void => {
       signal?.removeEventListener('abort', onAbort);
+      if (turn.reads !== thisRead) throw abortError();
       const chat = this.chats.get(chatId);
       if (chat && this.turns.get(chatId) === turn) return void chat.stop().then(() => chat.resumeStream());
       end();
@@ -174,6 +177,12 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
     const thisRead = turn.reads;
     signal?.addEventListener('abort', onAbort);
     return stream;
+  }
+
+  /** From version 7, `useChat` stops its stream when it unmounts. That unbinds the chat too, and is no Stop. */
+  private watchDeparture(chatId: string): () => boolean {
+    const wasBound = this.chats.has(chatId);
+    return () => wasBound && !this.chats.has(chatId);
   }
 
   private updateMessages(chatId: string, update: (message: Message) => Message): void {

@@ -4,6 +4,7 @@ import { Gateway, segment, type GatewayOptions } from './gateway.js';
 import { Network, type NetworkOptions } from './network.js';
 import { Observation, type ObserveOptions } from './observation.js';
 import { creationBody, newKey, type Action, type CallOptions, type CreatedTask, type NewTask } from './requests.js';
+import { abortError } from './scope.js';
 import type { TaskId, TaskInput, TaskResult, TaskType } from './task-types.js';
 import { emptyTaskView, reduceTask, type TaskView } from './task-view.js';
 import { watch, type WatchOptions } from './watch.js';
@@ -104,7 +105,7 @@ export class TaskreelClient<Tasks = unknown> {
   async *observe(taskId: string, options: ObserveOptions = {}): AsyncGenerator<Wire.TaskEvent, void> {
     for await (const events of new Observation(this.network, taskId, options).batches()) {
       for (const event of events) if (!options.signal?.aborted) yield event;
-      if (options.signal?.aborted) throw options.signal.reason;
+      if (options.signal?.aborted) throw options.signal.reason ?? abortError();
     }
   }
 

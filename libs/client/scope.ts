@@ -1,5 +1,9 @@
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
+export function abortError(): Error {
+  return Object.assign(new Error('The operation was aborted.'), { name: 'AbortError' });
+}
+
 /** An abort signal with a reason, a parent and deadlines. React Native's `AbortSignal` has none of the three. */
 export class Scope {
   private readonly controller = new AbortController();
@@ -16,7 +20,7 @@ export class Scope {
 
   close(reason?: unknown): void {
     if (this.signal.aborted) return;
-    this.reason = reason ?? Object.assign(new Error('The operation was aborted.'), { name: 'AbortError' });
+    this.reason = reason ?? abortError();
     this.detach();
     this.controller.abort(this.reason);
   }

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import type { Browser } from 'playwright-core';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
@@ -16,7 +17,8 @@ let site: Server;
 let origin: string;
 
 beforeAll(async () => {
-  const { outputFiles } = await build({ entryPoints: ['test/browser/client-page.tsx'], bundle: true, write: false });
+  const entry = fileURLToPath(new URL('./client-page.tsx', import.meta.url));
+  const { outputFiles } = await build({ entryPoints: [entry], bundle: true, write: false });
   site = createServer(({ url }, response) => {
     const isScript = url === '/page.js';
     response.setHeader('content-type', `text/${isScript ? 'javascript' : 'html'}; charset=utf-8`);

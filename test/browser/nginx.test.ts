@@ -37,7 +37,10 @@ beforeAll(async () => {
   chmodSync(prefix, 0o755);
   writeFileSync(join(prefix, 'nginx.conf'), stockConfig(port));
   const args = ['-p', prefix, '-c', 'nginx.conf', '-e', 'stderr', '-g', 'daemon off;'];
-  nginx = spawn('nginx', args, { stdio: 'inherit', env: { PATH: `${process.env.PATH}:/usr/sbin` } });
+  nginx = spawn(process.env.NGINX ?? 'nginx', args, {
+    stdio: 'inherit',
+    env: { PATH: `${process.env.PATH}:/usr/sbin` },
+  });
   await once(nginx, 'spawn');
 });
 

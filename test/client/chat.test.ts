@@ -60,12 +60,12 @@ beforeEach(() => void (calls = []));
 function openChat(init: ChatInit<UIMessage> = {}, { client = clientAt(stack.url), bind = true } = {}) {
   const transport = new TaskreelChatTransport({ client, taskType: 'chat' });
   const chat = new Chat({ id: randomUUID(), transport, ...init });
-  if (bind) transport.bind(chat);
+  const unbind = bind ? transport.bind(chat) : undefined;
   const texts = () => chat.messages.map(({ parts }) => parts.map((part: any) => part.text ?? '').join(''));
   /** Another page, holding what this one had saved. */
   const reload = (more?: ChatInit<UIMessage>) =>
     openChat({ id: chat.id, messages: structuredClone(chat.messages), ...more });
-  return { chat, client, texts, reload };
+  return { chat, client, transport, unbind, texts, reload };
 }
 
 it('replaces the half-written text of a retried step, live and after a reload, and keeps earlier steps', async () => {
@@ -155,6 +155,31 @@ it.each(['the page that asked', 'a reloaded page'])('cancels the task on Stop in
   await page.chat.stop();
   expect((await stack.events(page.chat.lastMessage!.id)).at(-1)!.type).toBe('TASK_CANCELLED');
   await eventually(() => first.chat.status).toBe('ready');
+});
+
+it.each([
+  ['stops its stream, as version 7 does', true],
+  ['goes on reading, as version 6 does', false],
+])('keeps the task, through a retry, for a chat that unmounts and %s', async (_, stops) => {
+  const { chat, transport, unbind, texts } = openChat();
+  void chat.sendMessage({ text: 'Hi' });
+  const first = await modelCall(0);
+  first.say('Half');
+  await eventually(texts).toEqual(['Hi', 'Half']);
+  if (stops) void chat.stop();
+  unbind!();
+  await Promise.resolve();
+
+  const remounted = openChat({ id: chat.id, transport });
+  transport.bind(remounted.chat);
+  void remounted.chat.resumeStream();
+  await eventually(remounted.texts).toEqual(['Half']);
+  first.send({ type: 'error', error: new Error('Overloaded') });
+  const second = await modelCall(1);
+  second.say('Whole');
+  second.end();
+  await eventually(remounted.texts).toEqual(['Whole']);
+  await stack.result(chat.lastMessage!.id);
 });
 
 it("continues a message after the page's own tool, also across a reload, and runs the tool once", async () => {
