@@ -9,7 +9,7 @@ const client = new TaskreelClient({
   token: query.get('token')!,
   checkpoints: localStorageCheckpoints(),
   // Nothing here waits out a deadline, so only the page's own events can revive a dead connection.
-  timing: { greetingMs: 600_000, climbMs: 600_000, maxBackoffMs: 500 },
+  timing: { greetingMs: 600_000, silenceMs: 600_000, climbMs: 600_000, maxBackoffMs: 500 },
 });
 
 const probe = { client, frames: 0, snapshots: new Map<object, number>(), unmount: () => root.unmount() };

@@ -118,13 +118,17 @@ it('catches up on waking from a freeze in which its traffic was discarded', asyn
   await eventually(texts).toEqual(['Before, ']);
 
   const devtools = await page.context().newCDPSession(page);
-  await devtools.send('Emulation.setFocusEmulationEnabled', { enabled: false });
-  await devtools.send('Page.setWebLifecycleState', { state: 'frozen' });
+  await devtools.send('Debugger.enable');
+  const paused = new Promise((resolve) => devtools.once('Debugger.paused', resolve));
+  await devtools.send('Debugger.pause');
+  await paused;
   proxy.silence();
   puppet.say('after.');
   puppet.end();
   await stack.result(puppet.taskId);
-  await devtools.send('Page.setWebLifecycleState', { state: 'active' });
+  await devtools.send('Debugger.resume');
+  // Playwright keeps every page in the foreground, so the browser never sends this event itself.
+  await page.evaluate("document.dispatchEvent(new Event('visibilitychange'))");
   await eventually(statuses).toEqual(['COMPLETED']);
   expect(await texts()).toEqual(['Before, after.']);
 });

@@ -26,7 +26,7 @@ function stockConfig(port: number) {
   }`;
   return readFileSync('/etc/nginx/nginx.conf', 'utf8')
     .replace(/\/run\/|\/var\/log\/nginx\//g, `${prefix}/`)
-    .replace(/^\s*include \/etc\/nginx\/(conf\.d|sites-enabled)\/.*$/gm, '')
+    .replace(/^\s*include \/etc\/nginx\/(conf\.d|\w+-enabled)\/.*$/gm, '')
     .replace(/^http \{/m, `http {\n${temp.join('\n')}\n${site}`);
 }
 

@@ -60,11 +60,11 @@ describe.each(['websocket', 'sse', 'polling'] as const)('over %s', (transport) =
   });
 
   it('notices silence, and fetches the rest and the ending', async () => {
-    const { proxy, client } = await behindProxy(stack.url, { transports, timing: { greetingMs: 300 } });
+    // Only an SSE response says how often the heartbeat comes.
+    const timing = { greetingMs: 300, silenceMs: transport === 'sse' ? undefined : 500 };
+    const { proxy, client } = await behindProxy(stack.url, { transports, timing });
     const puppet = await startPuppet(stack);
-    // The client learns the heartbeat from a response, and a WebSocket has none to learn from.
-    const timed = transport === 'websocket' ? clientAt(proxy.url, { transports, timing: { silenceMs: 500 } }) : client;
-    const viewer = view(timed, puppet.taskId);
+    const viewer = view(client, puppet.taskId);
     await sayAndSee(puppet, viewer, 'before ');
     proxy.silence();
     puppet.say('after');
