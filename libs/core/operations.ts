@@ -1,6 +1,5 @@
-import type { Checkpoint, FinishCheckpoint, OperationType, StoredError } from './checkpoint.js';
+import type { FinishCheckpoint, OperationType, StoredError } from './checkpoint.js';
 import type { Entry } from './commit.js';
-import { RefusalError } from './errors.js';
 
 export interface Attempt {
   attempt: number;
@@ -53,37 +52,4 @@ export function operationsOf(entries: readonly Entry[]): Operation[] {
     }
   }
   return [...operations.values()];
-}
-
-/**
- * The checkpoints that a retry starts from: operations that succeeded, and the starts of the contexts around them.
- * Nothing that started at or after `fromStep` (a name or an id) is kept.
- */
-export function checkpointsToKeep(entries: readonly Entry[], fromStep?: string): Checkpoint[] {
-  const operations = operationsOf(entries);
-  const chosen = operations.findIndex(({ id, name }) => fromStep !== undefined && [name, id].includes(fromStep));
-  if (fromStep !== undefined && chosen < 0) {
-    throw new RefusalError('UNKNOWN_STEP', `The task has no step named ${JSON.stringify(fromStep)}.`);
-  }
-  // The retry makes a new callback, so the steps that handed out the old one's id must run again.
-  const cut = operations.findIndex(
-    ({ type, status }, index) => index === chosen || (type === 'CALLBACK' && status !== 'SUCCEEDED'),
-  );
-  const byId = new Map(operations.map((operation) => [operation.id, operation]));
-  const withAncestors = (roots: readonly Operation[]): Set<string> => {
-    const ids = new Set<string>();
-    for (const root of roots) {
-      let operation: Operation | undefined = root;
-      for (; operation && !ids.has(operation.id); operation = byId.get(operation.parentId ?? '')) ids.add(operation.id);
-    }
-    return ids;
-  };
-  const redone = withAncestors(cut < 0 ? [] : operations.slice(cut));
-  const done = operations.filter(({ id, status }) => status === 'SUCCEEDED' && !redone.has(id));
-  const finished = new Set(done.map(({ id }) => id));
-  const started = withAncestors(done);
-  return entries.filter(
-    (entry): entry is Checkpoint =>
-      entry.kind !== 'input' && (entry.kind === 'start' ? started : finished).has(entry.id),
-  );
 }

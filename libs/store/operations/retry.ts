@@ -1,5 +1,5 @@
 import { RefusalError } from '../../core/errors.js';
-import { checkpointsToKeep } from '../../core/operations.js';
+import { checkpointsToKeep } from '../../core/retry-plan.js';
 import type { TaskRecord } from '../../core/task-record.js';
 import type { Store } from '../store.js';
 import { createTask, taskTypeFor, Upload, type CreateRequest } from './creation.js';
