@@ -27,7 +27,7 @@ export interface FlowNode<Input = unknown> {
   /** The id of one of the flow's signals. The node starts once that signal has been handled. */
   waitFor?: string;
   /** False skips the node. */
-  when?(scope: FlowScope<Input>): boolean;
+  when?(scope: FlowScope<Input>): boolean | Promise<boolean>;
   /** By default: the flow's input, the output of the one node before, or the outputs of several by node id. */
   input?(scope: FlowScope<Input>): unknown;
   /** For the strategy `use-default-values`. By default, the defaults in the step's output schema. */

@@ -75,7 +75,7 @@ export class FlowRun {
     const { nodes, finish } = this.#plan;
     const ends = new Map<string, Promise<void>>();
     for (const node of nodes) {
-      const ready = Promise.all(node.dependsOn.map((id) => ends.get(id)));
+      const ready = Promise.all(node.dependsOn.flatMap((id) => ends.get(id) ?? []));
       ends.set(
         node.id,
         ready.then(() => this.#runNode(node)),

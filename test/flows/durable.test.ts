@@ -19,8 +19,9 @@ for (const replayAfterEveryCheckpoint of [false, true]) {
 }
 
 describe('a flow whose worker dies', () => {
+  let calls = 0;
   const add = step('add', async ({ n }) => {
-    for (let turns = Math.random() * 5; turns > 0; turns--) await new Promise(setImmediate);
+    for (let turns = (++calls * 7) % 5; turns > 0; turns--) await new Promise(setImmediate);
     return { n: n + 1 };
   });
   const lanes = defineFlow({

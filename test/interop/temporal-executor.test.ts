@@ -85,10 +85,10 @@ it('keeps the order of many updates that nothing awaited', async () => {
 
 it('follows a workflow that continues as new, also when it attaches late', async () => {
   const executor = executorOf('chain');
-  for (const _ of ['live', 'late']) {
+  for (const when of ['live', 'late']) {
     const task = executorTask({ executor }, { task: { id: 'chain' } });
     expect(await task.run()).toMatchObject({ resultJson: '3' });
-    expect(textOf(task)).toBe('1 2 3 ');
+    expect(textOf(task), when).toBe('1 2 3 ');
   }
 });
 
