@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { Client } from '@temporalio/client';
-import { Worker } from '@temporalio/worker';
+import { bundleWorkflowCode, Runtime, Worker, type WorkflowBundle } from '@temporalio/worker';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { defineStep } from 'taskreel/flows';
 import {
@@ -16,6 +16,7 @@ import { startStack } from '../support/stack.js';
 import { startTemporal, type Temporal } from './temporal/server.js';
 
 let temporal: Temporal;
+let workflowBundle: WorkflowBundle;
 let stopWorker: () => Promise<void>;
 const executors: TemporalTaskExecutor[] = [];
 const workflowsPath = fileURLToPath(new URL('temporal/workflows.mjs', import.meta.url));
@@ -25,7 +26,7 @@ async function startWorker(taskQueue: string, dataConverter = {}) {
   const worker = await Worker.create({
     connection: temporal.connection,
     taskQueue,
-    workflowsPath,
+    workflowBundle,
     activities,
     dataConverter,
   });
@@ -35,6 +36,7 @@ async function startWorker(taskQueue: string, dataConverter = {}) {
 
 beforeAll(async () => {
   temporal = await startTemporal();
+  workflowBundle = await bundleWorkflowCode({ workflowsPath, logger: Runtime.instance().logger });
   stopWorker = await startWorker('own');
 });
 

@@ -21,6 +21,10 @@ import { flowActivities } from './flow-activities.js';
 import { followHistory, memoIn, type WorkflowRun } from './history.js';
 import { PROGRESS_MEMO, PROGRESS_QUERY } from './names.js';
 
+const WORKFLOWS_PATH = fileURLToPath(
+  new URL(`flow-workflow${extname(fileURLToPath(import.meta.url))}`, import.meta.url),
+);
+
 /** A bare definition, or what `defineFlow` or `convertToTemporalWorkflow` made of one. */
 type FlowSource<Input, Output> =
   | FlowDefinition<Input, Output>
@@ -174,7 +178,8 @@ export class TemporalAdapter {
       connection: this.#connection,
       namespace,
       taskQueue: this.#taskQueue,
-      workflowsPath: fileURLToPath(new URL(`flow-workflow${extname(fileURLToPath(import.meta.url))}`, import.meta.url)),
+      // With steps alone, the workflows on this task queue are someone else's.
+      workflowsPath: this.#flows.size > 0 ? WORKFLOWS_PATH : undefined,
       activities: flowActivities({ flows: this.#flows, steps: this.#steps, heartbeatTimeoutMs }),
     });
     return { worker, stopped: worker.run() };

@@ -2,6 +2,7 @@ import {
   ApplicationFailure,
   condition,
   continueAsNew,
+  defineSignal,
   proxyActivities,
   setHandler,
   workflowInfo,
@@ -49,7 +50,7 @@ export async function chain({ round = 1 }) {
 
 export async function interrupted() {
   let resumed = false;
-  setHandler('resume', () => void (resumed = true));
+  setHandler(defineSignal('resume'), () => void (resumed = true));
   sendUpdate({ kind: 'output', text: 'before ' });
   await condition(() => resumed);
   await send([{ kind: 'output', text: 'meanwhile' }]);
