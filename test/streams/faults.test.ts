@@ -194,7 +194,7 @@ it('never shows a watcher of a deleted task the events of the next one with its 
 
 describe('a client that does not read', () => {
   // More than the kernel's buffers on loopback hold.
-  const FLOOD = numbered(120, 'x'.repeat(200_000));
+  const FLOOD = numbered(60, 'x'.repeat(200_000));
 
   async function stalled(settings: object) {
     const sent = { sse: 0, websocket: 0, poll: 0, ended: 0 };

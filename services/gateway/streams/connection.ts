@@ -57,13 +57,8 @@ export abstract class Connection implements OpenStream {
     if (!this.congested) for (const subscription of this.subscriptions.values()) subscription.tick(now);
   }
 
-  /** All that is written in one turn of the event loop leaves in one system call. */
   protected write(chunk: Buffer | string): void {
     if (this.#ending) return;
-    if (this.#wire.writableCorked === 0) {
-      this.#wire.cork();
-      process.nextTick(uncork, this.#wire);
-    }
     this.#wire.write(chunk);
     this.checkCongestion();
   }
@@ -105,8 +100,4 @@ export abstract class Connection implements OpenStream {
     }
     this.#recheckAt = performance.now() + settings.authRecheckMs;
   }
-}
-
-function uncork(wire: Writable): void {
-  if (wire.writableCorked > 0) wire.uncork();
 }

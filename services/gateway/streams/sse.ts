@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { TaskRecord } from '../../../libs/core/task-record.js';
 import { eventStreamQuery, type SseHeartbeat } from '../../../protocol/streams.js';
-import { parseRequest, type HttpError } from '../http-error.js';
+import { HttpError, parseRequest } from '../http-error.js';
 import type { Batch } from './batch.js';
 import { Connection } from './connection.js';
 import { parseCursor } from './cursor.js';
@@ -28,6 +28,8 @@ export async function streamEvents(
   const cursor = parseCursor(afterEventId);
   const task = await context.access.loadTask(request, request.params.taskId);
   if (reply.raw.destroyed) return reply.hijack();
+  // A response that waits behind another on its connection is never told if the client leaves.
+  if (!reply.raw.socket) throw new HttpError('INVALID_REQUEST', 'A stream cannot be pipelined behind another request.');
   reply.raw.once('close', context.open.admit(request));
 
   const follower = await context.tails.follow(task, cursor);

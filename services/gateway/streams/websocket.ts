@@ -136,8 +136,15 @@ export class WebSocketConnection extends Connection {
     this.#writeFrames(textFrames([JSON.stringify(frame)]));
   }
 
+  /** All that is written in one turn of the event loop leaves in one system call, as it does for an HTTP response. */
   #writeFrames(frames: Buffer): void {
-    if (this.#socket.readyState === this.#socket.OPEN) this.write(frames);
+    if (this.#socket.readyState !== this.#socket.OPEN) return;
+    const { socket } = this.request.raw;
+    if (socket.writableCorked === 0) {
+      socket.cork();
+      process.nextTick(() => socket.uncork());
+    }
+    this.write(frames);
   }
 
   #close(code: number, reason: string): void {
