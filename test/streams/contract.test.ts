@@ -4,7 +4,7 @@ import { taskEvent } from '../../protocol/events.js';
 import { apiAt } from '../support/api.js';
 import { startLocalStack, type LocalStack } from '../support/local-stack.js';
 import { numbered, puppet, startPuppet } from './puppet.js';
-import { OUTCOMES, readAll, TRANSPORTS, watch } from './watchers.js';
+import { idsAfter, OUTCOMES, readAll, TRANSPORTS, watch } from './watchers.js';
 
 const AWKWARD = ['héllo 👩‍👩‍👧 ', '日本語', '\n\n', 'data: x\r\nid: 9\r\n\r\n', '\u2028"\\', '\0'];
 
@@ -69,17 +69,17 @@ describe.each(TRANSPORTS)('%s', (transport) => {
   });
 
   it('resumes from every id of 1,000 tokens with exactly the events that follow', async () => {
-    const { id, events } = thousand;
-    const ids = events.map((event) => event.eventId);
+    const ids: string[] = thousand.events.map((event) => event.eventId);
     const token = await stack.token();
-    for (let start = 0; start < ids.length - 1; start += 25) {
-      const resumes = ids.slice(start, Math.min(start + 25, ids.length - 1)).map(async (after, offset) => {
-        const resumed = await readAll(transport, stack.url, id, { after, token });
-        expect(resumed.events.map((event) => event.eventId).join()).toBe(ids.slice(start + offset + 1).join());
-      });
-      await Promise.all(resumes);
+    const pending = ids.slice(0, -1).entries();
+    async function resume() {
+      for (const [index, after] of pending) {
+        const resumed = await idsAfter(transport, stack.url, thousand.id, after, token);
+        expect(resumed.join()).toBe(ids.slice(index + 1).join());
+      }
     }
-  });
+    await Promise.all(Array.from({ length: 8 }, resume));
+  }, 240_000);
 
   it('misses and repeats nothing for watchers that join while tokens flow', async () => {
     const task = await startPuppet(stack);

@@ -271,8 +271,9 @@ it('holds nothing for 200 watchers once they end by completion, error, reset or 
     maxStreams: 200,
     diagnostics: { onReplayStart: () => joined++ },
   });
-  await expect.poll(() => feeds.open, PATIENT).toBe(0);
-  const before = { consumers: await consumers(), timers: timers() };
+  const before = { consumers: await consumers(), timers: 0 };
+  // Timers are counted from inside a poll both times, since the poll has timers of its own.
+  await expect.poll(() => ((before.timers = timers()), feeds.open), PATIENT).toBe(0);
 
   for (let round = 0; round < 2; round++) {
     joined = 0;

@@ -161,6 +161,31 @@ export async function readAll(transport: Transport, url: string, taskId: string,
   return (await watch(transport, url, taskId, options)).ended();
 }
 
+/** The ids that follow a cursor in a finished task. It parses no event, so that it can be called thousands of times. */
+export async function idsAfter(transport: Transport, url: string, taskId: string, after: string, token: string) {
+  const idsIn = (text: string) => Array.from(text.matchAll(/"eventId":"(\d+-\d+)"/g), (match) => match[1]!);
+  const headers = await headersFor({ token });
+  if (transport === 'websocket') {
+    const socket = new WebSocket(`${url.replace('http', 'ws')}/api/v1/tasks/ws`, { headers });
+    const frames: Buffer[] = [];
+    socket.on('open', () => socket.send(JSON.stringify({ action: 'subscribe', taskId, lastEventId: after })));
+    await once(
+      socket.on('message', (frame: Buffer) => frames.push(frame)),
+      'close',
+    );
+    return idsIn(Buffer.concat(frames).toString());
+  }
+  const ids: string[] = [];
+  for (;;) {
+    const query =
+      transport === 'sse' ? `/stream?lastEventId=${after}` : `?limit=500&afterEventId=${ids.at(-1) ?? after}`;
+    const [response] = await once(get(`${url}/api/v1/tasks/${taskId}/events${query}`, { headers }), 'response');
+    const page = idsIn(await textOf(response));
+    ids.push(...page);
+    if (transport === 'sse' || page.length === 0 || 'taskreel-ended' in response.headers) return ids;
+  }
+}
+
 export const OUTCOMES = {
   poll: { done: 200, atEnd: 200, malformed: 400, notFound: 404, gone: 410 },
   sse: { done: 200, atEnd: 204, malformed: 400, notFound: 404, gone: 410 },
