@@ -93,8 +93,10 @@ function parameters({ path, query, headers = {} }: Route): JsonObject[] {
 function content(body: SchemaName | 'any' | 'event-stream'): JsonObject {
   if (body === 'any') return { 'application/json': { schema: {} }, 'text/plain': { schema: { type: 'string' } } };
   if (body === 'event-stream') return { 'text/event-stream': {} };
-  const json = { 'application/json': { schema: { $ref: `#/components/schemas/${body}` } } };
-  return body === 'CreateTaskRequest' ? { ...json, 'multipart/form-data': { schema: multipartSchema() } } : json;
+  const schema = { $ref: `#/components/schemas/${body}` };
+  if (body !== 'CreateTaskRequest') return { 'application/json': { schema } };
+  const example = { clientRequestId: 'req-1', taskType: 'greet', input: { name: 'Ada' } };
+  return { 'application/json': { schema, example }, 'multipart/form-data': { schema: multipartSchema() } };
 }
 
 function multipartSchema(): JsonObject {

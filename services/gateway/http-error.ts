@@ -88,6 +88,8 @@ export function toHttpError(error: unknown): HttpError {
     });
   }
   if (error instanceof Error && 'statusCode' in error && typeof error.statusCode === 'number') {
+    if (error.statusCode === 415)
+      return new HttpError('INVALID_REQUEST', 'Content-Type is malformed. Send application/json.');
     const code = FRAMEWORK_CODES[error.statusCode] ?? (error.statusCode < 500 ? 'INVALID_REQUEST' : undefined);
     if (code) return new HttpError(code, error.message, { cause: error });
   }

@@ -4,7 +4,8 @@ import type { Logger } from '../../libs/service/logger.js';
 import { resolveSettings } from '../../libs/service/setting.js';
 import { gatewaySettings, type GatewaySettings } from '../../libs/service/settings/gateway.js';
 import { openStore } from '../../libs/store/index.js';
-import type { GatewayHooks } from './hooks.js';
+import { assertAuthConfigured } from './auth/index.js';
+import { assertHookShapes, type GatewayHooks } from './hooks.js';
 import { mountGateway } from './mount.js';
 
 /** These belong to whoever owns the server and the process. */
@@ -20,6 +21,8 @@ export interface GatewayPluginOptions extends Partial<Omit<GatewaySettings, Serv
 const plugin: FastifyPluginAsync<GatewayPluginOptions> = async (app, options) => {
   // Fastify keeps `logLevel` among a plugin's options for itself.
   const settings = resolveSettings(gatewaySettings, { ...options, logLevel: undefined });
+  assertHookShapes(options);
+  assertAuthConfigured(settings, options.dev ?? false, options.authContextResolver);
   const closing = new AbortController();
   app.addHook('onClose', async () => closing.abort());
   const store = await openStore({ settings, logger: app.log as Logger, signal: closing.signal });

@@ -4,8 +4,9 @@ import { explainListenError } from '../../libs/service/listen.js';
 import { startService, type RunningService, type ServiceOptions } from '../../libs/service/service.js';
 import { gatewaySettings, type GatewaySettings } from '../../libs/service/settings/gateway.js';
 import { openStore } from '../../libs/store/index.js';
+import { assertAuthConfigured } from './auth/index.js';
 import { replyRouteNotFound, replyWithError } from './error-reply.js';
-import type { GatewayHooks } from './hooks.js';
+import { assertHookShapes, type GatewayHooks } from './hooks.js';
 import { HttpError } from './http-error.js';
 import { mountGateway, readinessOf } from './mount.js';
 import type { GatewayPluginOptions } from './plugin.js';
@@ -24,6 +25,8 @@ export interface RunningGateway extends RunningService {
 /** The gateway as a server of its own. It listens once it has reached the broker. */
 export function startGateway(options: GatewayOptions = {}): Promise<RunningGateway> {
   return startService('gateway', gatewaySettings, options, async ({ settings, logger, signal }) => {
+    assertHookShapes(options);
+    assertAuthConfigured(settings, options.dev ?? false, options.authContextResolver);
     const store = await openStore({ settings, logger, signal });
     const app = createApp(settings, logger);
     const stop = (): Promise<void> => closeApp(app, settings.graceMs).finally(() => store.close());

@@ -121,6 +121,7 @@ describe('a bad request', () => {
       400,
       'Content-Type must be',
     ],
+    ['a malformed content type', { raw: valid, headers: { 'content-type': 'json' } }, 400, 'Content-Type is malformed'],
     ['no content type', { raw: Buffer.from(valid) }, 400, 'the request has none'],
     ['an undeclared legacy encoding', { raw: Buffer.from(valid, 'latin1'), headers: json }, 400, 'Windows-1252'],
     ['UTF-32', { raw: Buffer.from([0xff, 0xfe, 0, 0, 0x7b, 0, 0, 0]), headers: json }, 400, 'UTF-32'],

@@ -1,7 +1,12 @@
+import { once } from 'node:events';
+import cors from '@fastify/cors';
+import websocket from '@fastify/websocket';
 import Fastify from 'fastify';
-import { HttpError, executorProbe, taskreelGateway } from 'taskreel/gateway';
+import { HttpError, executorProbe, startGateway, taskreelGateway } from 'taskreel/gateway';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { WebSocket } from 'ws';
 import { routes } from '../../protocol/routes.js';
+import { freePort } from '../support/free-port.js';
 import { startGatewayStack, type GatewayStack } from './contract.js';
 
 let stack: GatewayStack;
@@ -81,6 +86,40 @@ describe('inside a host app', () => {
     expect(documented).toHaveLength(Object.keys(routes).length);
     expect(documented.filter((route) => !host.hasRoute(route))).toEqual([]);
   });
+});
+
+it.each([
+  [{}, 'no way to authenticate'],
+  [{ dev: true, uploadPolicy: () => true }, 'The hook uploadPolicy must be an object with the method allows.'],
+])('refuses to start with %j before it waits for a broker', async (options, message) => {
+  const natsUrl = `nats://127.0.0.1:${await freePort()}`;
+  await expect(startGateway({ natsUrl, ...options })).rejects.toThrow(message);
+});
+
+it("shares a listening server with the host's own CORS, uploads and WebSockets, and closes with it", async () => {
+  const host = Fastify();
+  await host.register(cors, { origin: 'https://app.example' });
+  await host.register(websocket);
+  host.addContentTypeParser('multipart/form-data', (_request, _payload, done) => done(null));
+  const { natsUrl, namespace } = stack.settings;
+  await host.register(taskreelGateway, { natsUrl, namespace, insecureNoAuth: true });
+  const url = await host.listen({ port: 0, host: '127.0.0.1' });
+
+  const body = new FormData();
+  for (const field of [
+    ['clientRequestId', 'hosted'],
+    ['taskType', 'listen'],
+    ['attachment', new File(['hi'], 'a.txt')],
+  ])
+    body.append(...field);
+  const created = await fetch(`${url}/api/v1/tasks`, { method: 'POST', body });
+  expect(created.headers.get('access-control-allow-origin')).toBe('https://app.example');
+  const { taskId } = await created.json();
+  const socket = new WebSocket(`${url}/api/v1/tasks/ws`);
+  await once(socket, 'open');
+  socket.send(JSON.stringify({ action: 'subscribe', taskId }));
+  expect(JSON.parse((await once(socket, 'message'))[0])).toMatchObject({ type: 'SUBSCRIPTION_CONFIRMED', taskId });
+  await Promise.all([once(socket, 'close'), host.close()]);
 });
 
 it('serves /docs from its own files alone', async () => {

@@ -136,7 +136,7 @@ describe('a signal', () => {
     openGate();
     await send('s3', 3);
     expect(await stack.result(taskId)).toEqual(['first', { second: true }, 3]);
-    await expect.poll(async () => (await send(crypto.randomUUID(), 4)).body.status).toBe('ALREADY_TERMINAL');
+    expect((await send('s4', 4)).body.status).toBe('ALREADY_TERMINAL');
     expect((await send('s3', 3)).body.status).toBe('DEDUPLICATED');
   });
 });

@@ -1,6 +1,6 @@
 import { defineTask } from 'taskreel';
 import { afterAll, beforeAll, expect, it } from 'vitest';
-import { startGatewayStack, type GatewayStack } from './contract.js';
+import { callerAt, startGatewayStack, type GatewayStack } from './contract.js';
 
 const ran: string[] = [];
 let mended = false;
@@ -88,6 +88,17 @@ it("deletes one task, or all of an owner's and no one else's", async () => {
   expect(await remove('/owners/leaver/tasks')).toEqual({ deleted: 2 });
   for (const id of [one, ...rest]) expect((await stack.call(`/tasks/${id}`, operator)).status).toBe(404);
   expect((await stack.call(`/tasks/${kept}`)).status).toBe(200);
+});
+
+it("holds an operator to the host's ownership policy in listing and deleting", async () => {
+  const token = await stack.token('guarded');
+  await stack.create('echo', {}, {}, token);
+  const hidden = await stack.create('listen', {}, {}, token);
+  const ownershipPolicy = { mayCreate: () => true, mayAccess: (_caller, task) => task.type === 'echo' };
+  const call = callerAt((await stack.addGateway({ ownershipPolicy })).url);
+  expect((await call('/tasks?ownerId=guarded', operator)).body.tasks).toMatchObject([{ taskType: 'echo' }]);
+  expect((await call('/owners/guarded/tasks', { method: 'DELETE', ...operator })).body).toEqual({ deleted: 1 });
+  expect((await stack.call(`/tasks/${hidden}`, operator)).status).toBe(200);
 });
 
 it.each([
