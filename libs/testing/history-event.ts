@@ -69,5 +69,7 @@ function describe(checkpoint: Checkpoint, { start, attempt }: OperationRecord): 
     return [verb, { ...settlementDetails(checkpoint), ...retries }];
   }
   if (start.type === 'WAIT') return ['Started', { Duration: seconds, ScheduledEndTimestamp: toDate(start.dueAt) }];
-  return ['Started', start.type === 'CALLBACK' ? { CallbackId: start.target, Timeout: seconds } : {}];
+  if (start.type !== 'CALLBACK') return ['Started', {}];
+  // A callback's time-out begins a moment before its start is recorded.
+  return ['Started', { CallbackId: start.target, Timeout: seconds && Math.ceil(seconds) }];
 }

@@ -3,6 +3,7 @@ export type { DurableOperation } from './durable-operation.js';
 export type { HistoryEvent } from './history-event.js';
 export {
   LocalDurableTestRunner,
+  type DurableTestRunner,
   type InvokeRequest,
   type LocalDurableTestRunnerParameters,
   type LocalDurableTestRunnerSetupParameters,

@@ -107,6 +107,20 @@ describe('a run', () => {
 });
 
 describe('time', () => {
+  it('gives the exact length of a wait, however slow the machine', async () => {
+    let now = Date.now();
+    const clock = vi.spyOn(Date, 'now').mockImplementation(() => now++);
+    const runner = runnerOf((_, ctx) => ctx.wait('w', { seconds: 90 }));
+    await runner.run().finally(() => clock.mockRestore());
+    expect(runner.getOperation('w').getWaitDetails()!.waitSeconds).toBe(90);
+  });
+
+  it("skips under the test framework's fake timers too", async () => {
+    vi.useFakeTimers();
+    const running = runnerOf((_, ctx) => ctx.wait({ days: 1 }).then(() => ctx.step(() => 'woke'))).run();
+    expect((await running.finally(() => vi.useRealTimers())).getResult()).toBe('woke');
+  });
+
   it('takes its default from the environment, and ends waits in the order in which they are due', async () => {
     await LocalDurableTestRunner.setupTestEnvironment({ skipTime: true });
     const handlerFunction = withDurableExecution((_, ctx) =>

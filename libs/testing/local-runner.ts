@@ -32,13 +32,22 @@ export interface InvokeRequest {
   attachments?: TestAttachment[];
 }
 
+/** What test code that is shared between runners relies on. */
+export interface DurableTestRunner<Operation extends DurableOperation = DurableOperation, Result = Unchecked> {
+  run(request?: InvokeRequest): Promise<TestResult<Result>>;
+  getOperation(name: string): Operation;
+  getOperationByIndex(index: number): Operation;
+  getOperationByNameAndIndex(name: string, index: number): Operation;
+  getOperationById(id: string): Operation;
+}
+
 const SETTINGS = ['skipTime', 'checkpointDelay', 'replayAfterEveryCheckpoint'];
 
 let environment: LocalDurableTestRunnerSetupParameters = {};
 const unfinished = new Set<MemoryTask>();
 
 /** Runs a task with the production runtime, over a journal in memory and on a virtual clock. */
-export class LocalDurableTestRunner<Result = Unchecked> {
+export class LocalDurableTestRunner<Result = Unchecked> implements DurableTestRunner<DurableOperation, Result> {
   readonly #start: Starter;
   readonly #settings: LocalDurableTestRunnerSetupParameters;
   readonly #functions = new Map<string, Starter>();
@@ -76,7 +85,7 @@ export class LocalDurableTestRunner<Result = Unchecked> {
     const task: MemoryTask = new MemoryTask(this.#start, {
       input: JSON.parse(inputJson),
       task: { ownerId, conversationId, metadata, attachments: attachments.map(toAttachment) },
-      host: { log: (level, _fields, message) => console[level](message) },
+      host: { log: (level, fields, message) => console[level](message, fields) },
       skipTime,
       replayAfterEveryCheckpoint,
       commitDelayMs: checkpointDelay,

@@ -8,11 +8,17 @@ interface Timer {
 /** Runs with real time, and can also jump ahead. */
 export class VirtualClock implements Clock {
   #skippedMs = 0;
+  #reading: number | undefined;
   readonly #timers = new Set<Timer>();
   #alarm: { dueAt: number; timeout: NodeJS.Timeout } | undefined;
 
+  /** Stands still within one synchronous run, so that a wait's length can be read back exactly from its checkpoint. */
   now(): number {
-    return Date.now() + this.#skippedMs;
+    if (this.#reading === undefined) {
+      this.#reading = Date.now();
+      void Promise.resolve().then(() => (this.#reading = undefined));
+    }
+    return this.#reading + this.#skippedMs;
   }
 
   /** Returns a function that cancels the timer. */
