@@ -1,3 +1,6 @@
+import * as awsSdk from '@aws/durable-execution-sdk-js';
+import * as awsTesting from '@aws/durable-execution-sdk-js-testing';
+import * as taskreelTesting from 'taskreel/testing';
 import { expect, it } from 'vitest';
 import { runOnBoth, useBothRunners, type Case } from './both-runners.js';
 import { describeBatch, describeError } from './interpreter.js';
@@ -177,4 +180,42 @@ it.concurrent.for(Object.keys(cases))('treats %s as AWS does', async (name) => {
   const testCase = cases[name]!;
   const { aws, taskreel } = await runOnBoth(typeof testCase === 'function' ? { handler: testCase } : testCase);
   expect(taskreel).toEqual(aws);
+});
+
+it("has every method of AWS's runner, result and operation, and records the same history", async () => {
+  const inspect = async ({ LocalDurableTestRunner }: any, handlerFunction: unknown) => {
+    const runner = new LocalDurableTestRunner({ handlerFunction });
+    const execution = await runner.run();
+    const events = execution.getHistoryEvents().filter((event: any) => event.EventType !== 'InvocationCompleted');
+    const history = events.map((event: any) => [
+      event.EventType,
+      event.Name,
+      event[`${event.EventType}Details`].Result?.Payload,
+    ]);
+    return { history, objects: [LocalDurableTestRunner, runner, execution, runner.getOperation('s')] };
+  };
+  const handler = async (_: unknown, ctx: any) => {
+    await ctx.step('s', async ({ attempt }: any) => (attempt < 2 ? fail() : attempt));
+    await ctx.wait('w', { seconds: 1 });
+    return ctx.runInChildContext('c', (child: any) => failing(child)).catch(() => 'caught');
+  };
+  const aws = await inspect(awsTesting, awsSdk.withDurableExecution(handler));
+  const taskreel = await inspect(taskreelTesting, handler);
+  const missing = aws.objects.flatMap((object, index) =>
+    [object, Object.getPrototypeOf(object)]
+      .flatMap((holder) => Object.entries(Object.getOwnPropertyDescriptors(holder)))
+      .filter(([name, { value }]) => typeof value === 'function' && !(name in taskreel.objects[index]))
+      .map(([name]) => name),
+  );
+  // None of these is in the public types.
+  const internal = [
+    'createDurableApi',
+    'createCheckpointApiClient',
+    'populateData',
+    'handlerFunction',
+    'getWaitForCallbackDetails',
+    'getCreateCallbackDetails',
+  ];
+  expect(missing.filter((name) => !internal.includes(name))).toEqual([]);
+  expect(taskreel.history).toEqual(aws.history);
 });
