@@ -8,8 +8,8 @@ on_each_transport = pytest.mark.parametrize("transport", ["websocket", "sse", "p
 
 @pytest.fixture
 def watch(serve):
-    async def read(gateway, last_event_id=None, **options):
-        async with TaskreelClient(serve(gateway.app), **options) as client:
+    async def read(gateway, last_event_id=None, greeting_timeout=60, **options):
+        async with TaskreelClient(serve(gateway.app), greeting_timeout=greeting_timeout, **options) as client:
             return [event async for event in client.observe(TASK_ID, last_event_id=last_event_id)]
 
     return read
