@@ -1,5 +1,5 @@
 import type { StandardJSONSchemaV1, StandardSchemaV1 } from '@standard-schema/spec';
-import { toJSONSchema, type $ZodType } from 'zod/v4/core';
+import { toJSONSchema, type $ZodType, type $ZodTypes } from 'zod/v4/core';
 
 export function isStandardSchema(value: unknown): value is StandardSchemaV1 {
   return typeof (value as Partial<StandardSchemaV1> | null | undefined)?.['~standard']?.validate === 'function';
@@ -8,7 +8,7 @@ export function isStandardSchema(value: unknown): value is StandardSchemaV1 {
 /** Draft 2020-12 for what the schema accepts, or undefined if its library cannot say. */
 export function jsonSchemaOf(schema: StandardSchemaV1): Record<string, unknown> | undefined {
   const target = 'draft-2020-12';
-  const libraryOptions = { unrepresentable: 'any' } as const;
+  const libraryOptions = { unrepresentable: 'any', override: loosen } as const;
   const { jsonSchema } = schema['~standard'] as Partial<StandardJSONSchemaV1.Props>;
   try {
     if (jsonSchema) return { ...jsonSchema.input({ target, libraryOptions }) };
@@ -17,6 +17,20 @@ export function jsonSchemaOf(schema: StandardSchemaV1): Record<string, unknown> 
     // The worker still checks the value against the schema itself.
   }
   return undefined;
+}
+
+/** Zod describes some schemas as stricter than they are, and the gateway would refuse input that the task accepts. */
+function loosen({ zodSchema, jsonSchema }: { zodSchema: $ZodTypes; jsonSchema: object }): void {
+  const { def } = zodSchema._zod;
+  const rewrites = def.checks?.some(({ _zod: { def: check } }) => {
+    const flags = 'pattern' in check && check.pattern instanceof RegExp ? check.pattern.flags : '';
+    return check.check === 'overwrite' || /[ims]/.test(flags);
+  });
+  const converts = ('coerce' in def && def.coerce) || (def.type === 'pipe' && def.in._zod.def.type === 'transform');
+  if (!rewrites && !converts && def.type !== 'catch') return;
+  for (const keyword of Object.keys(jsonSchema)) {
+    if (keyword !== 'description' && keyword !== 'default') Reflect.deleteProperty(jsonSchema, keyword);
+  }
 }
 
 export function describeIssues(issues: readonly StandardSchemaV1.Issue[]): string {

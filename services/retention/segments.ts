@@ -7,7 +7,7 @@ import type { Count } from './counts.js';
 import { cursorOf } from './sweep.js';
 import { TASK_SWEEP } from './sweeps.js';
 
-export type SegmentSettings = Pick<RetentionSettings, 'segmentBytes' | 'openSegments'>;
+export type SegmentSettings = Pick<RetentionSettings, 'maxSegmentBytes' | 'openSegments'>;
 
 const KEY = 'segments';
 const MAX_ORPHANS_PER_PASS = 100;
@@ -19,7 +19,7 @@ export async function rotateSegments(store: Store, settings: SegmentSettings, co
   if (!list) return;
   const sizes = await Promise.all(list.open.map((segment) => broker.streamSize(names.segmentName(segment))));
   const kept = list.open
-    .filter((_, at) => (sizes[at]?.bytes ?? 0) < settings.segmentBytes)
+    .filter((_, at) => (sizes[at]?.bytes ?? 0) < settings.maxSegmentBytes)
     .slice(0, settings.openSegments);
   const added = Array.from({ length: settings.openSegments - kept.length }, (_, at) => list.next + at);
   if (kept.length === list.open.length && added.length === 0) return;

@@ -36,7 +36,7 @@ const parent = defineTask({
 const tasks = [chatty, patient, parent];
 
 it('removes finished tasks and old segments around waiting ones, which resume whole, and then holds nothing', async () => {
-  const settings = { taskRetentionMs: 1000, segmentBytes: 2000, openSegments: 2, maxUnfinishedTasks: 500 };
+  const settings = { taskRetentionMs: 1000, maxSegmentBytes: 2000, openSegments: 2, maxUnfinishedTasks: 500 };
   const stack = await start({ tasks, retention: true, settings });
   await stack.addRetention();
   const store = await storeOf(stack.settings);

@@ -9,7 +9,7 @@ export const retentionSettings = {
     min: '1s',
     description: 'How long a blob that no task names is kept. No upload can take longer than this.',
   }),
-  segmentBytes: size({ default: '128MiB', description: 'A segment of the log takes no new tasks above this size.' }),
+  maxSegmentBytes: size({ default: '128MiB', description: 'A segment of the log takes no new tasks above this size.' }),
   openSegments: integer({
     default: 1,
     min: 1,
