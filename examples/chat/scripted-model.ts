@@ -15,7 +15,7 @@ export const LONG_ANSWER = [
     'from its log. Go offline in the browser’s developer tools, and watch the badge at the top: when the network ' +
     'returns, the words that you missed arrive in order, each of them once.',
   'If the worker dies, another takes the task over. It withdraws the half-written text and starts the step again, ' +
-    'so you never see two attempts glued together. Only Stop ends the task early. 🎞️',
+    'so you never see two attempts glued together. Only Stop ends the task early.',
 ].join('\n\n');
 
 function reply({ role, content }: Message): { text: string; note?: object } {
@@ -23,7 +23,10 @@ function reply({ role, content }: Message): { text: string; note?: object } {
     return { text: content.includes('"saved":true') ? 'Done. The note is saved.' : 'All right, I saved nothing.' };
   }
   if (!/note/i.test(content)) return { text: LONG_ANSWER };
-  return { text: 'I can save that, if you agree.', note: { title: 'From the chat', text: content } };
+  return {
+    text: 'I can save that, if you agree.',
+    note: { title: 'From the chat', text: content.replace(/^save a note:\s*/i, '') },
+  };
 }
 
 /** Stands in for a model, on OpenAI's chat completions API. `beforeWord` sets its pace. */

@@ -1,7 +1,7 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { createOpenAICompatible } from '@ai-sdk/openai-compatible';
-import { convertToModelMessages, streamText, tool, type ModelMessage, type UIMessage } from 'ai';
+import { convertToModelMessages, streamText, tool, validateUIMessages, type ModelMessage } from 'ai';
 import { defineTask, type DurableContext } from 'taskreel';
 import { pipeToStep, writeToChat } from 'taskreel/ai';
 import { z } from 'zod';
@@ -13,7 +13,7 @@ const model = createOpenAICompatible({ name: 'chat', baseURL: OPENAI_BASE_URL, a
 
 const note = z.object({ title: z.string(), text: z.string() });
 export type Note = z.infer<typeof note>;
-export type SavedNote = { saved: true; file: string } | { saved: false; reason: string };
+export type SavedNote = { saved: true; folder: string } | { saved: false; reason: string };
 
 // The tool has no `execute`: the task runs it, in a step of its own, once a person has agreed.
 const tools = {
@@ -22,8 +22,10 @@ const tools = {
 
 export const chat = defineTask({
   type: 'chat',
-  run: async (input: { messages: UIMessage[] }, ctx): Promise<void> => {
-    const messages: ModelMessage[] = await convertToModelMessages(input.messages, { ignoreIncompleteToolCalls: true });
+  input: z.object({ messages: z.array(z.unknown()).min(1) }),
+  run: async (input, ctx): Promise<void> => {
+    const history = await validateUIMessages({ messages: input.messages });
+    const messages: ModelMessage[] = await convertToModelMessages(history, { ignoreIncompleteToolCalls: true });
 
     for (let round = 0; round < MAX_ROUNDS; round++) {
       const { said, calls } = await ctx.step('answer', async (step) => {
@@ -62,7 +64,7 @@ async function saveIfApproved(ctx: DurableContext, toolCallId: string, { title, 
       const file = join(NOTES_DIR, `${encodeURIComponent(step.idempotencyKey)}.md`);
       await mkdir(NOTES_DIR, { recursive: true });
       await writeFile(file, `# ${title}\n\n${text}\n`);
-      output = { saved: true, file };
+      output = { saved: true, folder: NOTES_DIR };
     }
     await writeToChat(step, { type: 'tool-output-available', toolCallId, output });
     return output;

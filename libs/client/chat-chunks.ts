@@ -1,4 +1,4 @@
-import type { UIMessage, UIMessageChunk } from 'ai';
+import type { UIMessageChunk } from 'ai';
 import type { ChunkWrite } from './chat-step.js';
 import type { Question } from './task-view.js';
 import type { TaskEvent, TaskStatus } from './wire.js';
@@ -127,39 +127,4 @@ export class ChunkTranslator {
   private taskPart(status: TaskStatus): UIMessageChunk {
     return { type: 'data-task', id: this.taskId, data: { taskId: this.taskId, status } satisfies ChatTask };
   }
-}
-
-/** The chunks that build these parts again, for a task that continues a message and is read from its start. */
-export function chunksOf(parts: UIMessage['parts']): UIMessageChunk[] {
-  return parts.flatMap((part, index): UIMessageChunk[] => {
-    if (part.type === 'step-start') return [{ type: 'start-step' }];
-    if (part.type === 'text' || part.type === 'reasoning') {
-      const id = `part-${index}`;
-      return [
-        { type: `${part.type}-start`, id, providerMetadata: part.providerMetadata },
-        { type: `${part.type}-delta`, id, delta: part.text },
-        { type: `${part.type}-end`, id },
-      ];
-    }
-    if (!('toolCallId' in part)) return [{ ...part }];
-
-    const { toolCallId, input, title, providerExecuted, callProviderMetadata: providerMetadata } = part;
-    const dynamic = part.type === 'dynamic-tool';
-    const toolName = dynamic ? part.toolName : part.type.slice('tool-'.length);
-    const call = { toolCallId, toolName, input, title, dynamic, providerExecuted, providerMetadata };
-    // `tool-input-available` would run the page's `onToolCall` a second time. This chunk makes the same part without it.
-    const made: UIMessageChunk = { type: 'tool-input-start', ...call };
-    const filled: UIMessageChunk = {
-      type: 'tool-input-delta',
-      toolCallId,
-      inputTextDelta: JSON.stringify(input ?? {}),
-    };
-    if (part.state === 'output-available') {
-      return [made, filled, { type: 'tool-output-available', toolCallId, output: part.output }];
-    }
-    if (part.state === 'output-error') {
-      return [made, filled, { type: 'tool-output-error', toolCallId, errorText: part.errorText }];
-    }
-    return part.state === 'output-denied' ? [made, filled, { type: 'tool-output-denied', toolCallId }] : [made, filled];
-  });
 }

@@ -1,8 +1,8 @@
 import type { ChatTransport, UIMessage, UIMessageChunk } from 'ai';
-import { chunksOf, type ChatTask } from './chat-chunks.js';
+import { asCancelled, chunksOf, isUnfinished, withoutStreamingInput, type Parts } from './chat-parts.js';
 import { ChatTurn, type TurnMessage } from './chat-turn.js';
 import type { TaskreelClient } from './client.js';
-import { isRefusal, toTaskreelError } from './errors.js';
+import { isRefusal, TaskreelError, toTaskreelError } from './errors.js';
 import type { Connection } from './observation.js';
 import { abortError, Scope } from './scope.js';
 
@@ -43,6 +43,7 @@ type Send<Message extends UIMessage> = Parameters<ChatTransport<Message>['sendMe
 
 /** Each is the client's whole run of retries, so a Stop pressed offline still counts for a minute or so. */
 const CANCEL_ROUNDS = 10;
+const FIND_AGAIN_MS = 1000;
 
 /** Runs each answer of a chat as a task. The chat's id is the conversation's. */
 export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implements ChatTransport<Message> {
@@ -100,15 +101,32 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
     abortSignal?: AbortSignal;
   }): Promise<ReadableStream<UIMessageChunk> | null> {
     const { chatId, abortSignal } = request;
-    const turn = this.turns.get(chatId) ?? (await this.findTurn(chatId, abortSignal));
+    const turn = this.turns.get(chatId) ?? (await this.findTurnInTheEnd(chatId, abortSignal));
     if (!turn) return null;
-    // The AI SDK would go on from a half-streamed tool call that it finds in the last message.
-    this.updateMessages(chatId, (message) =>
-      message.id === turn.message.id
-        ? { ...message, parts: message.parts.filter((part) => !('state' in part && part.state === 'input-streaming')) }
-        : message,
-    );
+    this.updateParts(chatId, turn, withoutStreamingInput);
     return this.read(chatId, turn, 'start', abortSignal);
+  }
+
+  /** A page may come back before its network does. */
+  private async findTurnInTheEnd(chatId: string, signal: AbortSignal | undefined): Promise<ChatTurn | undefined> {
+    const report = (connection: Connection): void => this.options.onConnection?.(connection, chatId);
+    const scope = new Scope(signal);
+    let hasFailed = false;
+    try {
+      for (;;) {
+        try {
+          return await this.findTurn(chatId, signal);
+        } catch (error) {
+          if (!(error instanceof TaskreelError) || isRefusal(error)) throw error;
+          hasFailed = true;
+          report({ state: 'reconnecting', error });
+          await scope.sleep(error.retryAfterMs ?? FIND_AGAIN_MS);
+        }
+      }
+    } finally {
+      scope.close();
+      if (hasFailed && !this.turns.has(chatId)) report({ state: 'closed' });
+    }
   }
 
   /** The answer under way, or one that ended while the page was away and that the chat does not hold whole. */
@@ -127,7 +145,9 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
     const held = messages.find((message) => message.id === id);
     if (task.status !== 'ACCEPTED' && task.status !== 'RUNNING') {
       const last = messages[messages.length - 1];
-      const lacksAnswer = held ? held === last && isUnfinished(held, taskId, continues) : last?.role === 'user';
+      const lacksAnswer = held
+        ? held === last && isUnfinished(held.parts, taskId, continues?.parts ?? 0)
+        : last?.role === 'user';
       if (!lacksAnswer || task.status === 'CANCELLED') return undefined;
     }
     const earlier = chunksOf(held?.parts.slice(0, continues?.parts ?? 0) ?? []);
@@ -160,7 +180,9 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
         if (turn.reads !== thisRead) return;
         end();
         turn.stopObserving();
-        return hasLeft() ? undefined : this.cancel(turn.taskId);
+        if (hasLeft()) return;
+        this.updateParts(chatId, turn, (parts) => asCancelled(parts, turn.taskId));
+        return this.cancel(turn.taskId);
       });
     };
     const withdrawn = (): void => {
@@ -185,7 +207,9 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
     return () => wasBound && !this.chats.has(chatId);
   }
 
-  private updateMessages(chatId: string, update: (message: Message) => Message): void {
+  private updateParts(chatId: string, turn: ChatTurn, change: (parts: Parts) => Parts): void {
+    const update = (message: Message): Message =>
+      message.id === turn.message.id ? { ...message, parts: change(message.parts) } : message;
     const chat = this.chats.get(chatId);
     if (chat?.setMessages) chat.setMessages((messages) => messages.map(update));
     else if (chat) chat.messages = chat.messages.map(update);
@@ -200,11 +224,4 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
       }
     }
   }
-}
-
-function isUnfinished({ parts }: UIMessage, taskId: string, continues: Continuation | undefined): boolean {
-  const part = parts.find((part) => part.type === 'data-task' && part.id === taskId);
-  return part && 'data' in part
-    ? (part.data as ChatTask).status === 'RUNNING'
-    : parts.length <= (continues?.parts ?? 0);
 }

@@ -107,12 +107,16 @@ it("survives its worker's death, and shows the second attempt alone", async () =
   expect(modelCalls).toHaveLength(2);
 });
 
-it("closes the model's request on Stop", async () => {
+it("closes the model's request on Stop, and can go on afterwards", async () => {
   const { page, button, expectInTheEnd } = await askAndSeeHalf();
   await button('Stop').click();
   await eventually(() => modelCalls[0]!.destroyed).toBe(true);
   await page.getByText('Stopped').waitFor();
   await expectInTheEnd(HALF);
+
+  await page.getByLabel('Message').fill('A note, then');
+  await button('Send').click();
+  await button('Approve').waitFor();
 });
 
 it('runs its tool only once approved, with a reload in between', async () => {

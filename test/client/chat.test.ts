@@ -124,6 +124,19 @@ it('carries on through a cut inside a text block, and through resuming twice fro
   expect(await client.getTask(chat.lastMessage!.id)).toMatchObject({ status: 'COMPLETED' });
 });
 
+it('resumes in a page that came back before the gateway did', async () => {
+  const { chat } = openChat();
+  void chat.sendMessage({ text: 'Hi' });
+  const call = await modelCall(0);
+  call.say('One');
+  const { proxy, client } = await behindProxy(stack.url, { maxAttempts: 1 });
+  proxy.faults = () => proxy.exchanges.length === 1 && { status: 502 };
+  const page = openChat({ id: chat.id }, { client });
+  void page.chat.resumeStream();
+  await eventually(page.texts).toEqual(['One']);
+  call.end();
+});
+
 it('fetches an answer that ended while the page was away, and only once', async () => {
   const { chat, texts, reload } = openChat();
   const sent = chat.sendMessage({ text: 'Hi' });
@@ -153,6 +166,7 @@ it.each(['the page that asked', 'a reloaded page'])('cancels the task on Stop in
   if (page !== first) void page.chat.resumeStream();
   await eventually(() => page.texts().at(-1)).toBe('One ');
   await page.chat.stop();
+  expect(page.chat.lastMessage!.parts[0]).toMatchObject({ type: 'data-task', data: { status: 'CANCELLED' } });
   expect((await stack.events(page.chat.lastMessage!.id)).at(-1)!.type).toBe('TASK_CANCELLED');
   await eventually(() => first.chat.status).toBe('ready');
 });

@@ -35,11 +35,7 @@ export function Conversation({ client, model }: { client: TaskreelClient; model?
           New chat
         </button>
       </header>
-      <p className="model">
-        {model
-          ? `Answers come from ${model}.`
-          : 'A fixed script is answering, not a model. Set OPENAI_BASE_URL for one.'}
-      </p>
+      <p className="model">{model ? `Answers come from ${model}.` : 'A fixed script is answering, not a model.'}</p>
 
       <main>
         <div className="messages">

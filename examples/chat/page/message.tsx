@@ -30,12 +30,12 @@ export function Message({ client, message: { role, parts }, isLive }: Props): Re
             <h3>Save a note</h3>
             <strong>{part.input?.title}</strong>
             <p>{part.input?.text}</p>
-            {part.output && <footer>{part.output.saved ? `Saved as ${part.output.file}` : 'Not saved'}</footer>}
+            {part.output && <footer>{part.output.saved ? `✓ Saved in ${part.output.folder}` : 'Not saved'}</footer>}
             {isLive && question?.state === 'open' && <Approval client={client} question={question} />}
           </section>
         );
       })}
-      {(status === 'CANCELLED' || (status === 'RUNNING' && !isLive)) && <p className="aside">Stopped</p>}
+      {status === 'CANCELLED' && <p className="aside">Stopped</p>}
     </article>
   );
 }
