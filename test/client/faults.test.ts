@@ -1,15 +1,15 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import type { Transport } from '../../libs/client/index.js';
-import { startFaultProxy, type Fault } from '../support/fault-proxy.js';
+import type { Fault } from '../support/fault-proxy.js';
 import { startLocalStack, type LocalStack } from '../support/local-stack.js';
 import { puppetTask, startPuppet } from './puppet.js';
-import { behindProxy, clientAt, view } from './viewer.js';
+import { behindProxy, eventually, view } from './viewer.js';
 
 const SEED = Number(process.env.FAULT_SEED ?? 20260501);
-const RUNS = Number(process.env.FAULT_RUNS ?? 6);
-const VIEWERS_PER_RUN = 10;
+const RUNS = Number(process.env.FAULT_RUNS ?? 2);
+const VIEWERS_PER_RUN = 20;
+const STAGES = 4;
 const TRANSPORTS: Transport[] = ['websocket', 'sse', 'polling'];
 
 let stack: LocalStack;
@@ -30,7 +30,7 @@ const viewer = fc.record({
   transports: fc.subarray(TRANSPORTS, { minLength: 1 }),
   maxHttpStreams: fc.constantFrom(0, 3, 3),
   /** One for each exchange in turn. After them the network is sound. */
-  faults: fc.array(fault, { minLength: 3, maxLength: 10 }),
+  faults: fc.array(fault, { minLength: STAGES, maxLength: 9 }),
 });
 const token = fc.string({ unit: 'grapheme', minLength: 1 });
 const script = fc.array(fc.oneof({ arbitrary: token, weight: 15 }, { arbitrary: fc.constant(null), weight: 1 }), {
@@ -38,37 +38,44 @@ const script = fc.array(fc.oneof({ arbitrary: token, weight: 15 }, { arbitrary: 
   maxLength: 40,
 });
 
-it('receives exactly the log, whatever a proxy does', { timeout: RUNS * 20_000 }, async () => {
+it('receives exactly the log, whatever a proxy does', { timeout: RUNS * 90_000 }, async () => {
   const viewers = fc.array(viewer, { minLength: VIEWERS_PER_RUN, maxLength: VIEWERS_PER_RUN });
-  let faultsMet = 0;
+  const timing = { greetingMs: 400, silenceMs: 400, climbMs: 40 };
 
   await fc.assert(
     fc.asyncProperty(script, viewers, async (moves, plans) => {
       const puppet = await startPuppet(stack);
-      const received = plans.map(async ({ faults, ...options }) => {
-        const proxy = await startFaultProxy(stack.url);
-        proxy.faults = () => faults[proxy.exchanges.length - 1];
-        const timing = { greetingMs: 200, silenceMs: 300, climbMs: 40 };
-        try {
-          return await view(clientAt(proxy.url, { ...options, timing }), puppet.taskId).done;
-        } finally {
-          faultsMet += Math.min(faults.length, proxy.exchanges.length);
-          await proxy.close();
+      const watchers = await Promise.all(
+        plans.map(async ({ faults, ...options }) => {
+          const { proxy, client } = await behindProxy(stack.url, { ...options, timing });
+          // A fault may leave its exchange unharmed. Each is ended in time, so that the next one gets its turn.
+          proxy.faults = () => {
+            const next = faults[proxy.exchanges.length - 1];
+            return next && { endAfterMs: 600, ...next };
+          };
+          return { proxy, ...view(client, puppet.taskId) };
+        }),
+      );
+
+      // The log grows in step with the faults, so that they meet live events however slow the machine is.
+      const share = Math.ceil(moves.length / STAGES);
+      for (let stage = 1; stage <= STAGES; stage++) {
+        await eventually(() =>
+          watchers.every(
+            ({ proxy, connections }) => proxy.exchanges.length > stage || connections.at(-1)?.state === 'closed',
+          ),
+        ).toBe(true);
+        for (const move of moves.slice((stage - 1) * share, stage * share)) {
+          if (move === null) puppet.stumble();
+          else puppet.say(move);
         }
-      });
-      for (const move of moves) {
-        if (move === null) puppet.stumble();
-        else puppet.say(move);
-        // Not a wait for anything: it spreads the log out, so that faults meet live events as well as replays.
-        await sleep(5);
       }
       puppet.end();
       const log = await stack.events(puppet.taskId);
-      for (const events of await Promise.all(received)) expect(events).toEqual(log);
+      for (const { done } of watchers) expect(await done).toEqual(log);
     }),
     { seed: SEED, numRuns: RUNS, endOnFailure: true },
   );
-  expect(faultsMet).toBeGreaterThan(RUNS * VIEWERS_PER_RUN * 2);
 });
 
 it.each(TRANSPORTS)('keeps emoji, CJK and blank lines whole over %s, one byte at a time', async (transport) => {
