@@ -1,7 +1,9 @@
 import { once } from 'node:events';
 import { get, type IncomingMessage } from 'node:http';
 import { setTimeout } from 'node:timers/promises';
-import { denyAllPolicy } from 'taskreel/gateway';
+import websocket from '@fastify/websocket';
+import Fastify from 'fastify';
+import { denyAllPolicy, taskreelGateway } from 'taskreel/gateway';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { puppet, startPuppet } from '../streams/puppet.js';
 import { openSocket, OUTCOMES, readAll, TRANSPORTS, watchSocket, watchSse } from '../streams/watchers.js';
@@ -68,6 +70,24 @@ describe('a task token', () => {
     const options = { token: null, query: `access_token=${(await taskToken(finished)).token}` };
     expect((await readAll(transport, url, finished, options)).events).toEqual(await stack.events(finished));
     expect((await readAll(transport, url, await finishedTask(), options)).outcome).toBe(OUTCOMES[transport].notFound);
+  });
+
+  it('stays out of the log of a host app, with or without WebSockets of its own', async () => {
+    const { token } = await taskToken(finished);
+    for (const ownSockets of [false, true]) {
+      let log = '';
+      const app = Fastify({ logger: { stream: { write: (line) => void (log += line) } } });
+      if (ownSockets) await app.register(websocket);
+      await app.register(taskreelGateway, stack.settings);
+      const url = await app.listen({ host: '127.0.0.1', port: 0 });
+      for (const transport of TRANSPORTS) {
+        const watcher = await readAll(transport, url, finished, { token: null, query: `access_token=${token}` });
+        expect(watcher.outcome).toBe(OUTCOMES[transport].done);
+      }
+      await app.close();
+      expect(log.match(/access_token=[^"&]*/g)).toEqual(TRANSPORTS.map(() => 'access_token=[redacted]'));
+      expect(log).not.toContain(token.split('.').at(-1));
+    }
   });
 
   it('is the only credential accepted in a URL', async () => {

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { request, type IncomingMessage } from 'node:http';
+import { connect } from 'node:net';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { controlFrame, sseHeartbeat } from '../../protocol/streams.js';
 import { apiAt } from '../support/api.js';
@@ -219,6 +220,19 @@ it('serves a request that asks for an HTTP/2 upgrade as plain HTTP, body and all
   const sent = request(`${stack.url}/api/v1/tasks`, { method: 'POST', headers }).end(body);
   const [response] = (await once(sent, 'response')) as [IncomingMessage];
   expect(JSON.parse(await textOf(response))).toMatchObject({ clientRequestId: 'h2c', status: 'ACCEPTED' });
+});
+
+it('refuses a stream that is pipelined behind another, whose client could leave unnoticed', async () => {
+  let answered = 0;
+  const metrics = { incrementCounter: (name: string) => void (name.includes('request_errors') && answered++) };
+  const { url } = await stack.addGateway({ metrics });
+  const task = await startPuppet(stack);
+  const head = `GET /api/v1/tasks/${task.id}/events/stream HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer ${await stack.token()}\r\n`;
+  const socket = connect(Number(new URL(url).port), '127.0.0.1');
+  socket.write(`${head}\r\n${head}Connection: close\r\n\r\n`);
+  await expect.poll(() => answered, PATIENT).toBe(1);
+  task.end();
+  expect((await socket.toArray()).join('')).toMatch(/TASK_COMPLETED[^]*HTTP\/1.1 400[^]*pipelined/);
 });
 
 it('says so when the WebSocket route is asked for with no upgrade', async () => {

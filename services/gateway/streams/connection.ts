@@ -63,8 +63,9 @@ export abstract class Connection implements OpenStream {
     this.checkCongestion();
   }
 
+  /** Below its high-water mark a wire would not say when it has drained. */
   protected checkCongestion(): void {
-    if (this.#wire.writableLength > CONGESTED_BYTES && this.#wire.writableNeedDrain) {
+    if (this.#wire.writableLength > Math.max(CONGESTED_BYTES, this.#wire.writableHighWaterMark)) {
       this.#stalledSince ??= performance.now();
     }
   }
