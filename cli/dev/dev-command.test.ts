@@ -46,7 +46,8 @@ it('serves the demo, keeps its data through kill -9, and leaves no process behin
 
 it('reloads when an imported file changes, keeps the old code through an error, and outlives a crash', async () => {
   const cwd = tempFolder({
-    'word.ts': "export const word = 'one';",
+    '.env': '\ufeffFIRST_WORD=one\r\n',
+    'word.ts': 'export const word = process.env.FIRST_WORD;',
     'tasks.ts': `
       import { defineTask } from 'taskreel';
       import { word } from './word.js';

@@ -1,7 +1,10 @@
 import { fork } from 'node:child_process';
+import { statSync, readFileSync } from 'node:fs';
+import { parseEnv } from 'node:util';
 import { CommandError } from '../command-error.js';
 import type { Failure } from '../failure.js';
 import type { CommandSettings } from '../settings.js';
+import { decodeText } from '../text-decoding.js';
 import { killWithThisProcess } from '../watchdog.js';
 
 export interface WorkerOrder {
@@ -20,9 +23,18 @@ export interface WorkerProcess {
 
 const HAND_OVER_MS = 3000;
 
+/** For the tasks' own keys. It does not reach Taskreel's settings, so it cannot point dev at another installation. */
+function readEnvFile(): NodeJS.ProcessEnv {
+  const exists = statSync('.env', { throwIfNoEntry: false })?.isFile();
+  return exists ? { ...parseEnv(decodeText(readFileSync('.env'), '.env').replaceAll('\r\n', '\n')) } : {};
+}
+
 /** User code runs in a process of its own, so that a reload starts clean and a crash leaves every stream open. */
 export function spawnWorker(order: WorkerOrder): WorkerProcess {
-  const child = fork(new URL('worker-main.js', import.meta.url), { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
+  const child = fork(new URL('worker-main.js', import.meta.url), {
+    env: { ...readEnvFile(), ...process.env },
+    stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
+  });
   killWithThisProcess(child);
   child.send(order, () => undefined);
 
@@ -30,6 +42,8 @@ export function spawnWorker(order: WorkerOrder): WorkerProcess {
   const exited = new Promise<void>((resolve) => child.once('exit', () => resolve()));
   const started = new Promise<string[]>((resolve, reject) => {
     child.on('message', (report: WorkerReport) => {
+      // The module's own code may use process.send too.
+      if (typeof report !== 'object' || report === null) return;
       if ('failure' in report) reject(new CommandError(report.failure.message, report.failure));
       if (!('taskTypes' in report)) return;
       running = true;

@@ -35,7 +35,7 @@ export async function init(folder: string): Promise<void> {
     'tasks.test.ts': TASKS_TEST,
     'package.json': asJson(manifest(folder)),
     'tsconfig.json': asJson(TSCONFIG),
-    '.gitignore': 'node_modules\n.taskreel\n',
+    '.gitignore': 'node_modules\n.taskreel\n.env\n',
   }).filter(([name]) => !exists(name));
   const install = exists('package.json') ? 'npm install zod && npm install --save-dev vitest' : 'npm install';
   try {

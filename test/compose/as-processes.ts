@@ -19,7 +19,7 @@ interface ComposeService {
   volumes?: string[];
   ports?: string[];
   profiles?: string[];
-  deploy?: { replicas: number };
+  deploy?: { replicas: string };
   healthcheck: { test: string[] };
 }
 
@@ -27,14 +27,14 @@ interface ComposeService {
 const CONTAINER_PORTS = ['4222', '8222', '8000', '8081'];
 
 function readCompose(variables: Record<string, string>): [string, ComposeService][] {
-  const text = readFileSync(join(ROOT, 'docker-compose.yml'), 'utf8').replace(
-    /\$\{(\w+):([-?])([^}]*)\}/g,
-    (_, name: string, kind: string, fallback: string) => {
+  const interpolate = (text: string) =>
+    text.replace(/\$\{(\w+):([-?])([^}]*)\}/g, (_, name: string, kind: string, fallback: string) => {
       if (kind === '?' && !variables[name]) throw new Error(`${name}: ${fallback}`);
       return variables[name] || fallback;
-    },
-  );
-  const services = Object.entries<ComposeService>(parse(text, { merge: true }).services);
+    });
+  const text = readFileSync(join(ROOT, 'docker-compose.yml'), 'utf8');
+  const file = parse(text, (_, value) => (typeof value === 'string' ? interpolate(value) : value), { merge: true });
+  const services = Object.entries<ComposeService>(file.services);
   return services.filter(([, service]) => !service.profiles);
 }
 
@@ -99,7 +99,8 @@ export async function deployAsProcesses(variables: Record<string, string>): Prom
 
   try {
     for (const [name, service] of readCompose(variables)) {
-      for (let copy = 0; copy < (service.deploy?.replicas ?? 1); copy++) containers.push(await create(name, service));
+      for (let copy = 0; copy < Number(service.deploy?.replicas ?? 1); copy++)
+        containers.push(await create(name, service));
     }
     await up();
   } catch (error) {
