@@ -6,7 +6,7 @@ WORKDIR /source
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts --no-audit --no-fund --loglevel=error
 COPY . .
-RUN npm run build
+RUN npm run build:js
 
 FROM node:24-slim AS dependencies
 WORKDIR /source
