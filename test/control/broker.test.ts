@@ -1,9 +1,11 @@
+import { join } from 'node:path';
 import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { defineTask } from 'taskreel';
 import { expect, it, onTestFinished } from 'vitest';
 import { startTestBroker } from '../support/broker.js';
 import { storeOf } from '../support/store.js';
+import { tempFolder } from '../support/temp-folder.js';
 import { eventually, installations, question } from './local.js';
 
 const start = installations();
@@ -108,4 +110,13 @@ it('refuses new tasks with the cause when storage is nearly full, and lets a run
   await eventually(() => expect(stack.create('plain')).rejects.toThrow(/503.*nearly full/));
   await stack.approve(taskId);
   expect(await stack.result(taskId)).toBe('finished');
+});
+
+it('refuses a credentials file that holds none, rather than waiting for the broker', async () => {
+  const stack = await start({});
+  const natsCreds = join(tempFolder({ 'user.creds': 'not credentials\r\n' }), 'user.creds');
+
+  await expect(stack.addWorker([plain], { natsCreds })).rejects.toThrow(
+    /--nats-creds must name a NATS credentials file/,
+  );
 });

@@ -3,6 +3,7 @@ import {
   AuthorizationError,
   connect,
   credsAuthenticator,
+  type Authenticator,
   type NatsConnection,
   type NodeConnectionOptions,
 } from '@nats-io/transport-node';
@@ -17,10 +18,21 @@ const RETRY_MS = 250;
 
 function readSettingFile(flag: string, path: string | undefined): string | undefined {
   try {
-    return path === undefined ? undefined : readFileSync(path, 'utf8');
+    return path === undefined ? undefined : new TextDecoder().decode(readFileSync(path)).replaceAll('\r\n', '\n');
   } catch (error) {
     throw new SettingError(`${flag} names ${path}, which cannot be read (${(error as NodeJS.ErrnoException).code}).`);
   }
+}
+
+function authenticatorFor(creds: string): Authenticator {
+  const authenticator = credsAuthenticator(Buffer.from(creds));
+  try {
+    // It parses the file only when it is called, and then the fault would pass for an unreachable server.
+    authenticator('nonce');
+  } catch {
+    throw new SettingError('--nats-creds must name a NATS credentials file in UTF-8, with a user JWT and a seed.');
+  }
+  return authenticator;
 }
 
 function connectionOptions(settings: ConnectionSettings): NodeConnectionOptions & { servers: string[] } {
@@ -37,7 +49,7 @@ function connectionOptions(settings: ConnectionSettings): NodeConnectionOptions 
   return {
     servers: urls.map((url) => `${url.hostname}:${url.port || 4222}`),
     ...(login?.password ? { user, pass: decodeURIComponent(login.password) } : user && { token: user }),
-    ...(creds && { authenticator: credsAuthenticator(Buffer.from(creds)) }),
+    ...(creds && { authenticator: authenticatorFor(creds) }),
     ...(secure && { tls: { ...(ca && { ca }), ...(cert && { cert }), ...(key && { key }) } }),
     name: `taskreel ${settings.namespace}`,
     maxReconnectAttempts: -1,

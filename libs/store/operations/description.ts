@@ -80,7 +80,11 @@ async function waitsOf(store: Store, task: TaskRecord, state: TaskState): Promis
   const waiting = [...state.open.values()].filter(
     ({ answered, target, dueAt, retryAt }) => !answered && (target ?? dueAt ?? retryAt) !== undefined,
   );
-  const found = await Promise.all(waiting.slice(0, MAX_WAITS).map((operation) => waitOf(store, task, operation)));
+  // The callback of `waitForCallback` is named by the context around it.
+  const named = waiting
+    .slice(0, MAX_WAITS)
+    .map((operation) => ({ ...operation, name: operation.name ?? state.open.get(operation.parentId ?? '')?.name }));
+  const found = await Promise.all(named.map((operation) => waitOf(store, task, operation)));
   return [...waits, ...found.filter((wait) => wait !== undefined)];
 }
 
