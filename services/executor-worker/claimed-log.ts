@@ -4,8 +4,7 @@ import type { StoredEvent } from '../../libs/core/event.js';
 import type { TaskState } from '../../libs/core/task-state.js';
 import type { LogWriter } from '../../libs/store/log-writer.js';
 import { CommitQueue } from './commit-queue.js';
-
-const LINGER_MS = 5;
+import { MIN_LINGER_MS, type Pacing } from './pacing.js';
 
 /**
  * A task's log while this worker holds its claim. One write is in flight at a time, and what is appended meanwhile
@@ -15,6 +14,7 @@ export class ClaimedLog {
   listener: ((entries: Entry[]) => void) | undefined;
   /** Called once if another claim, the task's end or a purge has taken the log, or if it cannot be written. */
   onLost: ((cause?: unknown) => void) | undefined;
+  pacing: Pacing | undefined;
   over = false;
   private readonly queue = new CommitQueue();
   private tail: Promise<unknown> = Promise.resolve();
@@ -47,11 +47,12 @@ export class ClaimedLog {
     if (this.over) return;
     this.queue.add(entries, events);
     if (urgency === 'now' || this.queue.length > 1) this.flush();
-    else {
-      this.linger ??= setTimeout(() => {
+    else if (!this.linger) {
+      const paced = events.length > 0 ? this.pacing?.lingerMs(this.mark.claim, Date.now()) : undefined;
+      this.linger = setTimeout(() => {
         this.linger = undefined;
         this.flush();
-      }, LINGER_MS);
+      }, paced ?? MIN_LINGER_MS);
     }
   }
 

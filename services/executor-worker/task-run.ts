@@ -10,12 +10,14 @@ import { recordEnd } from '../../libs/store/operations/ending.js';
 import { persist } from '../../libs/store/persist.js';
 import { claimTask, type Claim } from './claim.js';
 import { hostFor, type WorkerContext } from './execution-host.js';
+import type { Pacing } from './pacing.js';
 
 const SUSPECT_RETRY_MS = 1000;
 const RUNNING_AFTER_MS = 200;
 
 export interface RunContext extends WorkerContext {
   workerId: string;
+  pacing: Pacing;
   state: 'running' | 'draining' | 'handing over' | 'closed';
   /** The one run that is suspected of killing workers. */
   suspect?: TaskRun;
@@ -125,6 +127,7 @@ export class TaskRun {
     if (log.state.crashes >= context.settings.maxCrashes) return crashLoop(log.state.crashes);
     const payload = await payloadOf(context.store, journal.task);
     if (context.state !== 'running' || log.over) return { kind: 'stopped' };
+    log.pacing = context.pacing;
     const execution = (this.execution = startExecution(this.definition, hostFor(context, claim, payload)));
     log.onLost = (cause) => {
       execution.stop('The worker lost its claim on the task.');

@@ -7,6 +7,7 @@ import { persist, within } from '../../libs/store/persist.js';
 import { retryLater } from '../../libs/store/retry-later.js';
 import type { WorkerContext } from './execution-host.js';
 import { Intake } from './intake.js';
+import { Pacing } from './pacing.js';
 import { Presence } from './presence.js';
 import { TaskRun, type RunContext } from './task-run.js';
 
@@ -31,7 +32,7 @@ export class Worker {
   ) {
     const { concurrency: slots } = context.settings;
     const id = randomToken().slice(0, 12);
-    this.context = { ...context, workerId: id, state: 'running' };
+    this.context = { ...context, workerId: id, pacing: new Pacing(), state: 'running' };
     this.intake = new Intake(slots);
     this.presence = new Presence(context.store, { id, slots, running: () => this.intake.used }, definitions);
   }
