@@ -8,8 +8,6 @@ import { MAX_FRAME_BYTES } from './client-frame.js';
 import type { StreamContext } from './open-streams.js';
 import { WebSocketConnection } from './websocket.js';
 
-const ROUTE_URL = /^[^?]*\/tasks\/ws\/?(?:\?|$)/;
-
 /**
  * The caller is authenticated before the upgrade, and the handler listens for frames before it awaits anything.
  * However long a check takes, no frame can thus arrive unheard.
@@ -45,7 +43,7 @@ export async function registerWebSocketRoute(scope: FastifyInstance, context: St
 async function registerUpgrades(scope: FastifyInstance): Promise<void> {
   const ours = createServer();
   scope.server.on('upgrade', (request, socket, head) => {
-    if (request.headers.upgrade?.toLowerCase() === 'websocket' && ROUTE_URL.test(request.url ?? '')) {
+    if (request.headers.upgrade?.toLowerCase() === 'websocket' && isRouteUrl(scope.prefix, request.url ?? '')) {
       ours.emit('upgrade', request, socket, head);
     } else if (scope.server.listenerCount('upgrade') === 1) {
       declineUpgrade(scope.server, request, socket, head);
@@ -59,6 +57,16 @@ async function registerUpgrades(scope: FastifyInstance): Promise<void> {
     // The default would close sockets with no code.
     preClose: (done) => done(),
   });
+}
+
+/** The whole path must match: a socket given to the plugin and then answered with 404 is closed by nobody. */
+function isRouteUrl(prefix: string, url: string): boolean {
+  const route = `${prefix}/tasks/ws`.split('/').filter(Boolean);
+  const asked = url
+    .replace(/\/?(\?.*)?$/, '')
+    .split('/')
+    .slice(1);
+  return asked.length === route.length && route.every((name, at) => name.startsWith(':') || name === asked[at]);
 }
 
 /** Serves the request as plain HTTP/1.1. Java's HttpClient and `curl --http2` ask for h2c on every request. */
