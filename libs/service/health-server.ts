@@ -1,5 +1,6 @@
 import { createServer } from 'node:http';
 import { listen } from './listen.js';
+import { METRICS_CONTENT_TYPE, type Telemetry } from './telemetry/telemetry.js';
 
 export interface Readiness {
   ready: boolean;
@@ -17,18 +18,30 @@ export async function startHealthServer(
   host: string,
   port: number,
   ready: () => Promise<Readiness>,
+  telemetry: Telemetry = {},
 ): Promise<HealthServer> {
-  async function answer(path: string | undefined): Promise<[status: number, body: object]> {
+  async function answer(path: string | undefined): Promise<[status: number, body: object | string]> {
     if (path === '/health') return [200, { status: 'ok' }];
-    if (path !== '/ready') return [404, { code: 'NOT_FOUND', message: 'This port serves /health and /ready.' }];
+    if (path === '/metrics' && telemetry.scrape) {
+      return telemetry.scrape().then(
+        (text) => [200, text],
+        (error: unknown) => [500, String(error)],
+      );
+    }
+    if (path !== '/ready')
+      return [404, { code: 'NOT_FOUND', message: 'This port serves /health, /ready and /metrics.' }];
     const readiness = await ready().catch((error: unknown) => ({ ready: false, checks: { probe: String(error) } }));
     return [readiness.ready ? 200 : 503, readiness];
   }
 
   const server = createServer((request, response) => {
     void answer(request.url?.split('?')[0]).then(([status, body]) => {
-      response.writeHead(status, { 'content-type': 'application/json', 'cache-control': 'no-store' });
-      response.end(JSON.stringify(body));
+      const isText = typeof body === 'string';
+      response.writeHead(status, {
+        'content-type': isText ? METRICS_CONTENT_TYPE : 'application/json',
+        'cache-control': 'no-store',
+      });
+      response.end(isText ? body : JSON.stringify(body));
     });
   });
   return {

@@ -1,7 +1,8 @@
-import { startHealthServer, type Readiness } from './health-server.js';
+import { startHealthServer, type HealthServer, type Readiness } from './health-server.js';
 import { createLogger, type Logger } from './logger.js';
 import { resolveSettings, type SettingValues } from './setting.js';
 import { commonSettings } from './settings/common.js';
+import { startTelemetry, type Telemetry } from './telemetry/telemetry.js';
 
 /** What every service's start function resolves to. */
 export interface RunningService {
@@ -21,9 +22,10 @@ export interface ServiceContext<Settings> {
   settings: Settings;
   logger: Logger;
   signal: AbortSignal | undefined;
+  telemetry: Telemetry;
 }
 
-/** Does what all services do around their own start: settings, logger, health port, and a stop that runs once. */
+/** Does what all services do around their own start: settings, logger, telemetry, health port, and a stop that runs once. */
 export async function startService<Table extends typeof commonSettings, Service extends RunningService>(
   name: string,
   table: Table,
@@ -39,14 +41,28 @@ export async function startService<Table extends typeof commonSettings, Service 
   const ready = async (): Promise<Readiness> =>
     service && !stopping ? service.ready() : { ready: false, checks: { service: service ? 'stopping' : 'starting' } };
 
-  // It listens first, so that a service that is waiting for its broker is not restarted as dead.
-  const health = healthPort === undefined ? undefined : await startHealthServer(healthHost, healthPort, ready);
+  // A gateway also serves /metrics on its own port.
+  const telemetry = await startTelemetry({
+    service: name,
+    logger,
+    scraped: healthPort !== undefined || name === 'gateway',
+  });
+  telemetry.metrics?.observe('ready', async (report) => {
+    // This stands if the check takes too long.
+    report(0, {});
+    if ((await ready()).ready) report(1, {});
+  });
+
+  let health: HealthServer | undefined;
+  const close = (): Promise<unknown> => Promise.all([health?.close(), telemetry.stop()]);
   try {
-    const started = await start({ settings, logger, signal: options.signal });
+    // It listens first, so that a service that is waiting for its broker is not restarted as dead.
+    if (healthPort !== undefined) health = await startHealthServer(healthHost, healthPort, ready, telemetry);
+    const started = await start({ settings, logger, signal: options.signal, telemetry });
     service = started;
-    return { ...started, ready, stop: () => (stopping ??= started.stop().finally(() => health?.close())) };
+    return { ...started, ready, stop: () => (stopping ??= started.stop().finally(close)) };
   } catch (error) {
-    await health?.close();
+    await close();
     throw error;
   }
 }

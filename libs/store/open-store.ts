@@ -2,6 +2,7 @@ import type { NatsConnection } from '@nats-io/transport-node';
 import { FormatError } from '../core/errors.js';
 import type { Logger } from '../service/logger.js';
 import { SettingError } from '../service/setting.js';
+import type { Telemetry } from '../service/telemetry/telemetry.js';
 import { connectToNats, type ConnectionSettings } from './nats/connection.js';
 import { NatsBroker } from './nats/nats-broker.js';
 import { persist } from './persist.js';
@@ -12,13 +13,14 @@ export interface StoreOptions {
   logger: Logger;
   /** Gives up waiting for the broker. */
   signal?: AbortSignal;
+  telemetry?: Telemetry;
 }
 
 /** Connects, sets up what is missing, and reconnects for ever. */
-export async function openStore({ settings, logger, signal }: StoreOptions): Promise<Store> {
+export async function openStore({ settings, logger, signal, telemetry }: StoreOptions): Promise<Store> {
   const connection = await connectToNats(settings, logger, signal);
   const broker = new NatsBroker(connection, settings.replicas);
-  const store = new Store(broker, settings.namespace);
+  const store = new Store(broker, settings.namespace, telemetry);
   const setUp = (abort?: AbortSignal): Promise<void> => {
     let failures = 0;
     return persist(

@@ -1,4 +1,5 @@
 import type { Receipt, Suspension } from '../core/hand-off.js';
+import type { Telemetry } from '../service/telemetry/telemetry.js';
 import { Blobs } from './blobs.js';
 import type { Broker } from './broker.js';
 import { Bucket } from './bucket.js';
@@ -28,6 +29,8 @@ export class Store {
   constructor(
     readonly broker: Broker,
     namespace: string,
+    /** That of the service which opened the store. */
+    readonly telemetry: Telemetry = {},
   ) {
     const names = (this.names = new Names(namespace));
     this.tasks = new Registry(broker, names.registry);
@@ -36,7 +39,7 @@ export class Store {
     this.catalog = new Catalog(broker, names);
     this.blobs = new Blobs(broker, names.blobs);
     this.log = new Log(broker, names, this.blobs);
-    this.work = new Work(broker, names);
+    this.work = new Work(broker, names, telemetry.tracing);
     this.lines = new Lines(broker, names.lines);
     this.index = new TaskIndex(broker, names.index);
     this.storage = new StorageGauge(broker);

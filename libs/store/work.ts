@@ -1,6 +1,7 @@
 import type { WorkItem } from '../core/claim.js';
 import { encodeRecord } from '../core/format.js';
 import { refOf, type TaskRecord, type TaskRef } from '../core/task-record.js';
+import type { Tracing } from '../service/telemetry/tracing.js';
 import type { Broker, Consumer, Delivery } from './broker.js';
 import type { Names } from './names.js';
 
@@ -22,6 +23,7 @@ export class Work {
   constructor(
     private readonly broker: Broker,
     private readonly names: Names,
+    private readonly tracing?: Tracing,
   ) {
     this.alarms = `${names.work.prefix}alarm`;
     this.items = `${names.work.prefix}run.*`;
@@ -30,7 +32,9 @@ export class Work {
   /** A second item for the same start or park is harmless; `messageId` only saves a worker the trouble. */
   async enqueue(task: TaskRecord, after: number, messageId?: string): Promise<void> {
     const item: WorkItem = { task: refOf(task), after };
-    await this.broker.append(this.names.queue(task.type, task.version).subject, encodeRecord(item), { messageId });
+    const { subject } = this.names.queue(task.type, task.version);
+    const send = (): Promise<unknown> => this.broker.append(subject, encodeRecord(item), { messageId });
+    await (this.tracing?.sending(task, send) ?? send());
   }
 
   consume(type: string, version: string, leaseMs: number, listener: (delivery: Delivery) => void): Consumer {

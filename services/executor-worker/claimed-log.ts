@@ -15,6 +15,8 @@ export class ClaimedLog {
   /** Called once if another claim, the task's end or a purge has taken the log, or if it cannot be written. */
   onLost: ((cause?: unknown) => void) | undefined;
   pacing: Pacing | undefined;
+  /** Told how long each write took. */
+  onCommit: ((tookMs: number) => void) | undefined;
   over = false;
   private readonly queue = new CommitQueue();
   private tail: Promise<unknown> = Promise.resolve();
@@ -137,14 +139,24 @@ export class ClaimedLog {
     const batch = this.queue.take();
     if (!batch) return;
     const draft: Draft = { mark: this.mark, entries: batch.entries, events: batch.events };
-    if (!(await this.writer.write(() => (this.held ? draft : undefined)))) this.lose();
+    if (!(await this.write(() => (this.held ? draft : undefined)))) this.lose();
   }
 
   private async writeLast(decide: (state: TaskState) => Draft | undefined): Promise<boolean> {
-    const written = await this.writer.write((state) => (this.held && !this.over ? decide(state) : undefined));
+    const written = await this.write((state) => (this.held && !this.over ? decide(state) : undefined));
     if (written) this.close();
     else if (!this.held) this.lose();
     return written;
+  }
+
+  private write(decide: (state: TaskState) => Draft | undefined): Promise<boolean> {
+    const { onCommit } = this;
+    if (!onCommit) return this.writer.write(decide);
+    const startedAt = performance.now();
+    return this.writer.write(decide).then((written) => {
+      if (written) onCommit(performance.now() - startedAt);
+      return written;
+    });
   }
 
   private inTurn(action: () => Promise<boolean>): Promise<boolean> {

@@ -3,6 +3,7 @@ import type { TaskPayload, TaskRecord } from '../../libs/core/task-record.js';
 import type { Attachment, ExecutionHost } from '../../libs/durable/host.js';
 import type { Logger } from '../../libs/service/logger.js';
 import type { WorkerSettings } from '../../libs/service/settings/worker.js';
+import { taskFields } from '../../libs/service/telemetry/traceparent.js';
 import type { Store } from '../../libs/store/index.js';
 import type { Claim } from './claim.js';
 
@@ -14,7 +15,7 @@ export interface WorkerContext {
 
 export function hostFor({ store, settings, logger }: WorkerContext, claim: Claim, payload: TaskPayload): ExecutionHost {
   const { task } = claim.journal;
-  const { id, type, version, ownerId, conversationId, clientRequestId } = task;
+  const { id, type, version, ownerId, conversationId } = task;
   const attachments = attachmentsOf(store, task);
   return {
     journal: claim.journal,
@@ -25,7 +26,7 @@ export function hostFor({ store, settings, logger }: WorkerContext, claim: Claim
     blamedForCrash: claim.blamedForCrash,
     parkAfterMs: settings.parkAfterMs,
     cancelGraceMs: settings.cancelGraceMs,
-    log: (level, fields, message) => logger[level]({ ...fields, taskId: id, clientRequestId }, '%s', message),
+    log: (level, fields, message) => logger[level]({ ...fields, ...taskFields(task) }, '%s', message),
   };
 }
 

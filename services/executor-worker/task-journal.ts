@@ -13,6 +13,8 @@ import type { ClaimedLog } from './claimed-log.js';
 
 /** The runtime's journal, on JetStream. */
 export class TaskJournal implements Journal {
+  /** The claim's span, if it has one. Children hang from it. */
+  traceparent: string | undefined;
   private readonly starting = new Map<string, Promise<void>>();
   private markedRunning: Promise<void> | undefined;
 
@@ -98,7 +100,7 @@ export class TaskJournal implements Journal {
         type: await taskTypeFor(store, taskType),
         input: input === undefined ? undefined : JSON.parse(input),
         parent: { ...refOf(task), operationId },
-        traceparent: task.traceparent,
+        traceparent: this.traceparent ?? task.traceparent,
       });
     } catch (error) {
       if (!(error instanceof RefusalError)) throw error;

@@ -3,11 +3,13 @@ import type { Ending } from '../../libs/core/ending.js';
 import { startExecution } from '../../libs/durable/execution.js';
 import type { Execution, Outcome } from '../../libs/durable/host.js';
 import type { TaskDefinition } from '../../libs/durable/task-definition.js';
+import { taskFields } from '../../libs/service/telemetry/traceparent.js';
 import type { Delivery } from '../../libs/store/broker.js';
 import { payloadOf } from '../../libs/store/index.js';
 import { wake } from '../../libs/store/operations/delivery.js';
 import { recordEnd } from '../../libs/store/operations/ending.js';
 import { persist } from '../../libs/store/persist.js';
+import { claimKind, ClaimReport } from './claim-report.js';
 import { claimTask, type Claim } from './claim.js';
 import { hostFor, type WorkerContext } from './execution-host.js';
 import type { Pacing } from './pacing.js';
@@ -30,7 +32,10 @@ export interface RunContext extends WorkerContext {
 export class TaskRun {
   private claim: Claim | undefined;
   private execution: Execution | undefined;
+  private report: ClaimReport | undefined;
   private nudged = false;
+  /** This run parked or ended the task. */
+  private released = false;
   private readonly receivedAt = Date.now();
 
   constructor(
@@ -62,6 +67,7 @@ export class TaskRun {
       return undefined;
     } finally {
       this.claim?.log.lose();
+      this.report?.end(this.released);
       if (context.suspect === this) context.suspect = undefined;
     }
   }
@@ -94,12 +100,22 @@ export class TaskRun {
   }
 
   private async hold(claim: Claim): Promise<number | undefined> {
-    const { store } = this.context;
+    const { store, logger, workerId } = this.context;
     const { log, journal } = claim;
+    const { telemetry } = store;
+    if (telemetry.tracing ?? telemetry.metrics)
+      this.report = new ClaimReport(telemetry, claim, workerId, this.delivery);
+    if (claimKind(log.state) === 'takeover') {
+      logger.info(
+        { ...taskFields(journal.task), eventId: log.state.lastEvent?.id },
+        'Took over a task from a silent worker.',
+      );
+    }
     const outcome = await this.execute(claim);
     const handedOver = outcome.kind === 'stopped' && (await journal.handOver());
     const ended = outcome.kind !== 'stopped' && outcome.kind !== 'parked' && (await log.end(outcome));
     if (!ended && !handedOver && outcome.kind !== 'parked') return undefined;
+    this.released = true;
 
     const { state } = log;
     const { phase } = state;
@@ -114,9 +130,11 @@ export class TaskRun {
       () => this.context.state === 'closed',
     );
     this.delivery.ack();
-    if (outcome.kind === 'failed') {
-      const { id: taskId, clientRequestId, type: taskType } = journal.task;
-      this.context.logger.warn({ taskId, clientRequestId, taskType, code: outcome.code }, 'A task failed.');
+    const failed = outcome.kind === 'failed';
+    if (failed || logger.isLevelEnabled('debug')) {
+      const fields = { ...taskFields(journal.task), taskType: journal.task.type, eventId: state.lastEvent?.id };
+      if (failed) logger.warn({ ...fields, code: outcome.code }, 'A task failed.');
+      else logger.debug(fields, ended ? 'A task ended.' : 'A task parked.');
     }
     return outcome.kind === 'completed' ? Date.now() - (state.startedAt ?? this.receivedAt) : undefined;
   }
@@ -128,12 +146,15 @@ export class TaskRun {
     const payload = await payloadOf(context.store, journal.task);
     if (context.state !== 'running' || log.over) return { kind: 'stopped' };
     log.pacing = context.pacing;
-    const execution = (this.execution = startExecution(this.definition, hostFor(context, claim, payload)));
+    const host = hostFor(context, claim, payload);
+    host.aroundAttempt = this.report?.aroundAttempt;
+    const start = (): Execution => startExecution(this.definition, host);
+    const execution = (this.execution = this.report?.inside(start) ?? start());
     log.onLost = (cause) => {
       execution.stop('The worker lost its claim on the task.');
       if (context.state === 'closed') return;
       context.logger.warn(
-        { taskId: journal.task.id, err: cause },
+        { ...taskFields(journal.task), err: cause },
         'This worker no longer holds a task it was running.',
       );
     };

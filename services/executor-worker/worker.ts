@@ -5,6 +5,7 @@ import type { TaskDefinition } from '../../libs/durable/task-definition.js';
 import type { Delivery } from '../../libs/store/broker.js';
 import { persist, within } from '../../libs/store/persist.js';
 import { retryLater } from '../../libs/store/retry-later.js';
+import { CLAIM_KINDS } from './claim-report.js';
 import type { WorkerContext } from './execution-host.js';
 import { Intake } from './intake.js';
 import { Pacing } from './pacing.js';
@@ -35,6 +36,15 @@ export class Worker {
     this.context = { ...context, workerId: id, pacing: new Pacing(), state: 'running' };
     this.intake = new Intake(slots);
     this.presence = new Presence(context.store, { id, slots, running: () => this.intake.used }, definitions);
+    const { metrics } = context.store.telemetry;
+    metrics?.observe('worker_slots', (report) => {
+      report(this.intake.used, { state: 'used' });
+      report(slots - this.intake.used, { state: 'free' });
+    });
+    // A series that first appears at 1 shows no increase, so the first takeover would raise no alert.
+    for (const { type } of definitions) {
+      for (const kind of CLAIM_KINDS) metrics?.count('claims', { task_type: type, kind }, 0);
+    }
   }
 
   get healthy(): boolean {

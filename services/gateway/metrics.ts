@@ -1,4 +1,5 @@
 import type { FastifyBaseLogger } from 'fastify';
+import type { Instruments } from '../../libs/service/telemetry/instruments.js';
 
 type Tags = Readonly<Record<string, string>>;
 type Counter = 'tasks_created' | 'cancellations' | 'actions' | 'signals' | 'callbacks' | 'request_errors';
@@ -12,14 +13,20 @@ export interface MetricsSink {
 export class Metrics {
   readonly #sink: MetricsSink | undefined;
   readonly #log: FastifyBaseLogger;
+  readonly #instruments: Instruments | undefined;
   #warned = false;
 
-  constructor(sink: MetricsSink | undefined, log: FastifyBaseLogger) {
+  constructor(sink: MetricsSink | undefined, log: FastifyBaseLogger, instruments: Instruments | undefined) {
     this.#sink = sink;
     this.#log = log;
+    this.#instruments = instruments;
   }
 
   count(name: Counter, tags: Tags): void {
+    const { taskType = '', outcome = '', code = '' } = tags;
+    if (name === 'tasks_created') this.#instruments?.count(name, { task_type: taskType, outcome });
+    else if (name === 'request_errors') this.#instruments?.count(name, { code });
+    else this.#instruments?.count(name, { outcome: outcome.toLowerCase() });
     if (this.#sink) void this.#report((sink) => sink.incrementCounter?.(name, 1, tags), this.#sink);
   }
 

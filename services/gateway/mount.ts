@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import type { GatewaySettings } from '../../libs/service/settings/gateway.js';
 import type { Store } from '../../libs/store/index.js';
+import { observeInstallation } from '../../libs/store/installation-gauges.js';
 import type { HealthResponse, ReadinessResponse } from '../../protocol/health.js';
 import { createAccess, registerTaskTokenRoute } from './auth/index.js';
 import { registerBodyParsers } from './bodies/parsers.js';
@@ -15,6 +16,7 @@ import { registerConversationRoutes } from './routes/conversations.js';
 import { registerCreationRoutes } from './routes/creation.js';
 import { registerDocs } from './routes/docs.js';
 import { registerInputRoutes } from './routes/inputs.js';
+import { registerMetricsRoute } from './routes/metrics.js';
 import { registerOperatorRoutes } from './routes/operator.js';
 import { registerReadingRoutes } from './routes/reading.js';
 import { SchemaCheck } from './schema-check.js';
@@ -40,7 +42,8 @@ export async function mountGateway(app: FastifyInstance, mounting: Mounting): Pr
   const { authContextResolver, ownershipPolicy, diagnostics } = hooks;
   const access = createAccess({ settings, dev, store, authContextResolver, ownershipPolicy });
   const streams = createStreams({ settings, store, access, log: app.log, diagnostics });
-  const metrics = new Metrics(hooks.metrics, app.log);
+  const metrics = new Metrics(hooks.metrics, app.log, store.telemetry.metrics);
+  observeInstallation(store, settings.maxStorageBytes);
   const context: RouteContext = { settings, hooks, store, access, streams, metrics, schemas: new SchemaCheck(app.log) };
   const prefix = settings.prefix.replace(/\/$/, '');
 
@@ -55,6 +58,7 @@ export async function mountGateway(app: FastifyInstance, mounting: Mounting): Pr
     async (scope) => {
       await prepareScope(scope, context);
       await scope.register(registerApi, { prefix: inner });
+      if (mounting.rootRoutes) registerMetricsRoute(scope, context);
       if (mounting.rootRoutes) await registerRootRoutes(scope, context, app.prefix + prefix);
     },
     { prefix: outer },

@@ -3,6 +3,7 @@ import fastifyPlugin from 'fastify-plugin';
 import type { Logger } from '../../libs/service/logger.js';
 import { resolveSettings } from '../../libs/service/setting.js';
 import { gatewaySettings, type GatewaySettings } from '../../libs/service/settings/gateway.js';
+import { startTelemetry } from '../../libs/service/telemetry/telemetry.js';
 import { openStore } from '../../libs/store/index.js';
 import { assertAuthConfigured } from './auth/index.js';
 import { assertHookShapes, type GatewayHooks } from './hooks.js';
@@ -12,7 +13,7 @@ import { mountGateway } from './mount.js';
 type ServerSetting = 'port' | 'host' | 'healthPort' | 'healthHost' | 'graceMs' | 'requestTimeoutMs' | 'logLevel';
 
 export interface GatewayPluginOptions extends Partial<Omit<GatewaySettings, ServerSetting>>, GatewayHooks {
-  /** Also serves `/health`, `/ready` and `/docs`, outside the prefix. */
+  /** Also serves `/health`, `/ready`, `/metrics` and `/docs`, outside the prefix. */
   rootRoutes?: boolean;
   /** For loopback only. With no auth configured, every caller is an operator. A foreign Host or Origin is refused. */
   dev?: boolean;
@@ -25,7 +26,10 @@ const plugin: FastifyPluginAsync<GatewayPluginOptions> = async (app, options) =>
   assertAuthConfigured(settings, options.dev ?? false, options.authContextResolver);
   const closing = new AbortController();
   app.addHook('onClose', async () => closing.abort());
-  const store = await openStore({ settings, logger: app.log as Logger, signal: closing.signal });
+  const logger = app.log as Logger;
+  const telemetry = await startTelemetry({ service: 'gateway', logger, scraped: options.rootRoutes === true });
+  app.addHook('onClose', () => telemetry.stop());
+  const store = await openStore({ settings, logger, signal: closing.signal, telemetry });
   app.addHook('onClose', () => store.close());
   try {
     await mountGateway(app, { settings, hooks: options, store, dev: options.dev, rootRoutes: options.rootRoutes });

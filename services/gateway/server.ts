@@ -24,10 +24,10 @@ export interface RunningGateway extends RunningService {
 
 /** The gateway as a server of its own. It listens once it has reached the broker. */
 export function startGateway(options: GatewayOptions = {}): Promise<RunningGateway> {
-  return startService('gateway', gatewaySettings, options, async ({ settings, logger, signal }) => {
+  return startService('gateway', gatewaySettings, options, async ({ settings, logger, signal, telemetry }) => {
     assertHookShapes(options);
     assertAuthConfigured(settings, options.dev ?? false, options.authContextResolver);
-    const store = await openStore({ settings, logger, signal });
+    const store = await openStore({ settings, logger, signal, telemetry });
     const app = createApp(settings, logger);
     const stop = (): Promise<void> => closeApp(app, settings.graceMs).finally(() => store.close());
 

@@ -3,6 +3,7 @@ import type { Logger } from '../../libs/service/logger.js';
 import type { OrchestratorSettings } from '../../libs/service/settings/orchestrator.js';
 import type { Delivery } from '../../libs/store/broker.js';
 import type { Store } from '../../libs/store/index.js';
+import { observeInstallation, ORCHESTRATOR_CONSUMER } from '../../libs/store/installation-gauges.js';
 import type { Place } from '../../libs/store/names.js';
 import { wake } from '../../libs/store/operations/delivery.js';
 import { suspensionKey } from '../../libs/store/operations/suspensions.js';
@@ -40,8 +41,10 @@ export class Orchestrator {
     const { store, logger } = this;
     const { tasks, receipts, suspensions } = store;
     const follow = (place: Place, filter: string, reconcile: (delivery: Delivery) => Promise<void>): Reconciler => {
-      const spec = { stream: place.name, name: 'orchestrator', filter, ackWaitMs: this.settings.leaseMs };
-      return new Reconciler(store.broker, spec, logger, reconcile);
+      const spec = { stream: place.name, name: ORCHESTRATOR_CONSUMER, filter, ackWaitMs: this.settings.leaseMs };
+      const { metrics } = store.telemetry;
+      const counted = (seen: Delivery): Promise<void> => reconcile(seen).then(() => metrics?.count('hand_offs', {}));
+      return new Reconciler(store.broker, spec, logger, metrics ? counted : reconcile);
     };
     this.reconcilers = [
       follow(tasks.place, `${tasks.place.prefix}>`, (seen) => this.duties.reconcile(tasks.decode(seen), Date.now())),
@@ -57,6 +60,7 @@ export class Orchestrator {
       follow(store.names.work, store.work.alarms, (seen) => this.ring(decodeRecord<Alarm>(seen.data.toString()))),
     ];
     this.cron = new CronClock(store, logger);
+    observeInstallation(store);
   }
 
   /** What is cut off is delivered again. */

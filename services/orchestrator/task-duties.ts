@@ -23,6 +23,11 @@ export class TaskDuties {
     if (task.end) {
       await followUp(store, task);
       if (task.line) await this.admission.left(task, task.line);
+      // Every end passes here, with or without a worker. A stale record that was read again has its own delivery.
+      if (task.revision === seen.revision) {
+        store.telemetry.metrics?.count('tasks_ended', { task_type: task.type, outcome: task.status.toLowerCase() });
+        store.telemetry.tracing?.life(task, task.end);
+      }
       return;
     }
     if (task.cancel) return this.enforceCancel(task, task.cancel.at + this.cancelTimeoutMs, now);

@@ -53,6 +53,7 @@ export class Retention {
 
   private readonly count = (what: Counted): void => {
     this.counts[what] = (this.counts[what] ?? 0) + 1;
+    this.store.telemetry.metrics?.count('retention', { action: what });
     this.unreported = true;
   };
 

@@ -44,7 +44,7 @@ export const commonSettings = {
   ...connectionSettings,
   replicas: integer({ default: 1, min: 1, max: 5, description: 'Copies of each stream. Use 3 on a cluster.' }),
   ...logSettings,
-  healthPort: port({ description: 'Serves /health and /ready on a port of their own. Off unless set.' }),
+  healthPort: port({ description: 'Serves /health, /ready and /metrics on a port of their own. Off unless set.' }),
   healthHost: text({ default: '127.0.0.1', placeholder: 'address', description: 'The address of the health port.' }),
   graceMs: duration({
     default: '10s',

@@ -65,10 +65,15 @@ export function unfinishedLine(ownerId: string): string {
 }
 
 /** Idempotent for an owner and `clientRequestId`. The task is accepted once its record is written. */
-export async function createTask(
-  store: Store,
-  request: CreateRequest,
-): Promise<{ task: TaskRecord; created: boolean }> {
+export function createTask(store: Store, request: CreateRequest): Promise<{ task: TaskRecord; created: boolean }> {
+  const { tracing } = store.telemetry;
+  if (!tracing) return create(store, request);
+  return tracing.creation(request.type.type, request.traceparent, (traceparent) =>
+    create(store, { ...request, traceparent }),
+  );
+}
+
+async function create(store: Store, request: CreateRequest): ReturnType<typeof createTask> {
   const { ownerId, clientRequestId, upload, maxUnfinished } = request;
   const { openSegments } = await store.catalog.view();
   const segment = openSegments[Math.floor(Math.random() * openSegments.length)];

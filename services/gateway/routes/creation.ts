@@ -2,17 +2,18 @@ import type { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { taskIdFor } from '../../../libs/core/ids.js';
 import type { TaskRecord } from '../../../libs/core/task-record.js';
+import { taskFields } from '../../../libs/service/telemetry/traceparent.js';
 import { createTask, describeTask, payloadOf, retryTask, taskTypeFor, Upload } from '../../../libs/store/index.js';
 import { createTaskRequest, retryTaskRequest, type CreateTaskResponse } from '../../../protocol/tasks.js';
 import { callerOf } from '../auth/index.js';
 import { isUpload } from '../bodies/parsers.js';
 import { HttpError, parseRequest } from '../http-error.js';
+import { traceparentOf } from '../request-trace.js';
 import type { RouteContext, TaskRoute } from '../route-context.js';
 import { attachmentOf, outcomeOf } from '../task-view.js';
 import { readForm } from '../uploads/form.js';
 
 const PREFER_WAIT = /(?:^|[,;])\s*wait\s*=\s*"?(\d+(?:\.\d+)?)"?\s*(?:$|[,;])/i;
-const TRACEPARENT = /^[\da-f]{2}-[\da-f]{32}-[\da-f]{16}-[\da-f]{2}$/;
 
 type Creation = Parameters<typeof createTask>[1];
 
@@ -118,13 +119,12 @@ async function assertRoom(context: RouteContext, ownerId: string, clientRequestI
 }
 
 function circumstances(
-  { settings }: RouteContext,
-  { headers }: FastifyRequest,
+  { settings, store }: RouteContext,
+  request: FastifyRequest,
 ): Pick<Creation, 'maxUnfinished' | 'traceparent'> {
-  const { traceparent } = headers;
   return {
     maxUnfinished: settings.maxUnfinishedTasks || undefined,
-    traceparent: typeof traceparent === 'string' && TRACEPARENT.test(traceparent) ? traceparent : undefined,
+    traceparent: traceparentOf(store, request),
   };
 }
 
@@ -135,7 +135,7 @@ function answer(
 ): CreateTaskResponse {
   const { id: taskId, status, clientRequestId } = task;
   metrics.count('tasks_created', { taskType: task.type, outcome: created ? 'created' : 'deduplicated' });
-  if (created) reply.log.debug({ taskId, clientRequestId }, 'Accepted a task');
+  if (created) reply.log.debug(taskFields(task), 'Accepted a task');
   reply.code(created ? 201 : 200);
   return { taskId, status, clientRequestId, deduplicated: !created };
 }

@@ -11,6 +11,7 @@ import {
   type SignalResponse,
 } from '../../../protocol/inputs.js';
 import { parseRequest } from '../http-error.js';
+import { tracedInput } from '../request-trace.js';
 import type { RouteContext, TaskRoute } from '../route-context.js';
 
 const signalPath = z.object({ name: chosenName });
@@ -19,7 +20,8 @@ export function registerInputRoutes(api: FastifyInstance, { store, access, schem
   api.post<TaskRoute>('/tasks/:taskId/cancel', async (request, reply): Promise<CancelTaskResponse> => {
     const task = await access.loadTask(request, request.params.taskId);
     const { reason } = parseRequest(cancelTaskRequest, request.body ?? {});
-    const status = (await cancelTask(store, task, reason || 'cancelled_by_user'))
+    const cancel = (): Promise<boolean> => cancelTask(store, task, reason || 'cancelled_by_user');
+    const status = (await tracedInput(store, request, 'cancel', task, cancel))
       ? 'CANCELLATION_REQUESTED'
       : 'ALREADY_TERMINAL';
     metrics.count('cancellations', { outcome: status });
@@ -31,8 +33,8 @@ export function registerInputRoutes(api: FastifyInstance, { store, access, schem
     const task = await access.loadTask(request, request.params.taskId);
     const { payload, metadata, ...ids } = parseRequest(actionRequest, request.body);
     const action = { ...ids, payload: payload ?? undefined, metadata: metadata ?? undefined };
-    const status = await answerQuestion(store, task, action, (schema) =>
-      schemas.assert(schema, payload ?? {}, 'payload'),
+    const status = await tracedInput(store, request, 'answer', task, () =>
+      answerQuestion(store, task, action, (schema) => schemas.assert(schema, payload ?? {}, 'payload')),
     );
     metrics.count('actions', { outcome: status });
     reply.code(status === 'DEDUPLICATED' ? 200 : 202);
@@ -43,7 +45,9 @@ export function registerInputRoutes(api: FastifyInstance, { store, access, schem
     const task = await access.loadTask(request, request.params.taskId);
     const { name } = parseRequest(signalPath, request.params);
     const { clientSignalId, payload } = parseRequest(signalRequest, request.body);
-    const status = await sendSignal(store, task, { name, clientSignalId, payload });
+    const status = await tracedInput(store, request, 'signal', task, () =>
+      sendSignal(store, task, { name, clientSignalId, payload }),
+    );
     metrics.count('signals', { outcome: status });
     reply.code(status === 'DEDUPLICATED' ? 200 : 202);
     return { taskId: task.id, name, clientSignalId, status };

@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import { operationsOf } from '../../../libs/core/operations.js';
 import { newestOf } from '../../../libs/core/task-type.js';
+import { taskFields } from '../../../libs/service/telemetry/traceparent.js';
 import { deleteTask, listTasks, entriesOf, moveTask, payloadOf, type ServedType } from '../../../libs/store/index.js';
 import {
   listOperationsQuery,
@@ -40,14 +41,14 @@ export function registerOperatorRoutes(api: FastifyInstance, { store, access }: 
     const task = await access.loadTask(request, request.params.taskId);
     const { version } = parseRequest(moveTaskRequest, request.body);
     await moveTask(store, task, version);
-    request.log.info({ taskId: task.id, version, operator: callerOf(request).ownerId }, 'Moved a task');
+    request.log.info({ ...taskFields(task), version, operator: callerOf(request).ownerId }, 'Moved a task');
     return { taskId: task.id, version };
   });
 
   api.delete<TaskRoute>('/tasks/:taskId', async (request): Promise<DeleteTasksResponse> => {
     const task = await access.loadTask(request, request.params.taskId);
     await deleteTask(store, task);
-    request.log.info({ taskId: task.id, operator: callerOf(request).ownerId }, 'Deleted a task');
+    request.log.info({ ...taskFields(task), operator: callerOf(request).ownerId }, 'Deleted a task');
     return { deleted: 1 };
   });
 

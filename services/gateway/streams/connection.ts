@@ -44,13 +44,20 @@ export abstract class Connection implements OpenStream {
     return this.#stalledSince !== undefined;
   }
 
+  get slow(): boolean {
+    return this.congested && !this.#ending;
+  }
+
   protected get ending(): boolean {
     return this.#ending;
   }
 
   tick(now: number): void {
     const { stallTimeoutMs } = this.context.settings;
-    if (now - (this.#stalledSince ?? now) > stallTimeoutMs) return void this.#wire.destroy();
+    if (now - (this.#stalledSince ?? now) > stallTimeoutMs) {
+      if (!this.#wire.destroyed) this.context.diagnostics.droppedSlowClient(this.transport);
+      return void this.#wire.destroy();
+    }
     if (this.#ending) return;
     if ((callerOf(this.request).expiresAt ?? Infinity) <= Date.now()) return this.expire();
     if (now >= this.#recheckAt) void this.#recheck();

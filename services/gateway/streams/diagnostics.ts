@@ -1,4 +1,5 @@
 import type { FastifyBaseLogger } from 'fastify';
+import type { Instruments } from '../../../libs/service/telemetry/instruments.js';
 import type { Batch } from './batch.js';
 
 export type Transport = 'poll' | 'sse' | 'websocket';
@@ -16,11 +17,13 @@ export interface TransportDiagnosticsSink {
 export class Diagnostics {
   readonly #sink: TransportDiagnosticsSink | undefined;
   readonly #log: FastifyBaseLogger;
+  readonly #metrics: Instruments | undefined;
   #warned = false;
 
-  constructor(sink: TransportDiagnosticsSink | undefined, log: FastifyBaseLogger) {
+  constructor(sink: TransportDiagnosticsSink | undefined, log: FastifyBaseLogger, metrics?: Instruments) {
     this.#sink = sink;
     this.#log = log;
+    this.#metrics = metrics;
   }
 
   report(call: (sink: TransportDiagnosticsSink) => unknown): void {
@@ -31,6 +34,15 @@ export class Diagnostics {
     } catch (error) {
       this.#warn(error);
     }
+  }
+
+  replayStarted(transport: Transport, taskId: string, afterEventId: string | undefined): void {
+    this.#metrics?.count('stream_replays', { transport, from: afterEventId === undefined ? 'start' : 'cursor' });
+    this.report((sink) => sink.onReplayStart?.(transport, taskId, afterEventId));
+  }
+
+  droppedSlowClient(transport: Transport): void {
+    this.#metrics?.count('slow_clients_dropped', { transport });
   }
 
   delivered(transport: Transport, taskId: string, batch: Batch, from: number, to = batch.events.length): void {

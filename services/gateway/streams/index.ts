@@ -35,7 +35,21 @@ export interface Streams {
 export function createStreams({ settings, store, access, log, diagnostics }: StreamsOptions): Streams {
   const tails = new Tails(store, log);
   const open = new OpenStreams(settings, access);
-  const context: StreamContext = { settings, access, log, tails, open, diagnostics: new Diagnostics(diagnostics, log) };
+  const { metrics } = store.telemetry;
+  const context: StreamContext = {
+    settings,
+    access,
+    log,
+    tails,
+    open,
+    diagnostics: new Diagnostics(diagnostics, log, metrics),
+  };
+  metrics?.observe('open_streams', (report) => {
+    for (const [transport, count] of Object.entries(open.count())) report(count, { transport });
+  });
+  metrics?.observe('slow_clients', (report) => {
+    for (const [transport, count] of Object.entries(open.count('slow'))) report(count, { transport });
+  });
 
   async function routes(scope: FastifyInstance): Promise<void> {
     const tick = (): void => {

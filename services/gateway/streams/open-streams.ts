@@ -23,6 +23,8 @@ export interface StreamContext {
 export interface OpenStream {
   readonly transport: Transport;
   readonly request: FastifyRequest;
+  /** Paused until its client reads what it was sent. */
+  readonly slow?: boolean;
   /** Called a few times a second by the one timer that all streams share. */
   tick?(now: number): void;
   shutDown(): void;
@@ -58,9 +60,9 @@ export class OpenStreams {
     for (const stream of this.#streams) stream.tick?.(now);
   }
 
-  count(): Record<Transport, number> {
+  count(only?: 'slow'): Record<Transport, number> {
     const counts = { poll: 0, sse: 0, websocket: 0 };
-    for (const { transport } of this.#streams) counts[transport]++;
+    for (const { transport, slow } of this.#streams) if (!only || slow) counts[transport]++;
     return counts;
   }
 

@@ -28,7 +28,7 @@ export async function pollEvents(context: StreamContext, request: PollRequest, r
   const poll = new Poll(context, request, task.id, maxEvents);
   try {
     const follower = await context.tails.follow(task, cursor);
-    context.diagnostics.report((sink) => sink.onReplayStart?.('poll', task.id, afterEventId));
+    context.diagnostics.replayStarted('poll', task.id, afterEventId);
     poll.waitFor(reply.raw.destroyed ? 0 : waitMs);
     reply.raw.once('close', () => poll.shutDown());
     context.open.add(poll);

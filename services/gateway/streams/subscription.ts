@@ -26,7 +26,7 @@ export class Subscription implements Sink {
     this.task = task;
     this.#follower = follower;
     this.#sentAt = performance.now();
-    context.diagnostics.report((sink) => sink.onReplayStart?.(transport, task.id, afterEventId));
+    context.diagnostics.replayStarted(transport, task.id, afterEventId);
     follower.run(this);
   }
 
