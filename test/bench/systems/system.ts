@@ -1,0 +1,22 @@
+import type { OnToken } from '../http.js';
+import type { ProcessGroup } from '../process-group.js';
+import type { StreamSpec } from '../tokens.js';
+
+export interface Setup {
+  group: ProcessGroup;
+  fsync?: boolean;
+  /** Slots of Taskreel's worker, where a workload needs more than the default. */
+  concurrency?: number;
+  /** Flags for the Node that runs one of Taskreel's services. */
+  nodeFlags: (service: string) => string[];
+}
+
+export interface StepSystem {
+  /** Runs a task of `steps` steps, each adding one to `from`, and gives its result. */
+  count(from: number, steps: number): Promise<unknown>;
+}
+
+export interface StreamSystem {
+  /** Starts a stream in one process and reads it to its end through another. */
+  stream(spec: StreamSpec, onToken?: OnToken): Promise<void>;
+}

@@ -1,0 +1,96 @@
+import { join } from 'node:path';
+import { JWT_SECRET, mintToken } from '../../support/api.js';
+import { freePort } from '../../support/free-port.js';
+import { Http, type OnToken } from '../http.js';
+import { inBench, inProject } from '../paths.js';
+import type { ProcessGroup } from '../process-group.js';
+import type { StreamSpec } from '../tokens.js';
+import type { Setup, StepSystem, StreamSystem } from './system.js';
+
+export const CLI = inProject('dist/cli/main.js');
+/** Enough that the default limits for one owner stay on and are not reached. */
+const OWNERS = 256;
+
+export interface Task {
+  path: string;
+  taskId: string;
+  headers: Record<string, string>;
+  result?: unknown;
+}
+
+export class Taskreel implements StepSystem, StreamSystem {
+  readonly group: ProcessGroup;
+  private created = 0;
+
+  private constructor(
+    private readonly setup: Setup,
+    readonly http: Http,
+    private readonly brokerPort: number,
+    private readonly tokens: string[],
+  ) {
+    this.group = setup.group;
+  }
+
+  static async start(this: void, setup: Setup): Promise<Taskreel> {
+    const tokens = await Promise.all(
+      Array.from({ length: OWNERS }, (_, owner) => mintToken(`owner-${owner}`, { expiresInSeconds: 86_400 })),
+    );
+    const system = new Taskreel(setup, new Http(await freePort()), await freePort(), tokens);
+    const serve = (name: string, ...args: string[]): void =>
+      setup.group.start(name, process.execPath, [...setup.nodeFlags(name), CLI, name, ...args], {
+        env: { TASKREEL_NATS_URL: system.natsUrl, TASKREEL_JWT_SECRET: JWT_SECRET },
+      });
+    system.startBroker();
+    serve('orchestrator');
+    serve('retention');
+    serve(
+      'worker',
+      inBench('dist/taskreel-tasks.js'),
+      ...(setup.concurrency ? [`--concurrency=${setup.concurrency}`] : []),
+    );
+    serve('gateway', `--port=${system.http.port}`);
+    await setup.group.until('a first task', () => system.count(0, 1), 100);
+    return system;
+  }
+
+  get natsUrl(): string {
+    return `nats://127.0.0.1:${this.brokerPort}`;
+  }
+
+  startBroker(): void {
+    const flags = [`--port=${this.brokerPort}`, `--data-dir=${join(this.group.folder, 'data')}`];
+    if (this.setup.fsync) flags.push('--sync-interval=always');
+    this.group.start('broker', process.execPath, [CLI, 'broker', ...flags], {
+      env: { TASKREEL_NATS_SERVER: process.env.TASKREEL_NATS_SERVER, XDG_CACHE_HOME: process.env.XDG_CACHE_HOME },
+    });
+  }
+
+  /** Owners take turns, unless one is named. */
+  async create(
+    taskType: string,
+    input: unknown,
+    options: { wait?: boolean; owner?: number; conversationId?: string } = {},
+  ): Promise<Task> {
+    const { wait, owner = this.created, conversationId } = options;
+    const headers = { authorization: `Bearer ${this.tokens[owner % OWNERS]}` };
+    const body = { clientRequestId: `request-${this.created++}`, taskType, input, conversationId };
+    const { taskId, result } = await this.http.json<Task>(
+      '/api/v1/tasks',
+      body,
+      wait ? { ...headers, prefer: 'wait=300' } : headers,
+    );
+    return { path: `/api/v1/tasks/${taskId}`, taskId, headers, result };
+  }
+
+  async count(from: number, steps: number): Promise<unknown> {
+    return (await this.create('count', { from, steps }, { wait: true })).result;
+  }
+
+  follow({ path, headers }: Task, tokens: number, onToken?: OnToken): Promise<void> {
+    return this.http.follow(`${path}/events/stream`, tokens, { headers, onToken });
+  }
+
+  async stream(spec: StreamSpec, onToken?: OnToken): Promise<void> {
+    await this.follow(await this.create('stream', spec), spec.tokens, onToken);
+  }
+}
