@@ -88,11 +88,11 @@ export function decodeEntries(section: Buffer): Entry[] {
   if (section.length === 0) return [];
   try {
     const entries: unknown = JSON.parse(section.toString());
-    if (Array.isArray(entries)) return entries;
+    if (Array.isArray(entries) && entries.every((entry) => typeof entry?.kind === 'string')) return entries;
   } catch {
     // Reported below, without the parser's quotation of the user's data.
   }
-  throw new FormatError("A commit's checkpoints are not a JSON array.");
+  throw new FormatError("A commit's checkpoints are not a JSON array of entries.");
 }
 
 export function decodeEvents(section: Buffer): StoredEvent[] {
