@@ -33,8 +33,8 @@ export class Blobs {
     this.tags = `${place.prefix}*.tag`;
   }
 
-  async tag({ id, life }: BlobOwner): Promise<void> {
-    await this.broker.append(`${this.place.prefix}${life}.tag`, encodeRecord({ id, life }));
+  async tag({ id, life }: BlobOwner): Promise<number> {
+    return (await this.broker.append(this.subject(life, { id: 'tag' }), encodeRecord({ id, life }))) ?? 0;
   }
 
   /** The newest tag of the same life as this one. */
@@ -45,13 +45,15 @@ export class Blobs {
 
   /** Holds one chunk in memory, however long the source is. */
   async put(owner: BlobOwner, source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<BlobRef> {
-    await this.tag(owner);
     const blob: BlobRef = { id: randomToken(), first: 0, last: 0 };
     const subject = this.subject(owner.life, blob);
     const chunk = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, Math.floor(this.broker.maxPayloadBytes / 2)));
     let filled = 0;
     const flush = async (): Promise<void> => {
-      const sequence = await this.broker.append(subject, chunk.subarray(0, filled), { expect: blob.last });
+      const bytes = chunk.subarray(0, filled);
+      const sequence = await (blob.last === 0
+        ? this.begin(owner, subject, bytes)
+        : this.broker.append(subject, bytes, { expect: blob.last }));
       if (sequence === undefined) throw new MissingBlobError('A blob was removed while it was being written.');
       blob.first ||= sequence;
       blob.last = sequence;
@@ -102,7 +104,17 @@ export class Blobs {
     return this.broker.purge(this.place.name, `${this.place.prefix}${life}.*`);
   }
 
-  private subject(life: string, blob: BlobRef): string {
+  /** The first chunk is fenced on the tag, so a purge between the two cannot leave a chunk that nothing leads to. */
+  private async begin(owner: BlobOwner, subject: string, bytes: Buffer): Promise<number> {
+    const expectOn = this.subject(owner.life, { id: 'tag' });
+    for (let expect = await this.tag(owner); ;) {
+      const sequence = await this.broker.append(subject, bytes, { expect, expectOn });
+      if (sequence !== undefined) return sequence;
+      expect = (await this.broker.last(this.place.name, expectOn))?.sequence ?? (await this.tag(owner));
+    }
+  }
+
+  private subject(life: string, blob: Pick<BlobRef, 'id'>): string {
     return `${this.place.prefix}${life}.${blob.id}`;
   }
 }

@@ -22,6 +22,8 @@ export interface Stored {
 export interface AppendOptions {
   /** The sequence of the subject's last message; 0 for none. */
   expect?: number;
+  /** The subject that `expect` speaks of, if it is not the message's own. */
+  expectOn?: string;
   /** A repeat within the stream's duplicate window is not stored, and gets the first one's sequence. */
   messageId?: string;
   /** Makes the message a timer, which the broker copies to `target` at that time. */
@@ -88,7 +90,7 @@ export interface Broker {
   next(stream: string, filter: string, from: number): Promise<Stored | undefined>;
   /** Matches at or after a sequence, up to about a mebibyte. Answered by any replica, which may lag. */
   read(stream: string, filter: string, from: number, max: number): Promise<Stored[]>;
-  /** The last message of one subject before a sequence. Answered by any replica. */
+  /** The last message of one subject before a sequence. Answered by any replica; one that is not that far finds none. */
   previous(stream: string, subject: string, before: number): Promise<Stored | undefined>;
   /** Answered by any replica. */
   count(stream: string, filter: string): Promise<number>;

@@ -11,8 +11,8 @@ import {
   type Stored,
   type StreamSpec,
 } from '../broker.js';
-import { within } from '../persist.js';
-import { API_CODES, brokerError, type ApiError } from './api-error.js';
+import { backOff, within } from '../persist.js';
+import { API_CODES, brokerError, isAlreadyRemoved, isUndecided, type ApiError } from './api-error.js';
 import { PullConsumer } from './pull-consumer.js';
 import { bytesOf, Requests } from './requests.js';
 import { streamConfig } from './stream-config.js';
@@ -21,6 +21,7 @@ import { streamConfig } from './stream-config.js';
 const PAGE_BYTES = 1024 * 1024;
 const END_OF_BATCH = 204;
 const NOT_FOUND = 404;
+const MAX_UNDECIDED_TRIES = 9;
 
 interface MessageReply {
   message: { subject: string; seq: number; time: string; data?: string };
@@ -56,11 +57,14 @@ export class NatsBroker implements Broker {
   }
 
   async append(subject: string, data: Uint8Array | string, options?: AppendOptions): Promise<number | undefined> {
-    const reply = await this.requests.one(subject, data, options && headersFor(options));
-    const ack = reply.json<{ seq: number; error?: ApiError }>();
-    if (!ack.error) return ack.seq;
-    if (ack.error.err_code === API_CODES.wrongLastSequence) return undefined;
-    throw brokerError(ack.error);
+    for (let tries = 1; ; tries++) {
+      const reply = await this.requests.one(subject, data, options && headersFor(options));
+      const ack = reply.json<{ seq: number; error?: ApiError }>();
+      if (!ack.error) return ack.seq;
+      if (ack.error.err_code === API_CODES.wrongLastSequence) return undefined;
+      if (!isUndecided(ack.error) || tries === MAX_UNDECIDED_TRIES) throw brokerError(ack.error);
+      await backOff(tries);
+    }
   }
 
   last(stream: string, filter: string): Promise<Stored | undefined> {
@@ -88,8 +92,10 @@ export class NatsBroker implements Broker {
   }
 
   async remove(stream: string, sequence: number): Promise<void> {
-    const gone = [API_CODES.sequenceNotFound, API_CODES.noMessage, API_CODES.deleteFailed];
-    await this.api(`STREAM.MSG.DELETE.${stream}`, { seq: sequence, no_erase: true }, gone);
+    const request = JSON.stringify({ seq: sequence, no_erase: true });
+    const reply = await this.requests.one(`$JS.API.STREAM.MSG.DELETE.${stream}`, request);
+    const { error } = reply.json<{ error?: ApiError }>();
+    if (error && !isAlreadyRemoved(error)) throw brokerError(error);
   }
 
   async purge(stream: string, filter: string): Promise<void> {
@@ -214,9 +220,10 @@ function stored(message: Msg): Stored {
   };
 }
 
-function headersFor({ expect, messageId, schedule, ttlMs }: AppendOptions): MsgHdrs | undefined {
+function headersFor({ expect, expectOn, messageId, schedule, ttlMs }: AppendOptions): MsgHdrs | undefined {
   const result = headers();
   if (expect !== undefined) result.append('Nats-Expected-Last-Subject-Sequence', String(expect));
+  if (expectOn !== undefined) result.append('Nats-Expected-Last-Subject-Sequence-Subject', expectOn);
   if (messageId !== undefined) result.append('Nats-Msg-Id', messageId);
   if (ttlMs !== undefined) result.append('Nats-TTL', `${Math.ceil(ttlMs / 1000)}s`);
   if (schedule) {
