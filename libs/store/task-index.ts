@@ -2,6 +2,7 @@ import { decodeRecord, encodeRecord } from '../core/format.js';
 import { token } from '../core/ids.js';
 import type { Broker, Stored } from './broker.js';
 import type { Place } from './names.js';
+import { readThrough } from './subject-reader.js';
 
 const BATCH_ENTRIES = 100;
 const WINDOW_MESSAGES = 100;
@@ -72,16 +73,18 @@ export class TaskIndex {
     if (!last) return;
     if (last.sequence < before) yield this.decode(last);
     for (before = Math.min(before, last.sequence); ;) {
-      const page = list.endsWith('*')
-        ? await this.window(list, before)
-        : [await this.broker.previous(this.place.name, list, before)].filter((stored) => stored !== undefined);
+      const previous = list.endsWith('*') ? undefined : await this.broker.previous(this.place.name, list, before);
+      const page = previous ? [previous] : await this.window(list, before);
       if (!page[0]) return;
       before = page[0].sequence;
       for (const stored of page.reverse()) yield this.decode(stored);
     }
   }
 
-  /** JetStream reads a wildcard only forwards, so this reads the stretch that ends at the last match before `before`. */
+  /**
+   * The stretch that ends at the last match before `before`. JetStream reads a wildcard only forwards, and only the
+   * leader can tell the start of a list from a replica that lags.
+   */
   private async window(list: string, before: number): Promise<Stored[]> {
     const firstFrom = async (from: number): Promise<number> =>
       (await this.broker.next(this.place.name, list, from))?.sequence ?? Infinity;
@@ -98,10 +101,8 @@ export class TaskIndex {
       }
     }
     const stretch: Stored[] = [];
-    while (from < before) {
-      const page = await this.broker.read(this.place.name, list, from, before - from);
+    for await (const page of readThrough(this.broker, this.place.name, list, from, before - 1)) {
       stretch.push(...page.filter(({ sequence }) => sequence < before));
-      from = (page.at(-1)?.sequence ?? Infinity) + 1;
     }
     return stretch;
   }
