@@ -49,6 +49,11 @@ export async function claimTask(
   // A task's first item expects an empty log, and reads nothing unless the fence says otherwise.
   if (item.after !== 0 || delivery.count > 1) {
     const phase = await store.log.phase(item.task);
+    if (phase.sequence < item.after) {
+      // The park is missing: the log was purged, or a leader that has just been deposed answered.
+      const task = await store.tasks.find(item.task);
+      return task && !task.end ? 'later' : 'spent';
+    }
     if (!mayClaim(phase, item, delivery.sequence)) return finishFor(store, item, phase);
     // Its segment may be gone too, so that no write would ever be answered.
     if (phase.phase === 'new' && !(await store.tasks.find(item.task))) return 'spent';

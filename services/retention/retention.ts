@@ -64,7 +64,7 @@ export class Retention {
     jobs.push(() => rotateSegments(store, settings, count));
     if (Date.now() - this.droppedAt >= Math.min(DROP_EVERY_MS, settings.taskRetentionMs)) {
       this.droppedAt = Date.now();
-      jobs.push(() => dropSegments(store, count));
+      jobs.push(() => dropSegments(store, settings, count));
     }
     let more = false;
     let failed = false;

@@ -7,7 +7,7 @@ import type { Count } from './counts.js';
 import { cursorOf } from './sweep.js';
 import { TASK_SWEEP } from './sweeps.js';
 
-export type SegmentSettings = Pick<RetentionSettings, 'maxSegmentBytes' | 'openSegments'>;
+export type SegmentSettings = Pick<RetentionSettings, 'maxSegmentBytes' | 'openSegments' | 'orphanRetentionMs'>;
 
 const KEY = 'segments';
 const MAX_ORPHANS_PER_PASS = 100;
@@ -39,12 +39,13 @@ export async function rotateSegments(store: Store, settings: SegmentSettings, co
  * Drops the closed segments that no record names, without a scan. By the time the task sweep has passed every record
  * written while a segment was open, each such task is removed or has a commit in it, so an empty segment is unused.
  */
-export async function dropSegments(store: Store, count: Count): Promise<void> {
+export async function dropSegments(store: Store, settings: SegmentSettings, count: Count): Promise<void> {
   const { broker, catalog, names } = store;
   const { name: registry, prefix } = names.registry;
   const list = await catalog.segments.read(KEY);
   if (!list || list.closed.length === 0) return;
-  const settledBy = Date.now() - SETTLE_MS;
+  // A stalled gateway may write a record long after it chose the segment, as it may after it stored the blobs.
+  const settledBy = Date.now() - Math.max(SETTLE_MS, settings.orphanRetentionMs);
   const { lastSequence } = await broker.streamSize(registry);
   const unswept = await broker.next(registry, `${prefix}>`, (await cursorOf(store, TASK_SWEEP)) + 1);
   const closed: SegmentList['closed'] = [];

@@ -17,6 +17,12 @@ export interface Sweep {
   afterPage?(): Promise<void>;
 }
 
+export async function fewAtOnce<Item>(items: readonly Item[], action: (item: Item) => Promise<unknown>): Promise<void> {
+  for (let start = 0; start < items.length; start += AT_ONCE) {
+    await Promise.all(items.slice(start, start + AT_ONCE).map(action));
+  }
+}
+
 export async function cursorOf(store: Store, name: string): Promise<number> {
   return (await store.catalog.bucket<{ sequence: number }>().read(`cursor.${name}`))?.sequence ?? 0;
 }
@@ -40,8 +46,7 @@ export async function sweepPage(store: Store, sweep: Sweep, logger: Logger): Pro
       if (error instanceof BrokerUnavailableError) throw error;
       logger.error({ err: error, subject: message.subject }, 'Retention could not read a record, and left it.');
     });
-  for (let start = 0; start < due.length; start += AT_ONCE)
-    await Promise.all(due.slice(start, start + AT_ONCE).map(visit));
+  await fewAtOnce(due, visit);
   const last = due.at(-1);
   if (!last) return false;
   await sweep.afterPage?.();

@@ -6,10 +6,10 @@ import type { Store } from '../../libs/store/index.js';
 import type { Place } from '../../libs/store/names.js';
 import { recordEnd } from '../../libs/store/operations/ending.js';
 import { pin } from '../../libs/store/operations/move.js';
-import { finishDeletion, pruneIndex, removeTask, SETTLE_MS } from '../../libs/store/operations/removal.js';
+import { finishDeletion, pruneIndex, purgeTask, SETTLE_MS } from '../../libs/store/operations/removal.js';
 import { expireIfDue } from '../../libs/store/operations/suspensions.js';
 import type { Count } from './counts.js';
-import type { Sweep } from './sweep.js';
+import { fewAtOnce, type Sweep } from './sweep.js';
 
 export type SweepSettings = Pick<RetentionSettings, 'taskRetentionMs' | 'orphanRetentionMs'>;
 
@@ -82,7 +82,7 @@ export function sweepsOf(store: Store, settings: SweepSettings, count: Count): S
 }
 
 function taskSweep(store: Store, ageMs: number, count: Count): Sweep {
-  const indexSequences = new Set<number>();
+  const purged = new Map<string, TaskRecord>();
 
   async function checkUnfinished(task: TaskRecord): Promise<void> {
     const { phase } = await store.log.phase(task);
@@ -100,15 +100,16 @@ function taskSweep(store: Store, ageMs: number, count: Count): Sweep {
       const task = store.tasks.decode(message);
       if (task.deleted) return finishDeletion(store, task);
       if (!task.end) return checkUnfinished(task);
-      await removeTask(store, task);
-      for (const sequence of task.indexSequences) indexSequences.add(sequence);
-      count('tasksRemoved');
+      await purgeTask(store, task);
+      purged.set(task.life, task);
     },
     async afterPage() {
-      for (const sequence of indexSequences) {
-        await pruneIndex(store, await store.index.at(sequence));
-        indexSequences.delete(sequence);
-      }
+      const tasks = [...purged.values()];
+      const lives = new Set(purged.keys());
+      purged.clear();
+      const batches = [...new Set(tasks.flatMap((task) => task.indexSequences))];
+      await fewAtOnce(batches, async (sequence) => pruneIndex(store, await store.index.at(sequence), lives));
+      await fewAtOnce(tasks, (task) => store.tasks.remove(task).then(() => count('tasksRemoved')));
     },
   };
 }

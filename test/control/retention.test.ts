@@ -37,7 +37,7 @@ const tasks = [chatty, patient, parent];
 
 it('removes finished tasks and old segments around waiting ones, which resume whole, and then holds nothing', async () => {
   const settings = { taskRetentionMs: 1000, maxSegmentBytes: 2000, openSegments: 2, maxUnfinishedTasks: 500 };
-  const stack = await start({ tasks, retention: true, settings });
+  const stack = await start({ tasks, retention: true, settings: { ...settings, orphanRetentionMs: 10_000 } });
   await stack.addRetention();
   const store = await storeOf(stack.settings);
   const waiting = await stack.create('patient');

@@ -7,7 +7,7 @@ export const retentionSettings = {
   orphanRetentionMs: duration({
     default: '1h',
     min: '1s',
-    description: 'How long a blob that no task names is kept. No upload can take longer than this.',
+    description: 'How long a blob or segment that no task names is kept. No create can take longer.',
   }),
   maxSegmentBytes: size({ default: '128MiB', description: 'A segment of the log takes no new tasks above this size.' }),
   openSegments: integer({

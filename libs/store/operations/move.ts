@@ -1,6 +1,6 @@
 import { RefusalError } from '../../core/errors.js';
 import type { Phase } from '../../core/task-state.js';
-import type { TaskRecord } from '../../core/task-record.js';
+import { refOf, type TaskRecord } from '../../core/task-record.js';
 import { LogWriter } from '../log-writer.js';
 import type { Store } from '../store.js';
 import { wake } from './delivery.js';
@@ -30,6 +30,8 @@ export async function requeue(store: Store, task: TaskRecord, due: (phase: Phase
   const mark = { phase: 'parked' as const, version: task.version, wakeAt: Date.now() };
   await writer.write(({ phase }) => (phase.phase !== 'ended' && due(phase) ? { mark } : undefined));
   const { phase } = writer.state;
-  // Also when an earlier call parked it and died.
-  if (phase.phase === 'parked' && (phase.wakeAt ?? Infinity) <= Date.now()) await wake(store, task, phase);
+  if (phase.phase !== 'parked' || phase.wakeAt === undefined) return;
+  // An earlier call may have parked it and died, and by a clock that is ahead of this one.
+  if (phase.wakeAt <= Date.now()) await wake(store, task, phase);
+  else await store.work.arm({ kind: 'wake', task: refOf(task), dueAt: phase.wakeAt });
 }
