@@ -40,14 +40,18 @@ export function taskNotFound(): HttpError {
   return new HttpError('TASK_NOT_FOUND', 'Task not found.');
 }
 
-/** Without `actualBytes` for a stream that was cut off at the limit. */
-export function tooLarge(what: string, limitBytes: number, actualBytes?: number): HttpError {
-  const limit = formatBytes(limitBytes);
-  const message =
-    actualBytes === undefined
-      ? `${what} is larger than the limit of ${limit}.`
-      : `${what} is ${formatBytes(actualBytes)} (${actualBytes} bytes); the limit is ${limit}.`;
-  return new HttpError('PAYLOAD_TOO_LARGE', message, { details: { limitBytes, actualBytes } });
+/** A stream is cut off at the limit, so of its size only `receivedBytes` is known. */
+export function tooLarge(
+  what: string,
+  limitBytes: number,
+  size: { actualBytes: number } | { receivedBytes: number },
+): HttpError {
+  const measure =
+    'actualBytes' in size
+      ? `is ${formatBytes(size.actualBytes)} (${size.actualBytes} bytes)`
+      : `is at least ${size.receivedBytes} bytes`;
+  const message = `${what} ${measure}; the limit is ${formatBytes(limitBytes)}.`;
+  return new HttpError('PAYLOAD_TOO_LARGE', message, { details: { limitBytes, ...size } });
 }
 
 export function validationError(faults: readonly FieldError[]): HttpError {

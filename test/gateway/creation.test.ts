@@ -134,7 +134,7 @@ describe('a bad request', () => {
     ['compression', { raw: valid, headers: { ...json, 'content-encoding': 'gzip' } }, 400, 'uncompressed'],
     ['deep nesting', { raw: nested(100_000), headers: json }, 400, '100000 levels deep; the limit is 64'],
     ['an oversized body', { raw: huge, headers: json }, 413, '9 MiB (9437186 bytes); the limit is 8 MiB'],
-    ['an oversized body of unknown length', { raw: new Blob([huge]).stream(), headers: json }, 413, 'limit of 8 MiB'],
+    ['an oversized body of unknown length', { raw: new Blob([huge]).stream(), headers: json }, 413, 'is at least 8'],
     ['an unknown task type', { body: request({ taskType: 'Echo' }) }, 400, '"Echo"'],
     ['no body', { method: 'POST' }, 422, 'body: is required'],
     ['an array', { body: [] }, 422, 'expected object'],

@@ -102,7 +102,7 @@ it.each([
     'too large a file',
     () => ({ raw: form([large(), file(randomBytes(3 * 2 ** 20), 'big.txt')]) }),
     413,
-    '"big.txt" is larger than the limit of 1 MiB',
+    /"big\.txt" is at least 1\d{6} bytes; the limit is 1 MiB/,
   ],
   ['too many files', () => ({ raw: form([large(), large(), large()]) }), 400, 'the limit is 2'],
   [
@@ -133,7 +133,7 @@ it.each([
 ])('leaves nothing behind when it refuses an upload for %s', async (_name, options, status, cause) => {
   const before = await storedBlobBytes();
   const answer = await strict('/tasks', { ...options(), owner: 'careless' });
-  expect(answer).toMatchObject({ status, body: { message: expect.stringContaining(cause) } });
+  expect(answer).toMatchObject({ status, body: { message: expect.stringMatching(cause) } });
   expect(await storedBlobBytes()).toBe(before);
   expect((await strict('/tasks', { owner: 'careless' })).body.tasks).toEqual([]);
 });

@@ -56,7 +56,7 @@ function refuseCompression(request: FastifyRequest, payload: Readable): void {
 function readBody(request: FastifyRequest, payload: Readable, maxBytes: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const declared = Number(request.headers['content-length']);
-    if (declared > maxBytes) return reject(tooLarge('The body', maxBytes, declared));
+    if (declared > maxBytes) return reject(tooLarge('The body', maxBytes, { actualBytes: declared }));
     const cutOff = (): void => reject(new HttpError('INVALID_REQUEST', 'The connection closed before the body ended.'));
     if (payload.destroyed) return cutOff();
 
@@ -66,7 +66,7 @@ function readBody(request: FastifyRequest, payload: Readable, maxBytes: number):
       size += chunk.length;
       if (size <= maxBytes) return void chunks.push(chunk);
       payload.off('data', collect);
-      reject(tooLarge('The body', maxBytes));
+      reject(tooLarge('The body', maxBytes, { receivedBytes: size }));
     };
     payload.on('data', collect);
     payload.once('end', () => resolve(Buffer.concat(chunks)));

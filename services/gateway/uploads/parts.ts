@@ -48,7 +48,8 @@ export async function* readParts(
   };
   let size = 0;
   const count = (chunk: Buffer): void => {
-    if ((size += chunk.length) > limits.maxBytes) fail(tooLarge('The multipart body', limits.maxBytes));
+    size += chunk.length;
+    if (size > limits.maxBytes) fail(tooLarge('The multipart body', limits.maxBytes, { receivedBytes: size }));
   };
 
   parser.on('file', (_field, stream) => streams.push(stream.on('error', fail)));
@@ -64,7 +65,7 @@ export async function* readParts(
     let partSize = 0;
     try {
       for await (const chunk of stream as AsyncIterable<Buffer>) {
-        if ((partSize += chunk.length) > maxBytes) throw tooLarge(what, maxBytes);
+        if ((partSize += chunk.length) > maxBytes) throw tooLarge(what, maxBytes, { receivedBytes: partSize });
         yield chunk;
       }
     } catch (error) {
