@@ -99,3 +99,26 @@ it('gets a long log through a proxy that cuts every response short', async () =>
   const log = await stack.events(puppet.taskId);
   expect(await view(client, puppet.taskId).done).toEqual(log);
 });
+
+it('stays connected through a silent step behind a proxy that cuts idle links', async () => {
+  const puppet = await startPuppet(stack);
+  const watchAt = async (url: string, transport: Transport, idleMs: number) => {
+    const { proxy, client } = await behindProxy(url, { transports: [transport] });
+    proxy.faults = () => ({ idleMs });
+    const viewer = view(client, puppet.taskId);
+    await eventually(viewer.transport).toBe(transport);
+    return viewer;
+  };
+  const viewers = await Promise.all(TRANSPORTS.map((transport) => watchAt(stack.url, transport, 2000)));
+  // Without heartbeats even a longer limit cuts the link, so the step has by then been silent for long enough.
+  const quiet = await stack.addGateway({ heartbeatMs: 50_000 });
+  const control = await watchAt(quiet.url, 'sse', 2500);
+  await eventually(() => control.connections.map(({ state }) => state)).toContain('reconnecting');
+
+  puppet.end();
+  const log = await stack.events(puppet.taskId);
+  for (const { done, connections } of viewers) {
+    expect(await done).toEqual(log);
+    expect(connections.map(({ state }) => state)).not.toContain('reconnecting');
+  }
+});

@@ -32,6 +32,8 @@ export interface Fault {
   delayMs?: number;
   /** A streamed response is ended cleanly after this long; anything else is closed. */
   endAfterMs?: number;
+  /** The connection is dropped once the target has sent nothing for this long. */
+  idleMs?: number;
 }
 
 export interface FaultProxy {
@@ -50,6 +52,8 @@ export interface FaultProxy {
 }
 
 const REQUEST_LINE = /^(GET|POST|PUT|PATCH|DELETE|HEAD|OPTIONS) (\S+) HTTP\/1\.[01]\r\n/;
+/** Idleness is counted in ticks, so that a stall of this process does not pass for it. */
+const IDLE_TICKS = 20;
 const LAST_CHUNK = '0\r\n\r\n';
 
 /** A TCP proxy on a free loopback port, in front of a loopback URL such as `http://127.0.0.1:1234` or `nats://…`. */
@@ -111,6 +115,8 @@ class Pipe {
   private isChunked = false;
   private writing: Promise<unknown> = Promise.resolve();
   private endTimer: NodeJS.Timeout | undefined;
+  private idleTimer: NodeJS.Timeout | undefined;
+  private idleTicks = 0;
 
   constructor(
     private readonly client: Socket,
@@ -125,6 +131,7 @@ class Pipe {
 
   begin(fault: Fault): void {
     clearTimeout(this.endTimer);
+    clearInterval(this.idleTimer);
     if (this.silenced) return;
     this.fault = fault;
     this.sentBytes = 0;
@@ -132,6 +139,10 @@ class Pipe {
     if (fault.refuse) return this.destroy();
     if (fault.status) return this.answer(fault.status, fault.headers);
     if (fault.delayMs) this.enqueue(() => sleep(fault.delayMs));
+    if (fault.idleMs) {
+      this.idleTicks = 0;
+      this.idleTimer = setInterval(() => ++this.idleTicks >= IDLE_TICKS && this.destroy(), fault.idleMs / IDLE_TICKS);
+    }
     if (fault.endAfterMs) {
       this.endTimer = setTimeout(() => this.end(Buffer.from(this.isChunked ? LAST_CHUNK : '')), fault.endAfterMs);
     }
@@ -143,12 +154,14 @@ class Pipe {
 
   destroy(): void {
     clearTimeout(this.endTimer);
+    clearInterval(this.idleTimer);
     this.client.destroy();
     this.target.destroy();
   }
 
   private fromTarget(data: Buffer): void {
     if (this.silenced) return;
+    this.idleTicks = 0;
     const { cutAfterBytes = Infinity, silentAfterBytes = Infinity, headersOnly, buffered } = this.fault;
     if (this.sentBytes === 0 && this.held.length === 0) {
       this.isChunked = /^transfer-encoding: *chunked/im.test(data.toString('latin1', 0, 2048));
