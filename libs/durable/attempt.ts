@@ -1,5 +1,6 @@
 import type { MessageLevel } from '../../protocol/events.js';
 import type { NoteCheckpoint } from '../core/checkpoint.js';
+import { token } from '../core/ids.js';
 import { checkName } from './argument.js';
 import { capitalise, checkSize } from './codec.js';
 import { LazySignal, type AbortReason } from './lazy-signal.js';
@@ -8,7 +9,7 @@ import type { ProgressDetails, StepContext } from './operation-config.js';
 import type { Operation } from './operation.js';
 import { Output } from './output.js';
 import { NONE } from './recorder.js';
-import { OUTPUT_NOTE } from './release.js';
+import { OUTPUT_NOTE, withdrawOutput } from './release.js';
 import { messageEvent, progressEvent, report } from './report.js';
 import { loggerOf } from './scope-logger.js';
 import { stepState, type StateChanges, type StepState } from './step-state.js';
@@ -58,23 +59,7 @@ export class Attempt implements StepContext {
   readonly write = (value: unknown, options?: { name?: string }): Promise<void> => {
     if (this.#ended) return this.#tooLate();
     if (value === '') return DONE;
-    const operation = this.#operation;
-    const { id, run } = operation;
-    const output = this.#outputs?.get(options?.name) ?? this.#openOutput(options?.name);
-    const events =
-      typeof value === 'string'
-        ? output.textEvents(value)
-        : [output.dataEvent(value, () => `${capitalise(operation.label)} wrote`)];
-    if (!run.admitEvents(events.length)) return this.#tooLate();
-    const outputIds = (operation.outputIds ??= new Set());
-    if (outputIds.has(output.outputId)) {
-      run.recorder.append(NONE, events, 'soon');
-    } else {
-      outputIds.add(output.outputId);
-      const key = OUTPUT_NOTE + output.outputId;
-      run.recorder.append([{ kind: 'note', id, at: run.clock.now(), key, value: '1' }], events, 'now');
-    }
-    return run.host.journal.room() ?? DONE;
+    return this.#write(this.#outputs?.get(options?.name) ?? this.#openOutput(options?.name), value);
   };
 
   readonly progress = (percent: number, details?: ProgressDetails): void =>
@@ -100,6 +85,20 @@ export class Attempt implements StepContext {
         });
         return host.journal.room() ?? DONE;
       },
+      writeInGroup: (group, name, value) => {
+        if (this.#ended) return this.#tooLate();
+        if (value === '') return DONE;
+        checkName(name, "An output's name");
+        return this.#write(new Output(this.#prefixOf(group) + name, name, host.limits.maxWriteBytes), value);
+      },
+      withdraw: (group) => {
+        const { id, run, outputIds } = this.#operation;
+        if (this.#ended || !outputIds) return;
+        const prefix = group === undefined ? '' : this.#prefixOf(group);
+        const chosen = new Set([...outputIds].filter((outputId) => outputId.startsWith(prefix)));
+        for (const outputId of chosen) outputIds.delete(outputId);
+        withdrawOutput(run, id, chosen, 'reset');
+      },
     };
   }
 
@@ -110,6 +109,29 @@ export class Attempt implements StepContext {
     this.#operation.run.runningAttempts--;
     if (reason !== undefined) this.#abortion.abort(reason);
     return true;
+  }
+
+  #write(output: Output, value: unknown): Promise<void> {
+    const operation = this.#operation;
+    const { id, run } = operation;
+    const events =
+      typeof value === 'string'
+        ? output.textEvents(value)
+        : [output.dataEvent(value, () => `${capitalise(operation.label)} wrote`)];
+    if (!run.admitEvents(events.length)) return this.#tooLate();
+    const outputIds = (operation.outputIds ??= new Set());
+    if (outputIds.has(output.outputId)) {
+      run.recorder.append(NONE, events, 'soon');
+    } else {
+      outputIds.add(output.outputId);
+      const key = OUTPUT_NOTE + output.outputId;
+      run.recorder.append([{ kind: 'note', id, at: run.clock.now(), key, value: '1' }], events, 'now');
+    }
+    return run.host.journal.room() ?? DONE;
+  }
+
+  #prefixOf(group: string): string {
+    return `${this.#operation.id}/${token(group)}:`;
   }
 
   #openOutput(given: string | undefined): Output {

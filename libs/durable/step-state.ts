@@ -16,6 +16,10 @@ export interface StepState {
   save(changes: StateChanges): Promise<void>;
   /** Commits the changes together with what `emit` writes and reports. Resolves when the buffer has room. */
   saveWith(changes: StateChanges, emit: () => void): Promise<void>;
+  /** As `step.write`, to an output that `withdraw` can take back without the step's others. */
+  writeInGroup(group: string, name: string, value: unknown): Promise<void>;
+  /** Withdraws what any attempt wrote in a group or, with none, all of the step's output. */
+  withdraw(group?: string): void;
 }
 
 export function stateOf(step: StepContext): StepState {

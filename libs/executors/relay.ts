@@ -68,8 +68,13 @@ function publish(update: Exclude<ExecutorUpdate, FinalUpdate>, step: StepContext
         return step.progress(update.progress, { stage: update.stage, message: update.message });
       case 'message':
         return step.message(update.message, update.level);
-      case 'output':
-        return step.write(update.text ?? update.data, { name: update.name ?? 'output' });
+      case 'output': {
+        const { group, name = 'output', text, data } = update;
+        if (group === undefined) return step.write(text ?? data, { name });
+        return stateOf(step).writeInGroup(group, name, text ?? data);
+      }
+      case 'reset':
+        return stateOf(step).withdraw(update.group);
     }
   } catch (cause) {
     // The update passed a limit, and would again. Going on without it would lose it in silence.

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { messageLevel } from '../../protocol/events.js';
 import { ExecutorError } from './executor-error.js';
 
-const KINDS = ['progress', 'message', 'output', 'completed', 'failed', 'cancelled'];
+const KINDS = ['progress', 'message', 'output', 'reset', 'completed', 'failed', 'cancelled'];
 
 /** Other languages write `null` for a field that is absent. */
 function absentOr<Schema extends z.ZodType>(schema: Schema): z.ZodOptional<z.ZodPreprocess<z.ZodOptional<Schema>>> {
@@ -15,10 +15,11 @@ const updateSchema = z.discriminatedUnion('kind', [
   z.object({ kind: z.literal('progress'), progress: z.number().min(0).max(100), stage: text, message: text }),
   z.object({ kind: z.literal('message'), message: z.string(), level: absentOr(messageLevel) }),
   z
-    .object({ kind: z.literal('output'), name: text, text, data: z.unknown().optional() })
+    .object({ kind: z.literal('output'), name: text, group: text, text, data: z.unknown().optional() })
     .refine((update) => (update.text === undefined ? update.data !== undefined : update.data == null), {
       message: 'expected either "text" or "data"',
     }),
+  z.object({ kind: z.literal('reset'), group: text }),
   z.object({ kind: z.literal('completed'), result: z.unknown().optional() }),
   z.object({ kind: z.literal('failed'), message: z.string(), code: text, retryable: absentOr(z.boolean()) }),
   z.object({ kind: z.literal('cancelled'), reason: text }),
@@ -28,7 +29,8 @@ const updateSchema = z.discriminatedUnion('kind', [
 export type ExecutorUpdate =
   | { kind: 'progress'; progress: number; stage?: string; message?: string }
   | { kind: 'message'; message: string; level?: 'info' | 'warning' | 'debug' }
-  | { kind: 'output'; name?: string; text?: string; data?: unknown }
+  | { kind: 'output'; name?: string; group?: string; text?: string; data?: unknown }
+  | { kind: 'reset'; group?: string }
   | FinalUpdate;
 
 export type FinalUpdate =

@@ -69,6 +69,26 @@ export function executorContract(name: string, start: () => Promise<ExecutorUnde
       ]);
     });
 
+    it.each([
+      ['draft', 'kept again'],
+      [undefined, 'again'],
+    ])('withdraws the output of the group %s on a reset, on any claim', async (group, expected) => {
+      const updates: ExecutorUpdate[] = [
+        { kind: 'output', text: 'kept ' },
+        { kind: 'output', text: 'lost ', group: 'draft' },
+        { kind: 'reset', group },
+        { kind: 'output', text: 'again', group: 'draft' },
+        { kind: 'completed' },
+      ];
+      let died = false;
+      const task: MemoryTask = follow(
+        { updates },
+        { crashAfter: () => !died && (died = textOf(task)?.includes('lost') ?? false) },
+      );
+      await task.run();
+      expect(textOf(task)).toBe(expected);
+    });
+
     it('fails the task as the work says', async () => {
       const payload = { code: 'NO_GPU', message: 'No GPU is free.', retryable: true };
       expect(await lastEventOf({ kind: 'failed', ...payload })).toMatchObject({ type: 'TASK_FAILED', payload });

@@ -67,22 +67,3 @@ it('parks a flow while it waits for a signal', async () => {
   });
   expect(await task.run()).toEqual({ kind: 'completed', resultJson: '["woken"]' });
 });
-
-it('withdraws the output of an attempt that failed', async () => {
-  const talk = step(
-    'stutter',
-    async (_, { write, info }) => {
-      await write(`take ${info.attemptNumber}`);
-      if (info.attemptNumber === 1) throw new Error('cut');
-    },
-    { retryConfig: {} },
-  );
-  const task = taskOf(defineFlow({ id: 'talk', version: '1.0.0', steps: [talk] }), {});
-  await task.run();
-  const output = task.events.filter(({ type }) => type.startsWith('TASK_OUTPUT'));
-  expect(output).toMatchObject([
-    { payload: { text: 'take 1' } },
-    { type: 'TASK_OUTPUT_RESET' },
-    { payload: { text: 'take 2' } },
-  ]);
-});

@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import type { Flow } from 'taskreel/flows';
+import { emptyTaskView, reduceTask } from '../../libs/client/index.js';
 import type { MemoryTask } from '../../libs/testing/memory-task.js';
 import * as flows from './sample-flows.js';
 
@@ -139,6 +140,13 @@ export function flowContract(runtime: string, prepare: (flow: Flow, input: unkno
       await gate(run.executionId, 'watching').opened;
       await run.signal('order.note', { text: 'now' });
       expect(await run.ending).toEqual({ result: ['now'] });
+    });
+
+    it("withdraws the output of an attempt that failed, and keeps other steps' of the same name", async () => {
+      const run = start(flows.stuttering);
+      await run.ending;
+      expect(run.payloads('TASK_OUTPUT_RESET')).toHaveLength(2);
+      expect(reduceTask(emptyTaskView, run.task.events).text).toEqual({ text: 'Scene, take 2' });
     });
 
     it("streams a step's output", async () => {

@@ -174,3 +174,23 @@ export const streaming = flow('streaming', {
     }),
   ],
 });
+
+const stutter = step(
+  'stutter',
+  async (_, { write, info }) => {
+    await write(`take ${info.attemptNumber}`, { name: 'text' });
+    if (info.attemptNumber === 1) throw new Error('Cut off');
+  },
+  { retryConfig: quickly },
+);
+const giveUp = step('giveup', async (_, { write }) => {
+  await write(' and never mind', { name: 'text' });
+  throw new Error('Cut off');
+});
+export const stuttering = flow('stuttering', {
+  steps: [
+    step('announce', (_, { write }) => write('Scene, ', { name: 'text' })),
+    stutter,
+    { step: giveUp, recoveryStrategy: 'skip-failed-step' },
+  ],
+});

@@ -47,20 +47,26 @@ export async function runInActivity<T>(work: ActivityWork, attempt: (host: StepH
   });
   const beat = setInterval(() => context.heartbeat(details), Math.min((info.heartbeatTimeoutMs || Infinity) / 4, 1000));
   const outbox = new UpdateOutbox(context, WRITE_PAUSE_MS);
+  const idempotencyKey = createHash('sha256').update(`${runId}/${info.activityId}`).digest('hex').slice(0, 32);
+  const group = idempotencyKey;
+  let hasWritten = false;
+  // An attempt whose worker was lost could not withdraw its own output.
+  if (info.attempt > 1 && info.workflowExecution) outbox.add({ kind: 'reset', group });
 
   try {
     const result = await attempt({
       flowId: work.flowId,
       executionId: workflowId,
       attempt: info.attempt,
-      idempotencyKey: createHash('sha256').update(`${runId}/${info.activityId}`).digest('hex').slice(0, 32),
+      idempotencyKey,
       signal: AbortSignal.any([context.cancellationSignal, faults.signal]),
       services: work.services,
       notes,
       flowState: async () =>
         work.hasSignals ? orAbort(client.workflow.getHandle(workflowId, runId).query<EncodedState>(STATE_QUERY)) : {},
       async write(value, { name = work.name } = {}) {
-        outbox.add({ kind: 'output', name, ...(typeof value === 'string' ? { text: value } : { data: value }) });
+        hasWritten = true;
+        outbox.add({ kind: 'output', name, group, ...(typeof value === 'string' ? { text: value } : { data: value }) });
         if (outbox.full) await orAbort(outbox.sent);
       },
       log: (level, message, metadata) => context.log[level](message, metadata),
@@ -69,6 +75,8 @@ export async function runInActivity<T>(work: ActivityWork, attempt: (host: StepH
     await outbox.sent;
     return result;
   } catch (error) {
+    // Someone who presses "stop" keeps the text so far.
+    if (hasWritten && !context.cancellationSignal.aborted) outbox.add({ kind: 'reset', group });
     await outbox.sent.catch(() => {});
     if (!(error instanceof FlowError)) throw error;
     const delayMs = retryDelayMs(work.retry, error, info.attempt);
