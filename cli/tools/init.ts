@@ -42,7 +42,7 @@ export async function init(folder: string): Promise<void> {
   const taken = ['tasks.ts', 'tasks.test.ts'].find(exists);
   if (taken) throw usageError(`${join(folder, taken)} already exists; name another folder.`);
 
-  const files = Object.entries({
+  const files = Object.entries<() => string>({
     'tasks.ts': () => TASKS,
     'tasks.test.ts': () => TASKS_TEST,
     'package.json': () => asJson(manifest(folder)),

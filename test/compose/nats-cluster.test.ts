@@ -84,7 +84,7 @@ function natsJwt(issuer: Keys, subject: Keys, nats: object) {
   return `${signed}.${Buffer.from(issuer.sign(Buffer.from(signed))).toString('base64url')}`;
 }
 
-it('connects with a credentials file, and is refused without it', async () => {
+it('connects with a credentials file saved on Windows, and is refused without it', async () => {
   const [operator, system, account, user] = [
     nkeys.createOperator(),
     nkeys.createAccount(),
@@ -93,7 +93,7 @@ it('connects with a credentials file, and is refused without it', async () => {
   ];
   const unlimited = { subs: -1, data: -1, payload: -1 };
   const limits = { ...unlimited, conn: -1, imports: -1, streams: -1, consumer: -1, disk_storage: -1 };
-  const block = (name: string, text: string) => `-----BEGIN ${name}-----\n${text}\n------END ${name}------\n\n`;
+  const block = (name: string, text: string) => `-----BEGIN ${name}-----\r\n${text}\r\n------END ${name}------\r\n\r\n`;
   const folder = tempFolder({
     'user.creds':
       block('NATS USER JWT', natsJwt(account, user, { type: 'user', ...unlimited })) +
