@@ -3,9 +3,9 @@ import { resolve } from 'node:path';
 import { defineConfig } from 'vitest/config';
 
 const { paths } = JSON.parse(readFileSync('tsconfig.json', 'utf8')).compilerOptions;
-const alias = Object.entries<string[]>(paths).map(([name, [file]]) => ({
+const alias = Object.entries<string[]>(paths).map(([name, [file = '']]) => ({
   find: new RegExp(`^${name}$`),
-  replacement: resolve(file!),
+  replacement: resolve(file),
 }));
 
 /** Suites that need more than Node and npm, or more than a few minutes. Each has a folder in test/ and an npm script. */
