@@ -1,5 +1,5 @@
 import type { ConsumerInfo, JetStreamAccountStats, StreamInfo } from '@nats-io/jetstream';
-import { headers, type Msg, type MsgHdrs, type NatsConnection } from '@nats-io/transport-node';
+import { headers, type Msg, type MsgHdrs, type NatsConnection, type Subscription } from '@nats-io/transport-node';
 import {
   BrokerUnavailableError,
   type AppendOptions,
@@ -13,6 +13,7 @@ import {
 } from '../broker.js';
 import { backOff, within } from '../persist.js';
 import { API_CODES, brokerError, isAlreadyRemoved, isUndecided, type ApiError } from './api-error.js';
+import { Outbox } from './outbox.js';
 import { PullConsumer } from './pull-consumer.js';
 import { bytesOf, Requests } from './requests.js';
 import { streamConfig } from './stream-config.js';
@@ -28,6 +29,7 @@ interface MessageReply {
 }
 
 export class NatsBroker implements Broker {
+  private readonly outbox: Outbox;
   private readonly requests: Requests;
   private readonly consumers = new Set<PullConsumer>();
   private readonly reconnectListeners = new Set<() => void>();
@@ -37,7 +39,8 @@ export class NatsBroker implements Broker {
     private readonly connection: NatsConnection,
     private readonly replicas: number,
   ) {
-    this.requests = new Requests(connection);
+    this.outbox = new Outbox(connection);
+    this.requests = new Requests(connection, this.outbox);
     this.maxPayloadBytes = connection.info?.max_payload ?? PAGE_BYTES;
   }
 
@@ -103,23 +106,26 @@ export class NatsBroker implements Broker {
   }
 
   broadcast(subject: string, data: string): void {
-    if (this.connected) this.connection.publish(subject, data);
+    if (this.connected) this.outbox.add(() => this.connection.publish(subject, data));
   }
 
   listen(filter: string, listener: (message: Broadcast) => void): () => void {
-    if (this.connection.isClosed()) return () => undefined;
-    const subscription = this.connection.subscribe(filter, {
-      callback: (error, message) => {
-        if (error) return;
-        listener({
-          subject: message.subject,
-          data: bytesOf(message),
-          sequence: Number(message.headers?.last('Nats-Sequence') ?? 0),
-          previousSequence: Number(message.headers?.last('Nats-Last-Sequence') ?? 0),
-        });
-      },
-    });
-    return () => subscription.unsubscribe();
+    let listening = true;
+    let subscription: Subscription | undefined;
+    const callback = (error: Error | null, message: Msg): void => {
+      if (error || !listening) return;
+      listener({
+        subject: message.subject,
+        data: bytesOf(message),
+        sequence: Number(message.headers?.last('Nats-Sequence') ?? 0),
+        previousSequence: Number(message.headers?.last('Nats-Last-Sequence') ?? 0),
+      });
+    };
+    this.outbox.add(() => (subscription = this.connection.subscribe(filter, { callback })));
+    return () => {
+      listening = false;
+      this.outbox.add(() => subscription?.unsubscribe());
+    };
   }
 
   onReconnect(listener: () => void): () => void {
@@ -141,7 +147,7 @@ export class NatsBroker implements Broker {
       await this.api(`CONSUMER.CREATE.${spec.stream}.${spec.name}`, { stream_name: spec.stream, config });
     };
     const forget = (): void => void this.consumers.delete(consumer);
-    const consumer: PullConsumer = new PullConsumer(this.connection, spec, create, listener, forget);
+    const consumer: PullConsumer = new PullConsumer(this.connection, this.outbox, spec, create, listener, forget);
     this.consumers.add(consumer);
     return consumer;
   }
@@ -175,6 +181,7 @@ export class NatsBroker implements Broker {
 
   async close(): Promise<void> {
     await Promise.all([...this.consumers].map((consumer) => consumer.stop()));
+    this.outbox.flush();
     // Acknowledgements are not confirmed, so give them a moment to leave.
     if (this.connected)
       await within(

@@ -1,6 +1,7 @@
 import { createInbox, type Msg, type NatsConnection, type Subscription } from '@nats-io/transport-node';
 import type { Consumer, ConsumerSpec, Delivery } from '../broker.js';
 import { within } from '../persist.js';
+import type { Outbox } from './outbox.js';
 import { bytesOf } from './requests.js';
 
 const CHECK_MS = 250;
@@ -24,6 +25,7 @@ export class PullConsumer implements Consumer {
 
   constructor(
     private readonly connection: NatsConnection,
+    private readonly outbox: Outbox,
     private readonly spec: ConsumerSpec,
     private readonly create: () => Promise<void>,
     private readonly listener: (delivery: Delivery) => void,
@@ -87,10 +89,10 @@ export class PullConsumer implements Consumer {
   private queuePull(): void {
     if (this.pullQueued || this.asked > this.wanted / 2) return;
     this.pullQueued = true;
-    setImmediate(() => {
+    this.outbox.add(() => {
       this.pullQueued = false;
       const batch = this.wanted - this.asked;
-      if (batch > 0 && this.state === 'present' && !this.connection.isClosed()) this.pull(batch);
+      if (batch > 0 && this.state === 'present') this.pull(batch);
     });
   }
 
@@ -121,9 +123,7 @@ export class PullConsumer implements Consumer {
     // $JS.ACK[.<domain>.<account>].<stream>.<consumer>.<count>.<stream sequence>.<consumer sequence>.<time>.<pending>
     const tokens = reply.split('.');
     const base = tokens.length === 9 ? 4 : 6;
-    const answer = (body: string): void => {
-      if (!this.connection.isClosed()) this.connection.publish(reply, body);
-    };
+    const answer = (body: string): void => this.outbox.add(() => this.connection.publish(reply, body));
     return {
       subject: message.subject,
       data: bytesOf(message),

@@ -1,5 +1,6 @@
 import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from '@nats-io/transport-node';
 import { BrokerUnavailableError } from '../broker.js';
+import type { Outbox } from './outbox.js';
 
 const TICK_MS = 500;
 const TIMEOUT_TICKS = 10;
@@ -26,7 +27,10 @@ export class Requests {
   private tick = 0;
   connected = true;
 
-  constructor(private readonly connection: NatsConnection) {
+  constructor(
+    private readonly connection: NatsConnection,
+    private readonly outbox: Outbox,
+  ) {
     connection.subscribe(`${this.inbox}*`, { callback: (error, message) => void (error || this.receive(message)) });
     this.timer = setInterval(() => this.expire(), TICK_MS).unref();
   }
@@ -67,8 +71,17 @@ export class Requests {
     if (!this.connected) throw new BrokerUnavailableError('NATS is not connected.');
     if (this.pending.size >= MAX_PENDING) throw new BrokerUnavailableError('Too many requests to NATS are in flight.');
     const id = this.nextId++;
-    this.connection.publish(subject, data, { reply: this.inbox + id, headers });
     this.pending.set(id, request);
+    this.outbox.add(() => {
+      try {
+        // Buffer.from draws on a pool, where the client's encoder would allocate.
+        const bytes = typeof data === 'string' ? Buffer.from(data) : data;
+        this.connection.publish(subject, bytes, { reply: this.inbox + id, headers });
+      } catch (error) {
+        this.pending.delete(id);
+        request.reject(error as Error);
+      }
+    });
   }
 
   private receive(message: Msg): void {
