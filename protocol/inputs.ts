@@ -50,11 +50,7 @@ export const callbackFailureRequest = z
 
 export const callbackResponse = z.strictObject({ status: z.enum(['ACCEPTED', 'DEDUPLICATED']) });
 
-export type CancelTaskRequest = z.infer<typeof cancelTaskRequest>;
 export type CancelTaskResponse = z.infer<typeof cancelTaskResponse>;
-export type ActionRequest = z.infer<typeof actionRequest>;
 export type ActionResponse = z.infer<typeof actionResponse>;
-export type SignalRequest = z.infer<typeof signalRequest>;
 export type SignalResponse = z.infer<typeof signalResponse>;
-export type CallbackFailureRequest = z.infer<typeof callbackFailureRequest>;
 export type CallbackResponse = z.infer<typeof callbackResponse>;

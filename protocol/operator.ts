@@ -65,7 +65,6 @@ export const taskTypeInfo = z.strictObject({
 
 export const listTaskTypesResponse = z.strictObject({ taskTypes: z.array(taskTypeInfo) });
 
-export type MoveTaskRequest = z.infer<typeof moveTaskRequest>;
 export type MoveTaskResponse = z.infer<typeof moveTaskResponse>;
 export type DeleteTasksResponse = z.infer<typeof deleteTasksResponse>;
 export type TaskOperation = z.infer<typeof taskOperation>;

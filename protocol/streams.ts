@@ -77,8 +77,6 @@ export const controlFrame = z.discriminatedUnion('type', [
   subscriptionErrorFrame,
 ]);
 
-export type PollEventsResponse = Omit<z.infer<typeof pollEventsResponse>, 'events'> & { events: TaskEvent[] };
 export type SseHeartbeat = z.infer<typeof sseHeartbeat>;
 export type ClientFrame = z.infer<typeof clientFrame>;
 export type ControlFrame = z.infer<typeof controlFrame>;
-export type ServerFrame = ControlFrame | TaskEvent;

@@ -101,7 +101,6 @@ export const taskTokenRequest = z.strictObject({
 
 export const taskTokenResponse = z.strictObject({ taskId: z.string(), token: z.string(), expiresAt: timestamp });
 
-export type CreateTaskRequest = z.infer<typeof createTaskRequest>;
 export type CreateTaskResponse = z.infer<typeof createTaskResponse>;
 export type TaskError = z.infer<typeof taskError>;
 export type TaskWait = z.infer<typeof taskWait>;
@@ -109,6 +108,4 @@ export type TaskSummary = z.infer<typeof taskSummary>;
 export type TaskDetail = z.infer<typeof taskDetail>;
 export type ListTasksQuery = Partial<z.infer<typeof listTasksQuery>>;
 export type ListTasksResponse = z.infer<typeof listTasksResponse>;
-export type RetryTaskRequest = z.infer<typeof retryTaskRequest>;
-export type TaskTokenRequest = z.infer<typeof taskTokenRequest>;
 export type TaskTokenResponse = z.infer<typeof taskTokenResponse>;

@@ -1,5 +1,5 @@
 export { BrokerUnavailableError, StorageFullError } from './broker.js';
-export type { CatalogView, ServedType } from './catalog.js';
+export type { ServedType } from './catalog.js';
 export type { LiveCommit, LoggedCommit } from './log.js';
 export { openStore } from './open-store.js';
 export { answerQuestion } from './operations/actions.js';
