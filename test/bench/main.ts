@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { ProcessGroup } from './process-group.js';
+import { writeReport } from './report.js';
 import { environment, lead, saveResult, type Result } from './results.js';
 import { figure, withSpread } from './statistics.js';
 import { compared, scaled } from './workloads/catalog.js';
@@ -44,6 +45,11 @@ const chosen = flags.workloads.flatMap(
 );
 for (const name of flags.systems ?? []) {
   if (!all.some(({ systems }) => name in systems)) program.error(`There is no system "${name}"; see --help.`);
+}
+
+if (flags.report) {
+  await writeReport();
+  process.exit();
 }
 
 const machine = environment();

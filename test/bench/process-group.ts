@@ -41,6 +41,7 @@ function cpuTicks(stat: string): number {
 export class ProcessGroup {
   readonly folder = mkdtempSync(join(tmpdir(), 'taskreel-bench-'));
   private readonly children = new Map<string, ChildProcess>();
+  private readonly endedMicros: Record<string, number> = {};
 
   start(name: string, program: string, args: string[], options: SpawnOptions = {}): void {
     const log = openSync(join(this.folder, `${name}.log`), 'a');
@@ -68,8 +69,9 @@ export class ProcessGroup {
 
   cpuMicros(): Record<string, number> {
     const { user, system } = process.cpuUsage();
-    const used: Record<string, number> = { load: user + system };
-    for (const [name, { pid }] of this.children) used[name] = total(pid, 'stat', cpuTicks) * MICROS_PER_TICK;
+    const used: Record<string, number> = { load: user + system, ...this.endedMicros };
+    for (const [name, { pid }] of this.children)
+      used[name] = (used[name] ?? 0) + total(pid, 'stat', cpuTicks) * MICROS_PER_TICK;
     return used;
   }
 
@@ -84,6 +86,7 @@ export class ProcessGroup {
 
   async end(name: string, signal: 'SIGTERM' | 'SIGKILL'): Promise<void> {
     const child = this.children.get(name);
+    this.endedMicros[name] = this.cpuMicros()[name] ?? 0;
     this.children.delete(name);
     if (!child || !running(child)) return;
     const exited = new Promise((resolve) => child.once('exit', resolve));

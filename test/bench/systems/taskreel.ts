@@ -8,6 +8,10 @@ import type { StreamSpec } from '../tokens.js';
 import type { Setup, StepSystem, StreamSystem } from './system.js';
 
 export const CLI = inProject('dist/cli/main.js');
+export const BROKER_VARIABLES = {
+  TASKREEL_NATS_SERVER: process.env.TASKREEL_NATS_SERVER,
+  XDG_CACHE_HOME: process.env.XDG_CACHE_HOME,
+};
 /** Enough that the default limits for one owner stay on and are not reached. */
 const OWNERS = 256;
 
@@ -61,7 +65,7 @@ export class Taskreel implements StepSystem, StreamSystem {
     const flags = [`--port=${this.brokerPort}`, `--data-dir=${join(this.group.folder, 'data')}`];
     if (this.setup.fsync) flags.push('--sync-interval=always');
     this.group.start('broker', process.execPath, [CLI, 'broker', ...flags], {
-      env: { TASKREEL_NATS_SERVER: process.env.TASKREEL_NATS_SERVER, XDG_CACHE_HOME: process.env.XDG_CACHE_HOME },
+      env: BROKER_VARIABLES,
     });
   }
 

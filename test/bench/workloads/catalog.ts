@@ -1,6 +1,8 @@
+import { growthWorkloads } from './growth.js';
 import { stepWorkloads } from './steps.js';
+import { storageWorkloads } from './storage.js';
 import { streamWorkloads } from './streams.js';
-import type { Workload } from './workload.js';
+import { watcherWorkloads } from './watchers.js';
 
 export const compared = [...stepWorkloads, ...streamWorkloads];
-export const scaled: Workload[] = [];
+export const scaled = [...watcherWorkloads, ...growthWorkloads, ...storageWorkloads];
