@@ -1,12 +1,28 @@
-// Turns each source file into one file in dist/. Type declarations come from tsc, in `npm run build`.
+// Turns each source file into one file in dist/, and bundles the console's page. Type declarations come from tsc,
+// in `npm run build`.
 import { chmodSync, existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 
+const page = join('services', 'gateway', 'console', 'page');
+
 const sources = ['protocol', 'libs', 'services', 'cli']
   .filter((folder) => existsSync(folder))
   .flatMap((folder) => readdirSync(folder, { recursive: true, encoding: 'utf8' }).map((file) => join(folder, file)))
-  .filter((file) => /\.tsx?$/.test(file) && !/\.(test|d)\.tsx?$|node_modules|[\\/]dist[\\/]/.test(file));
+  .filter((file) => /\.tsx?$/.test(file) && !/\.(test|d)\.tsx?$|node_modules|[\\/]dist[\\/]/.test(file))
+  .filter((file) => !file.startsWith(page));
 
-await build({ entryPoints: sources, outdir: 'dist', outbase: '.', format: 'esm', target: 'es2023', logLevel: 'error' });
+await Promise.all([
+  build({ entryPoints: sources, outdir: 'dist', outbase: '.', format: 'esm', target: 'es2023', logLevel: 'error' }),
+  build({
+    entryPoints: ['main.tsx', 'style.css', 'icon.svg'].map((file) => join(page, file)),
+    outdir: 'dist/services/gateway/console/assets',
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    target: 'es2023',
+    loader: { '.svg': 'copy' },
+    logLevel: 'error',
+  }),
+]);
 if (existsSync('dist/cli/main.js')) chmodSync('dist/cli/main.js', 0o755);

@@ -5,6 +5,7 @@ import { observeInstallation } from '../../libs/store/installation-gauges.js';
 import type { HealthResponse, ReadinessResponse } from '../../protocol/health.js';
 import { createAccess, registerTaskTokenRoute } from './auth/index.js';
 import { registerBodyParsers } from './bodies/parsers.js';
+import { registerConsole } from './console/routes.js';
 import { replyWithError } from './error-reply.js';
 import type { GatewayHooks } from './hooks.js';
 import { toHttpError } from './http-error.js';
@@ -106,5 +107,6 @@ async function registerRootRoutes(
     reply.code(readiness.status === 'ready' ? 200 : 503).header('cache-control', 'no-store');
     return readiness;
   });
+  registerConsole(root, apiPrefix);
   await root.register((scope) => registerDocs(scope, apiPrefix));
 }

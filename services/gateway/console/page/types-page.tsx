@@ -1,0 +1,73 @@
+import type { ReactNode } from 'react';
+import { Badge, count, Empty, Loading, Problem } from './elements.js';
+import { useClient } from './operator-client.js';
+import { usePolling } from './polling.js';
+import { linkTo, useTitle } from './route.js';
+
+export function NoTypes(): ReactNode {
+  return (
+    <Empty title="No task types yet">
+      A worker announces them when it starts: <code>taskreel worker tasks.ts</code>
+    </Empty>
+  );
+}
+
+export function TypesPage(): ReactNode {
+  useTitle('Task types');
+  const { data, error } = usePolling(useClient().listTaskTypes, 3000);
+  const rows = data?.flatMap(({ taskType, versions }) =>
+    versions.map(({ version, workers, backlog }, index) => (
+      <tr key={JSON.stringify([taskType, version])}>
+        <td>
+          <a href={linkTo('tasks', { taskType })}>{index === 0 ? <strong>{taskType}</strong> : taskType}</a>
+        </td>
+        <td>
+          {version} {index === 0 && versions.length > 1 && <span className="tag">newest</span>}
+        </td>
+        <td>
+          {workers > 0 ? (
+            <Badge label={count(workers, 'worker')} tone="good" />
+          ) : (
+            <Badge label="No worker" tone={index === 0 || backlog > 0 ? 'bad' : 'neutral'} />
+          )}
+        </td>
+        <td className="number">{backlog.toLocaleString('en')}</td>
+        <td className="number">
+          {index === 0 && (
+            <a href={linkTo('start', { taskType })} aria-label={`Start ${taskType}`}>
+              Start
+            </a>
+          )}
+        </td>
+      </tr>
+    )),
+  );
+
+  return (
+    <>
+      <div className="heading">
+        <h1>Task types</h1>
+        <p className="muted">The backlog is the tasks that are ready to run and wait for a free worker.</p>
+      </div>
+      <Problem error={error} />
+      {!rows && !error && <Loading />}
+      {rows?.length === 0 && <NoTypes />}
+      {rows?.[0] && (
+        <div className="card table">
+          <table>
+            <thead>
+              <tr>
+                <th>Type</th>
+                <th>Version</th>
+                <th>Workers</th>
+                <th className="number">Backlog</th>
+                <th aria-label="Actions" />
+              </tr>
+            </thead>
+            <tbody>{rows}</tbody>
+          </table>
+        </div>
+      )}
+    </>
+  );
+}
