@@ -43,11 +43,11 @@ export async function init(folder: string): Promise<void> {
   if (taken) throw usageError(`${join(folder, taken)} already exists; name another folder.`);
 
   const files = Object.entries<() => string>({
-    'tasks.ts': () => TASKS,
-    'tasks.test.ts': () => TASKS_TEST,
+    'tasks.ts': (): string => TASKS,
+    'tasks.test.ts': (): string => TASKS_TEST,
     'package.json': () => asJson(manifest(folder)),
     'tsconfig.json': () => asJson(TSCONFIG),
-    '.gitignore': () => 'node_modules\n.taskreel\n.env\n',
+    '.gitignore': (): string => 'node_modules\n.taskreel\n.env\n',
   }).filter(([name]) => !exists(name));
   const install = exists('package.json') ? 'npm install zod && npm install --save-dev vitest' : 'npm install';
   try {

@@ -63,7 +63,7 @@ it.each([
   sh(folder, `npm install --prefix . --loglevel=error ${source()}`);
   const api = await serve(folder, ['npx', '--no', 'taskreel', 'dev', 'tasks.ts']);
   expect(await api.run('shout', { text: 'hi' })).toBe('HI');
-  expect((await fetch(`${api.url}/docs`)).status).toBe(200);
+  for (const page of ['docs', 'console']) expect((await fetch(`${api.url}/${page}`)).status).toBe(200);
 
   const installed = join(folder, 'node_modules/taskreel');
   const entries = Object.values<string>(JSON.parse(readFileSync(join(installed, 'package.json'), 'utf8')).exports);
