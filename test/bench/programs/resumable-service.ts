@@ -13,12 +13,14 @@ const waiting = new Map<string, () => void>();
 
 serve(async ([action, id = ''], body, response) => {
   if (action === 'create') {
-    const { readable, writable } = new TransformStream<string, string>();
-    const writer = writable.getWriter();
-    const write = (text: string): Promise<void> => writer.write(`data: ${JSON.stringify({ text })}\n\n`);
-    waiting.set(id, () => void produce(JSON.parse(body) as StreamSpec, write).then(() => writer.close()));
-    const own = await context.createNewResumableStream(id, () => readable);
-    void own?.cancel();
+    const source = new ReadableStream<string>({
+      start(controller) {
+        const write = (text: string): void => controller.enqueue(`data: ${JSON.stringify({ text })}\n\n`);
+        waiting.set(id, () => void produce(JSON.parse(body) as StreamSpec, write).then(() => controller.close()));
+      },
+    });
+    // The writer's own copy stays unread: cancelling it would cost the library an exception for each token.
+    await context.createNewResumableStream(id, () => source);
   } else if (action === 'begin') {
     waiting.get(id)?.();
     waiting.delete(id);
