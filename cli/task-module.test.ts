@@ -41,6 +41,8 @@ it.each([
     { 'tasks.ts': "import './b.js';", 'b.ts': "\n\nthrow new Error('No key');" },
     /failed to load: No key \(.*b.ts:3\)\.$/,
   ],
+  [{ 'tasks.ts': "import './b.js';", 'b.ts': Buffer.from("'Zoë';", 'latin1') }, /b.ts is not UTF-8; save it as/],
+  [{ 'tasks.ts': "import './b.js';", 'b.ts': Buffer.from('\ufeff1;', 'utf16le') }, /b.ts is not UTF-8; save it as/],
   [{ 'tasks.py': '' }, /tasks.py is not a module; name a file that ends in/],
 ])('explains in one sentence why %j cannot be used', async (files, sentence) => {
   await expect(typesOf(files)).rejects.toThrow(sentence);

@@ -25,6 +25,7 @@ it('follows a declared charset', () => {
 it.each([
   [cyrillic, 'is not text in UTF-8, UTF-16 or Windows-1252'],
   [Buffer.from('89504e470d0a1a0a0000000d49484452', 'hex'), 'is not text'],
+  [Buffer.concat([Buffer.from('Café '), Buffer.of(0xe9)]), 'is not text in UTF-8'],
   [Buffer.from('%PDF-1.7'), 'is a PDF'],
   [Buffer.from('fffe000041000000', 'hex'), 'is UTF-32 text'],
 ])('refuses what it cannot read, and names the file (%#)', (bytes, reason) => {

@@ -24,9 +24,16 @@ function detectUnicode(bytes: Buffer): string | undefined {
   return isUtf8(bytes) ? 'utf-8' : undefined;
 }
 
-/** Western text has the odd accented letter. Runs of high bytes mean some other code page, which cannot be guessed. */
+/** How UTF-8 writes accented letters, quotes, dashes and the euro sign. */
+const WESTERN_UTF8 = /[\xc2\xc3][\xa0-\xbf]|\xe2[\x80\x82][\x80-\xbf]/;
+
+/**
+ * Western text has the odd accented letter. Runs of high bytes mean some other code page, which cannot be guessed, and
+ * UTF-8 sequences mean UTF-8 that is damaged somewhere.
+ */
 function looksWestern(bytes: Buffer): boolean {
-  return !/[\x80-\xff]{4}/.test(bytes.toString('latin1').replace(/([\x80-\xff])\1+/g, '$1'));
+  const text = bytes.toString('latin1');
+  return !WESTERN_UTF8.test(text) && !/[\x80-\xff]{4}/.test(text.replace(/([\x80-\xff])\1+/g, '$1'));
 }
 
 function decodeAs(encoding: string, bytes: Buffer): string | undefined {

@@ -1,8 +1,10 @@
-import { existsSync, readFileSync, statSync } from 'node:fs';
+import { isUtf8 } from 'node:buffer';
+import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { extname, relative, resolve } from 'node:path';
 import { createJiti } from 'jiti';
 import { CommandError, codeOf, messageOf, usageError } from './command-error.js';
+import { importedFiles, isFile } from './imported-files.js';
 import { ownPackage } from './own-package.js';
 import { decodeText } from './text-decoding.js';
 
@@ -40,13 +42,22 @@ function describeFailure(error: unknown): string {
   return place ? `${reason} (${relative('.', place)})` : reason;
 }
 
+/** The loader reads what a module imports as UTF-8, and would replace other bytes in silence. */
+function checkImports(file: string): void {
+  for (const imported of importedFiles(file)) {
+    if (imported === file || !isFile(imported) || !/\.([cm]?[jt]sx?|json)$/i.test(imported)) continue;
+    if (!isUtf8(readFileSync(imported))) throw usageError(`${relative('.', imported)} is not UTF-8; save it as UTF-8.`);
+  }
+}
+
 /** Loads a user's TypeScript or JavaScript file and gives its exports. */
 export async function loadModule(path: string): Promise<Record<string, unknown>> {
   const file = resolve(path);
   if (!existsSync(file)) throw usageError(`There is no module at ${file}.`);
-  if (!statSync(file).isFile() || !EXTENSIONS.includes(extname(file).toLowerCase())) {
+  if (!isFile(file) || !EXTENSIONS.includes(extname(file).toLowerCase())) {
     throw usageError(`${path} is not a module; name a file that ends in ${EXTENSIONS.join(', ')}.`);
   }
+  checkImports(file);
   const bytes = readFileSync(file);
   const source = decodeText(bytes, path);
   const jiti = createJiti(file, { virtualModules: providedModules(file), interopDefault: true, tsconfigPaths: true });
