@@ -120,6 +120,20 @@ describe("the protocol's fixtures", () => {
   });
 });
 
+it('lists past the pages in which a filter found nothing', async () => {
+  const empty = (nextCursor: string | null) => Response.json({ tasks: [], nextCursor });
+  const found = { tasks: [{ taskId }], nextCursor: '1.0' };
+  const { client, requests } = answered([empty('3.0'), empty('2.0'), Response.json(found), empty(null)]);
+  expect(await client.listTasks({ status: 'FAILED' })).toEqual(found);
+  expect(await client.listTasks({ status: 'FAILED', cursor: '1.0' })).toEqual({ tasks: [], nextCursor: null });
+  expect(requests.map(({ url }) => url.split('?status=FAILED')[1])).toEqual([
+    '',
+    '&cursor=3.0',
+    '&cursor=2.0',
+    '&cursor=1.0',
+  ]);
+});
+
 it.each([
   ['a request', (client: TaskreelClient) => client.getTask(taskId)],
   ['an observation', (client: TaskreelClient) => last(client.observe(taskId))],

@@ -40,9 +40,14 @@ export class TaskreelClient<Tasks = unknown> {
     return this.gateway.call(taskPath(taskId), { signal });
   }
 
-  /** One page, newest first. Pass its `nextCursor` as `cursor` for the next. */
+  /** One page, newest first, empty only at the end. Pass its `nextCursor` as `cursor` for the next. */
   async listTasks(query: Wire.ListTasksQuery = {}, { signal }: CallOptions = {}): Promise<Wire.ListTasksResponse> {
-    return this.gateway.call('/tasks', { query, signal });
+    // The gateway filters a bounded stretch of the list for each request, and may find nothing in it.
+    for (let { cursor } = query; ;) {
+      const page: Wire.ListTasksResponse = await this.gateway.call('/tasks', { query: { ...query, cursor }, signal });
+      if (page.tasks.length > 0 || !page.nextCursor) return page;
+      cursor = page.nextCursor;
+    }
   }
 
   async cancelTask(
