@@ -73,7 +73,8 @@ export function sweepsOf(store: Store, settings: SweepSettings, count: Count): S
     {
       name: 'index',
       place: names.index,
-      ageMs: settledMs,
+      // An entry comes before its record, by as long as a gateway may stall.
+      ageMs: Math.max(settledMs, settings.orphanRetentionMs),
       visit: async (batch) => void (await pruneIndex(store, batch)),
     },
     leftovers('lines', names.lines, SETTLE_MS),

@@ -1,0 +1,66 @@
+import type { Stored, StreamSpec } from '../../libs/store/broker.js';
+
+/** No replica is further behind than this. */
+export const MAX_LAG_MS = 3000;
+
+export interface Message extends Stored {
+  removedAt: number;
+}
+
+export function matcher(filter: string): (subject: string) => boolean {
+  if (filter.endsWith('>') && !filter.includes('*')) {
+    const start = filter.slice(0, -1);
+    return (subject) => subject.startsWith(start);
+  }
+  if (!filter.includes('*')) return (subject) => subject === filter;
+  const wanted = filter.split('.');
+  const start = filter.slice(0, filter.indexOf('*'));
+  return (subject) => {
+    if (!subject.startsWith(start)) return false;
+    const tokens = subject.split('.');
+    return tokens.length === wanted.length && wanted.every((token, at) => token === '*' || token === tokens[at]);
+  };
+}
+
+/** A stream that remembers its recent past, so that it can answer as a lagging replica would. */
+export class MemoryStream {
+  readonly messages = new Map<number, Message>();
+  readonly messageIds = new Map<string, Stored>();
+  lastSequence: number;
+  private removed: Message[] = [];
+  private readonly times: number[] = [];
+
+  constructor(readonly spec: StreamSpec) {
+    this.lastSequence = (spec.firstSequence ?? 1) - 1;
+  }
+
+  add(subject: string, data: Buffer, at: number): Message {
+    const message = { subject, data, at, sequence: ++this.lastSequence, removedAt: Infinity };
+    this.messages.set(message.sequence, message);
+    this.times.push(at);
+    return message;
+  }
+
+  lastSequenceAt(time = Infinity): number {
+    return this.lastSequence - this.times.filter((at) => at > time).length;
+  }
+
+  remove(sequence: number, now: number): void {
+    const message = this.messages.get(sequence);
+    if (!message) return;
+    this.messages.delete(sequence);
+    message.removedAt = now;
+    this.removed = [...this.removed.filter(({ removedAt }) => removedAt >= now - MAX_LAG_MS), message];
+  }
+
+  /** In order. With `asOf`, what the stream held at that time. */
+  select(filter: string, asOf?: number): Message[] {
+    const matches = matcher(filter);
+    const found: Message[] = [];
+    for (const message of this.messages.values()) if (matches(message.subject)) found.push(message);
+    if (asOf === undefined) return found;
+    return [...found, ...this.removed.filter(({ subject }) => matches(subject))]
+      .filter(({ at, removedAt }) => at <= asOf && removedAt > asOf)
+      .sort((a, b) => a.sequence - b.sequence);
+  }
+}

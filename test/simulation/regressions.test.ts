@@ -1,0 +1,144 @@
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { endingDraft } from '../../libs/core/ending.js';
+import { createLogger } from '../../libs/service/logger.js';
+import { BrokerUnavailableError } from '../../libs/store/broker.js';
+import { createTask, deleteTask, listTasks } from '../../libs/store/index.js';
+import { LogWriter } from '../../libs/store/log-writer.js';
+import { recordEnd } from '../../libs/store/operations/ending.js';
+import { requeue } from '../../libs/store/operations/move.js';
+import { Store } from '../../libs/store/store.js';
+import { claimTask } from '../../services/executor-worker/claim.js';
+import { dropSegments } from '../../services/retention/segments.js';
+import { sweepPage } from '../../services/retention/sweep.js';
+import { sweepsOf } from '../../services/retention/sweeps.js';
+import { brokerInMemory } from './real-time.js';
+
+// Each test stages one interleaving that went wrong. A seed would not do: it means another run after any change.
+
+const HOUR_MS = 3_600_000;
+const settings = { taskRetentionMs: 1000, orphanRetentionMs: HOUR_MS, maxSegmentBytes: 1e6, openSegments: 1 };
+const ignore = () => undefined;
+const crash = new BrokerUnavailableError('The process dies here.');
+
+async function start() {
+  vi.useFakeTimers({ toFake: ['Date'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const store = new Store(brokerInMemory(), 'test');
+  await store.setUp();
+  const type = { type: 'job', version: '1', firstAnnouncedAt: 0 };
+  const create = async (clientRequestId = 'a') =>
+    (await createTask(store, { ownerId: 'alice', clientRequestId, type, input: {} })).task;
+  const sweep = async () => {
+    const logger = createLogger({ level: 'silent' });
+    for (const each of sweepsOf(store, settings, ignore)) await sweepPage(store, each, logger).catch(ignore);
+  };
+  const closeSegment = async () => {
+    await store.broker.ensureStream(store.names.segment(2));
+    await store.catalog.segments.write('segments', {
+      open: [2],
+      closed: [{ segment: 1, closedAt: Date.now() }],
+      next: 3,
+    });
+  };
+  const pass = (ms: number) => vi.setSystemTime(Date.now() + ms);
+  const messagesIn = async (name: string) => (await store.broker.streamSize(name)).messages;
+  return { store, create, sweep, closeSegment, pass, messagesIn };
+}
+
+it('keeps the segment and the index entry of a task whose gateway stalled before writing the record', async () => {
+  const { store, create, closeSegment, pass, sweep } = await start();
+  const write = store.tasks.create.bind(store.tasks);
+  vi.spyOn(store.tasks, 'create').mockImplementationOnce(async (key, record) => {
+    await closeSegment();
+    pass(60_000);
+    await dropSegments(store, settings, ignore);
+    await sweep();
+    return write(key, record);
+  });
+
+  const task = await create();
+  expect(task.segment).toBe(1);
+  expect(await store.log.appendUnfenced(task, {}, 'first')).toBe(1e10);
+  expect((await listTasks(store, { ownerId: 'alice', limit: 1 })).tasks).toHaveLength(1);
+});
+
+it('keeps the segment of an unstarted task whose deletion was cut off', async () => {
+  const { store, create, closeSegment, pass, sweep, messagesIn } = await start();
+  const task = await create();
+  await closeSegment();
+  pass(2 * HOUR_MS);
+  await dropSegments(store, settings, ignore);
+  vi.spyOn(store.log, 'catchUp').mockRejectedValueOnce(crash);
+  await expect(deleteTask(store, task)).rejects.toBe(crash);
+
+  await dropSegments(store, settings, ignore);
+  pass(60_000);
+  await sweep();
+  expect(await messagesIn(store.names.registry.name)).toBe(0);
+});
+
+it.each(['expiry', 'deletion'])('leaves no index entry when the %s of a task is cut off', async (how) => {
+  const { store, create, pass, sweep, messagesIn } = await start();
+  const task = await create();
+  pass(2 * HOUR_MS);
+  await sweep();
+  const writer = new LogWriter(store.log, task);
+  await writer.write((state) => endingDraft(state, { kind: 'cancelled' }, Date.now()));
+  const ended = await recordEnd(store, task, writer.state);
+  pass(60_000);
+  vi.spyOn(store.index, 'at').mockRejectedValueOnce(crash);
+  await (how === 'expiry' ? sweep() : deleteTask(store, ended!).catch(ignore));
+
+  pass(60_000);
+  await sweep();
+  expect([await messagesIn(store.names.registry.name), await messagesIn(store.names.index.name)]).toEqual([0, 0]);
+});
+
+it('wakes a moved task that an orchestrator with a fast clock parked before it died', async () => {
+  const { store, create, messagesIn } = await start();
+  const task = await create();
+  await new LogWriter(store.log, task).write(() => ({
+    mark: { phase: 'parked', version: '1', wakeAt: Date.now() + 60_000 },
+  }));
+
+  await requeue(store, task, () => false);
+  expect(await messagesIn(store.names.work.name)).toBe(1);
+});
+
+it('keeps a wake-up whose park a deposed leader has not seen', async () => {
+  const { store, create } = await start();
+  const task = await create();
+  const writer = new LogWriter(store.log, task);
+  await writer.write(() => ({ mark: { phase: 'claimed', claim: 'c', item: 1, version: '1', worker: 'w' } }));
+  const stale = await store.log.head(task);
+  await writer.write(() => ({ mark: { phase: 'parked', version: '1' } }));
+  vi.spyOn(store.log, 'head').mockResolvedValueOnce(stale);
+
+  const claimant = { store, workerId: 'w', version: '1', closed: () => false, takeSuspectTurn: () => true };
+  const claim = () => claimTask(claimant, { task, after: writer.state.head }, { sequence: 2, count: 1 });
+  expect(await claim()).toBe('later');
+  expect(await claim()).toHaveProperty('journal');
+});
+
+it.each(['alice', undefined])('lists every task when the replicas have none yet (owner: %s)', async (ownerId) => {
+  const { store, create } = await start();
+  for (const id of ['a', 'b', 'c']) await create(id);
+  vi.spyOn(store.broker, 'previous').mockResolvedValue(undefined);
+  vi.spyOn(store.broker, 'read').mockResolvedValue([]);
+
+  const { tasks } = await listTasks(store, { ownerId, limit: 10 });
+  expect(tasks.map((task) => task.clientRequestId)).toEqual(['c', 'b', 'a']);
+});
+
+it("removes a blob whose writer stalled through its task's removal", async () => {
+  const { store, pass, sweep, messagesIn } = await start();
+  const tag = store.blobs.tag.bind(store.blobs);
+  vi.spyOn(store.blobs, 'tag').mockImplementationOnce((owner) =>
+    tag(owner).finally(() => store.blobs.purge(owner.life)),
+  );
+  await store.blobs.put({ id: 'task', life: 'life' }, [Buffer.from('late')]);
+
+  pass(2 * HOUR_MS);
+  await sweep();
+  expect(await messagesIn(store.names.blobs.name)).toBe(0);
+});
