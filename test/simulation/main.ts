@@ -10,8 +10,8 @@ const { values } = parseArgs({
     sabotage: { type: 'string' },
   },
 });
-const [from, seeds] = [Number(values.from), Number(values.seeds)];
-if (!Number.isSafeInteger(from) || !Number.isSafeInteger(seeds) || seeds < 1) {
+const [from, wanted] = [Number(values.from), Number(values.seeds)];
+if (!Number.isSafeInteger(from) || !Number.isSafeInteger(wanted) || wanted < 1) {
   throw new Error('--from and --seeds take whole numbers, and --seeds at least 1.');
 }
 if (values.sabotage !== undefined) {
@@ -25,7 +25,11 @@ if (!values.trace) Error.stackTraceLimit = 0;
 
 const counts: Record<string, number> = {};
 let failed = 0;
-for (let seed = from; seed < from + seeds; seed++) {
+let seeds = 0;
+let interrupted = false;
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => (interrupted = true));
+while (seeds < wanted && !interrupted) {
+  const seed = from + seeds++;
   const lines: string[] = [];
   const world = await simulate(seed, values.trace ? (line) => lines.push(line) : undefined);
   if (values.trace) console.log(`Seed ${seed}\n${lines.join('\n')}`);
@@ -38,4 +42,4 @@ for (let seed = from; seed < from + seeds; seed++) {
 }
 const { user, system } = process.cpuUsage();
 console.log(JSON.stringify({ seeds, failed, cpuMsPerSeed: Math.round((user + system) / 1000 / seeds), counts }));
-process.exitCode = failed > 0 ? 1 : 0;
+process.exitCode = failed > 0 || interrupted ? 1 : 0;
