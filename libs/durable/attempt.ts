@@ -1,8 +1,10 @@
 import type { MessageLevel } from '../../protocol/events.js';
 import type { NoteCheckpoint } from '../core/checkpoint.js';
+import type { StoredEvent } from '../core/event.js';
 import { token } from '../core/ids.js';
 import { checkName } from './argument.js';
 import { capitalise, checkSize } from './codec.js';
+import { TaskError } from './errors.js';
 import { LazySignal, type AbortReason } from './lazy-signal.js';
 import type { DurableContextLogger } from './logger.js';
 import type { ProgressDetails, StepContext } from './operation-config.js';
@@ -16,6 +18,7 @@ import { stepState, type StateChanges, type StepState } from './step-state.js';
 
 export const STATE_NOTE = 'state:';
 const DONE = Promise.resolve();
+const MAX_UNAWAITED_MIB = 32;
 
 /** One run of a step's function, and the `step` argument that it gets. Once it has ended, it can commit nothing. */
 export class Attempt implements StepContext {
@@ -24,6 +27,8 @@ export class Attempt implements StepContext {
   readonly #abortion = new LazySignal();
   #outputs: Map<string | undefined, Output> | undefined;
   #ended = false;
+  /** What was written since the buffer last filled. A step that awaits its writes adds nothing. */
+  #overrun: { room: Promise<void>; bytes: number } | undefined;
 
   constructor(
     operation: Operation,
@@ -127,7 +132,9 @@ export class Attempt implements StepContext {
       const key = OUTPUT_NOTE + output.outputId;
       run.recorder.append([{ kind: 'note', id, at: run.clock.now(), key, value: '1' }], events, 'now');
     }
-    return run.host.journal.room() ?? DONE;
+    const room = run.host.journal.room();
+    if (room) this.#countOverrun(room, events);
+    return room ?? DONE;
   }
 
   #prefixOf(group: string): string {
@@ -155,6 +162,18 @@ export class Attempt implements StepContext {
       else saved.set(key, value);
       return { kind: 'note', id, at: run.clock.now(), key: STATE_NOTE + key, value };
     });
+  }
+
+  #countOverrun(room: Promise<void>, events: readonly StoredEvent[]): void {
+    if (this.#overrun?.room !== room) {
+      this.#overrun = { room, bytes: 0 };
+      return;
+    }
+    for (const event of events) this.#overrun.bytes += event.payload.length;
+    if (this.#overrun.bytes <= MAX_UNAWAITED_MIB * 2 ** 20) return;
+    const { label, run } = this.#operation;
+    const message = `${capitalise(label)} wrote ${MAX_UNAWAITED_MIB} MiB while its buffer was full. Await step.write.`;
+    run.failNow(new TaskError(message, { code: 'LIMIT_EXCEEDED' }));
   }
 
   /** Ends a loop of awaited writes that ignores the signal, without making an unawaited write an unhandled rejection. */
