@@ -37,6 +37,11 @@ export class TaskRun {
   /** This run parked or ended the task. */
   private released = false;
   private readonly receivedAt = Date.now();
+  /**
+   * How far this clock is behind the broker's, at least. A timer runs on the broker's, and one that fired early would
+   * have the task wake and park in a loop until this clock caught up.
+   */
+  private readonly behindMs: number;
 
   constructor(
     private readonly context: RunContext,
@@ -44,7 +49,9 @@ export class TaskRun {
     readonly item: WorkItem,
     /** Replaced if the broker delivers the item to this worker again. */
     public delivery: Delivery,
-  ) {}
+  ) {
+    this.behindMs = Math.max(0, delivery.at - this.receivedAt);
+  }
 
   /** Resolves with how long the task took, if it completed. */
   async run(): Promise<number | undefined> {
@@ -124,7 +131,7 @@ export class TaskRun {
         if (ended) await recordEnd(store, journal.task, state);
         else if (handedOver) await wake(store, journal.task, phase);
         else if (phase.phase === 'parked' && phase.wakeAt !== undefined) {
-          await store.work.arm({ kind: 'wake', task: this.item.task, dueAt: phase.wakeAt });
+          await store.work.arm({ kind: 'wake', task: this.item.task, dueAt: phase.wakeAt + this.behindMs });
         }
       },
       () => this.context.state === 'closed',
