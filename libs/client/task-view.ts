@@ -95,24 +95,32 @@ function applyWrites(
 ): Pick<TaskView, 'outputs' | 'text' | 'data'> {
   const outputs = [...before];
   const copies = new Map<TaskOutput, unknown[]>();
+  const places = new Map<string, number[]>();
+  const placesOf = (outputId: string): number[] => {
+    const found = places.get(outputId) ?? [];
+    places.set(outputId, found);
+    return found;
+  };
+  outputs.forEach(({ outputId }, index) => placesOf(outputId).push(index));
 
   for (const { payload } of writes) {
     const { outputId } = payload;
     if (!('name' in payload)) {
       // A step keeps its place, so that its next attempt appears where the withdrawn one stood.
-      outputs.forEach((output, index) => {
-        if (output.outputId === outputId) outputs[index] = { ...output, text: '', data: [] };
-      });
+      for (const index of placesOf(outputId)) {
+        const output = outputs[index];
+        if (output) outputs[index] = { ...output, text: '', data: [] };
+      }
       continue;
     }
     const { name } = payload;
-    let index = outputs.length - 1;
-    while (index >= 0 && (outputs[index]?.outputId !== outputId || outputs[index]?.name !== name)) index--;
+    const index = placesOf(outputId).find((place) => outputs[place]?.name === name) ?? outputs.length;
+    if (index === outputs.length) placesOf(outputId).push(index);
     let output = outputs[index] ?? { outputId, name, text: '', data: [] };
     let data = copies.get(output);
     if (!data) {
       data = [...output.data];
-      output = outputs[index < 0 ? outputs.length : index] = { ...output, data };
+      output = outputs[index] = { ...output, data };
       copies.set(output, data);
     }
     if ('text' in payload) output.text += payload.text;

@@ -8,6 +8,13 @@ export type WatchOptions = Omit<ObserveOptions, 'lastEventId'>;
 
 const FORMAT = 1;
 const SAVE_EVERY_MS = 250;
+const OUTPUTS_PER_PAUSE_MS = 100;
+const MAX_PAUSE_MS = 250;
+
+/** Each batch costs a copy of the view, and a socket's frames come one by one. So a large view lets them gather. */
+function pauseMsAfter({ outputs, status }: TaskView): number {
+  return status === 'RUNNING' ? Math.min(MAX_PAUSE_MS, Math.floor(outputs.length / OUTPUTS_PER_PAUSE_MS)) : 0;
+}
 
 /** The cursor is saved inside the view, in one write, so the two can never disagree. */
 class Checkpoint {
@@ -72,6 +79,8 @@ export async function* watch<Result>(
           if (view.status === 'ACCEPTED' || view.status === 'RUNNING') checkpoint?.saveSoon(view);
           else checkpoint?.discard();
           yield view;
+          const pauseMs = pauseMsAfter(view);
+          if (pauseMs > 0) await new Promise((resolve) => setTimeout(resolve, pauseMs));
         }
         return;
       } catch (error) {
