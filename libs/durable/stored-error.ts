@@ -54,6 +54,15 @@ export function operationError(stored: StoredError | undefined): DurableOperatio
 /** A `TaskError` keeps its code through steps, contexts and child tasks, because the code travels as error data. */
 export function failedOutcome(thrown: unknown, code: string): Outcome {
   const error = storeError(thrown);
-  const match = /^\{"taskError":\{"code":"([^"\\]+)","retryable":(true|false)\}\}$/.exec(error.data ?? '');
-  return { kind: 'failed', code: match?.[1] ?? code, retryable: match?.[2] === 'true', error };
+  return { kind: 'failed', code, retryable: false, ...taskErrorIn(error.data), error };
+}
+
+function taskErrorIn(data = ''): { code: string; retryable: boolean } | undefined {
+  try {
+    const { code, retryable } = JSON.parse(data).taskError;
+    return typeof code === 'string' && code !== '' ? { code, retryable: retryable === true } : undefined;
+  } catch {
+    // Any other error's data is free text.
+    return undefined;
+  }
 }
