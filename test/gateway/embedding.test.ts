@@ -78,6 +78,18 @@ describe('inside a host app', () => {
     });
   });
 
+  it("serves the console under the host's path, and points it at the API there", async () => {
+    const { body } = await host.inject('/app/console');
+    expect(body).toContain('data-api-prefix="/app/jobs"');
+    const files = [...body.matchAll(/(?:src|href)="([^"]+)"/g)].map(([, file]) => file);
+    expect(files).toHaveLength(3);
+    for (const url of files) {
+      const { statusCode, headers } = await host.inject(url);
+      expect(statusCode).toBe(200);
+      expect((await host.inject({ url, headers: { 'if-none-match': headers.etag } })).statusCode).toBe(304);
+    }
+  });
+
   it('serves every route of its OpenAPI file', async () => {
     const { paths } = (await host.inject('/app/docs/json')).json();
     const documented = Object.entries(paths).flatMap(([path, methods]) =>

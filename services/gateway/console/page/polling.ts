@@ -18,6 +18,7 @@ export interface Polled<Data> {
 export function usePolling<Data>(load: (signal: AbortSignal) => Promise<Data>, pauseMs?: number): Polled<Data> {
   const [state, setState] = useState<{ data?: Data; error?: unknown }>({});
   const wake = useRef<() => void>(undefined);
+  const pause = useRef(pauseMs);
 
   useEffect(() => {
     const controller = new AbortController();
@@ -32,7 +33,7 @@ export function usePolling<Data>(load: (signal: AbortSignal) => Promise<Data>, p
       if (isLoading) return;
       isLoading = true;
       const startedAt = performance.now();
-      let nextMs = pauseMs;
+      let nextMs = pause.current;
       try {
         const data = await load(signal);
         if (!signal.aborted) setState({ data });
@@ -58,7 +59,14 @@ export function usePolling<Data>(load: (signal: AbortSignal) => Promise<Data>, p
       clearTimeout(timer);
       wake.current = undefined;
     };
-  }, [load, pauseMs]);
+  }, [load]);
+
+  // One more load follows the change, without giving up the one under way.
+  useEffect(() => {
+    if (pause.current === pauseMs) return;
+    pause.current = pauseMs;
+    wake.current?.();
+  }, [pauseMs]);
 
   return { ...state, refresh: useCallback(() => wake.current?.(), []) };
 }

@@ -67,7 +67,7 @@ export function TasksPage({ query }: { query: Record<string, string | undefined>
   );
 }
 
-/** A filtered page from the gateway can be short, or empty, without being the last. */
+/** A filtered page from the gateway can be short without being the last. */
 async function fillPage(
   client: OperatorClient,
   query: ListTasksQuery,
@@ -94,7 +94,6 @@ function TaskTable({ filter, cursor }: { filter: Filter; cursor: string | undefi
   if (!data) return error ? <Problem error={error} /> : <Loading />;
 
   function nothing(): ReactNode {
-    if (data?.nextCursor) return <Empty title="No match so far">Older tasks have not been searched yet.</Empty>;
     if (cursor || Object.values(filter).some(Boolean)) {
       return (
         <Empty title="No task matches">
@@ -158,7 +157,8 @@ function TaskRow({ task }: { task: TaskSummary }): ReactNode {
         <Badge {...STATUSES[task.status]} />
       </td>
       <td>
-        <strong>{task.taskType}</strong> {task.version && <span className="tag">{task.version}</span>}{' '}
+        <strong>{task.taskType}</strong>{' '}
+        {task.version && <span className="tag">{task.version.replace(/^(?=\d)/, 'v')}</span>}{' '}
         {task.parentTaskId && <span className="tag">child</span>}{' '}
         {task.retryOfTaskId && <span className="tag">retry</span>}
       </td>

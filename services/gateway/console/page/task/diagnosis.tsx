@@ -8,7 +8,7 @@ import { Notice } from './notice.js';
 import type { OperationRow } from './operation-row.js';
 import { WaitNotice } from './wait-notice.js';
 
-const FIRST_WAITS = 3;
+const FIRST_WAITS = 4;
 const MORE_WAITS = 20;
 
 interface DiagnosisProps {

@@ -15,6 +15,7 @@ const CONNECTIONS: Record<Connection['state'], { label: string; tone: Tone } | u
   offline: { label: 'Offline', tone: 'bad' },
   closed: undefined,
 };
+const CATCHING_UP = { label: 'Loading', tone: 'neutral' } as const;
 
 const namesOf = ({ outputs }: TaskSnapshot): string[] => [
   ...new Set(outputs.filter(({ text, data }) => text || data.length > 0).map(({ name }) => name)),
@@ -31,7 +32,15 @@ function download(taskId: string, { text, data }: TaskSnapshot): void {
 }
 
 /** The end of what the task has written. It follows new text unless the reader has scrolled up. */
-export function Output({ taskId, view }: { taskId: string; view: TaskSnapshot }): ReactNode {
+export function Output({
+  taskId,
+  view,
+  hasEnded,
+}: {
+  taskId: string;
+  view: TaskSnapshot;
+  hasEnded: boolean;
+}): ReactNode {
   const pane = useRef<HTMLDivElement>(null);
   const [isFollowing, setFollowing] = useState(true);
   useLayoutEffect(() => {
@@ -39,7 +48,8 @@ export function Output({ taskId, view }: { taskId: string; view: TaskSnapshot })
   }, [view.outputs, isFollowing]);
 
   const names = namesOf(view);
-  const connection = CONNECTIONS[view.connection.state];
+  const { state } = view.connection;
+  const connection = hasEnded && state === 'live' ? CATCHING_UP : CONNECTIONS[state];
   const tools = (
     <>
       <span className="grow">{connection && <Badge {...connection} />}</span>
@@ -51,7 +61,7 @@ export function Output({ taskId, view }: { taskId: string; view: TaskSnapshot })
     <Card title="Output" aside={tools}>
       <Problem error={view.watchError} />
       {names.length === 0 ? (
-        <Empty title={view.connection.state === 'closed' ? 'No output' : 'No output yet'} />
+        <Empty title={state === 'closed' ? 'No output' : 'No output yet'} />
       ) : (
         <div
           ref={pane}

@@ -21,6 +21,15 @@ export function readQuestion({ interaction = {}, uiHints = {}, reasonCode }: Que
   return { title: wording ? String(wording[1]) : reasonCode, rest: fields.filter((field) => field !== wording) };
 }
 
+export function PayloadField(): ReactNode {
+  return (
+    <details>
+      <summary>Add a payload</summary>
+      <textarea name="payload" aria-label="Payload, as JSON" placeholder="{ }" rows={3} spellCheck={false} />
+    </details>
+  );
+}
+
 export function QuestionForm({ taskId, question }: { taskId: string; question: Question }): ReactNode {
   const client = useClient();
   const { suspendId, allowedActions } = question;
@@ -50,10 +59,7 @@ export function QuestionForm({ taskId, question }: { taskId: string; question: Q
             {action}
           </button>
         ))}
-        <details>
-          <summary>Add a payload</summary>
-          <textarea name="payload" aria-label="Payload, as JSON" placeholder="{ }" rows={3} spellCheck={false} />
-        </details>
+        <PayloadField />
       </div>
     </Form>
   );

@@ -77,7 +77,7 @@ export function TaskPage({ taskId }: { taskId: string }): ReactNode {
           )}
         </div>
         <div className="stack">
-          <Output taskId={taskId} view={view} />
+          <Output taskId={taskId} view={view} hasEnded={hasEnded} />
           <Messages messages={view.messages} />
           {task.attachments.length > 0 && (
             <Card title="Attachments">

@@ -2,12 +2,12 @@ import type { ReactNode } from 'react';
 import type { TaskOperation, TaskTypeInfo } from '../../../../../protocol/operator.js';
 import type { TaskDetail, TaskWait } from '../../../../../protocol/tasks.js';
 import { Code, count, TaskLink } from '../elements.js';
-import { Field, Form, type Submission } from '../form.js';
+import { Form, type Submission } from '../form.js';
 import { useClient } from '../operator-client.js';
 import { linkTo } from '../route.js';
 import { ClockTime, RelativeTime } from '../time.js';
 import { Notice } from './notice.js';
-import { QuestionForm, readQuestion } from './question-form.js';
+import { PayloadField, QuestionForm, readQuestion } from './question-form.js';
 
 interface WaitProps {
   task: TaskDetail;
@@ -83,11 +83,9 @@ export function WaitNotice({ task, wait, operation, versions }: WaitProps): Reac
       return (
         <Notice tone="waiting" title={`Waiting for the signal “${wait.signal}”`} aside={when('Times out', wait.until)}>
           <Form onSubmit={send}>
-            <Field label="Payload, as JSON (optional)">
-              <textarea name="payload" rows={1} spellCheck={false} />
-            </Field>
-            <div className="buttons">
+            <div className="buttons answers">
               <button>Send signal</button>
+              <PayloadField />
             </div>
           </Form>
         </Notice>
