@@ -48,6 +48,8 @@ export interface FaultProxy {
   cut(): void;
   /** Every open connection stays open and discards what it is sent, in both directions and for good. */
   silence(): void;
+  /** Every open connection holds what it is sent, in both directions, and delivers it after this long. */
+  stall(ms: number): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -92,6 +94,7 @@ export async function startFaultProxy(targetUrl: string): Promise<FaultProxy> {
     openConnections: () => pipes.size,
     cut: () => pipes.forEach((pipe) => pipe.destroy()),
     silence: () => pipes.forEach((pipe) => (pipe.silenced = true)),
+    stall: async (ms) => void (await Promise.all([...pipes].map((pipe) => pipe.stall(ms)))),
     async close() {
       proxy.cut();
       await new Promise((resolve) => server.close(resolve));
@@ -150,6 +153,12 @@ class Pipe {
 
   fromClient(data: Buffer): void {
     if (!this.silenced && this.target.writable) this.target.write(data);
+  }
+
+  async stall(ms: number): Promise<void> {
+    for (const socket of [this.client, this.target]) socket.pause();
+    await sleep(ms);
+    for (const socket of [this.client, this.target]) socket.resume();
   }
 
   destroy(): void {

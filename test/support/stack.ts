@@ -34,7 +34,7 @@ export interface StackOptions extends ServiceOverrides {
 
 const DEMO_TASKS = new URL('../../dist/cli/demo/tasks.js', import.meta.url);
 
-function asVariables(settings: StackSettings): NodeJS.ProcessEnv {
+export function asVariables(settings: StackSettings): NodeJS.ProcessEnv {
   return Object.fromEntries(
     Object.entries(settings).map(([key, value]) => [
       variableName(key),

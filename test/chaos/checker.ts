@@ -1,0 +1,140 @@
+import { isDeepStrictEqual as same } from 'node:util';
+import type { History, LoggedCommit, SeenEvent } from './history.js';
+
+// Nothing here comes from the product: the checker knows only the stored format and what each task should do.
+
+export const isTerminal = ({ type }: SeenEvent) => /^TASK_(COMPLETED|FAILED|CANCELLED)$/.test(type);
+const range = (size: number) => Array.from({ length: size }, (_, index) => index);
+
+/** The violations, and how many steps were begun by a worker that had not yet learnt that it had lost the task. */
+export function check(histories: History[]) {
+  const pids = new Map<string, number>();
+  for (const { mark, entries } of histories.flatMap(({ log }) => log)) {
+    for (const { value } of entries) {
+      const pid = /^"(\d+):/.exec(value ?? '')?.[1];
+      if (pid && mark?.worker) pids.set(mark.worker, Number(pid));
+    }
+  }
+  const counts = { events: 0, takeovers: 0, resets: 0, cutOffRuns: 0, staleRuns: 0 };
+  const violations = histories.flatMap((history) => {
+    const logged = history.log.flatMap((commit) => commit.events);
+    const events = logged.slice(0, logged.findIndex(isTerminal) + 1 || undefined);
+    counts.events += events.length;
+    counts.resets += events.filter(({ type }) => type === 'TASK_OUTPUT_RESET').length;
+    counts.takeovers += displacedIn(history.log).length;
+    return [
+      ...history.errors,
+      ...ending(history, logged),
+      ...views(history, events),
+      ...fence(history),
+      ...steps(history, pids, counts),
+      ...outcome(history, events),
+    ].map((violation) => `${history.kind} ${history.taskId}: ${violation}`);
+  });
+  return { violations, counts };
+}
+
+function* ending({ kind, status }: History, logged: SeenEvent[]) {
+  const ends = logged.filter(isTerminal);
+  const expected = kind === 'cancelled' ? 'CANCELLED' : 'COMPLETED';
+  if (ends.length === 0) return yield 'lost or stuck: no terminal event';
+  if (ends.length > 1) yield 'a second terminal event';
+  if (ends[0]!.type !== `TASK_${expected}`) yield `ended with ${JSON.stringify(ends[0])}`;
+  else if (status !== expected) yield `its record says ${status}`;
+  if (logged.filter(({ type }) => type === 'TASK_STARTED').length > 1) yield 'started twice';
+}
+
+function* views(history: History, events: SeenEvent[]) {
+  for (const { client, after, events: seen } of history.views) {
+    const due = events.slice(events.findIndex(({ eventId }) => eventId === after) + 1);
+    const at = range(Math.max(due.length, seen.length)).find((index) => !same(due[index], seen[index]));
+    if (at !== undefined)
+      yield `${client} saw ${JSON.stringify(seen[at])} where the log has ${JSON.stringify(due[at])}`;
+  }
+}
+
+function* fence({ log }: History) {
+  const past = new Set<string | undefined>();
+  let standing: LoggedCommit['mark'];
+  for (const { mark, sequence } of log) {
+    if (!mark) continue;
+    if (standing?.phase === 'ended') yield `commit ${sequence} follows the end`;
+    if (standing?.claim && standing.claim !== mark.claim) past.add(standing.claim);
+    if (past.has(mark.claim)) yield `commit ${sequence} is by a claim that was over`;
+    standing = mark;
+  }
+}
+
+/** Workers whose claim was taken from them, with the commit that took it. */
+function displacedIn(log: LoggedCommit[]) {
+  const marked = log.filter(({ mark }) => mark);
+  return marked.flatMap(({ mark, sequence }, index) => {
+    const before = marked[index - 1]?.mark;
+    return before?.claim && mark!.claim && before.claim !== mark!.claim ? [{ worker: before.worker!, sequence }] : [];
+  });
+}
+
+function* steps({ log, trail, kind }: History, pids: Map<string, number>, counts: Record<string, number>) {
+  const finishes = log.flatMap(({ entries, sequence }) =>
+    entries.filter((entry) => entry.kind === 'finish').map((entry) => ({ ...entry, sequence })),
+  );
+  if (new Set(finishes.map(({ id }) => id)).size < finishes.length) yield 'an operation finished twice';
+
+  const given = new Map<string, string>();
+  const begun = new Set<string>();
+  for (const { step, what, value, pid } of trail) {
+    const first = given.get(step);
+    const finish = finishes.find((entry) => entry.value === JSON.stringify(first ?? value));
+    if (what === 'got') {
+      if (first !== undefined && first !== value) yield `${step} gave two results`;
+      else if (!finish && step !== 'child') yield `${step} gave a result that is not in the log`;
+      given.set(step, first ?? value);
+    } else if (first === undefined) {
+      if (begun.has(step) && kind !== 'retrying') counts.cutOffRuns!++;
+      begun.add(step);
+    } else {
+      // A worker that finished no step anywhere has no known pid.
+      const stale = displacedIn(log).some(
+        ({ worker, sequence }) => sequence <= finish?.sequence && (pids.get(worker) ?? pid) === pid,
+      );
+      if (stale) counts.staleRuns!++;
+      else yield `${step} ran again after it had finished`;
+    }
+  }
+}
+
+function* outcome({ kind, size, taskId, accepted, trail, log }: History, events: SeenEvent[]) {
+  const end = events.at(-1);
+  if (end?.type !== 'TASK_COMPLETED') return;
+  const got = (name: string) => trail.find(({ step, what }) => step === name && what === 'got')?.value;
+  const expected = {
+    streaming: got('speak'),
+    retrying: got('speak'),
+    mapping: range(size).map((item) => item * 2),
+    sleeping: size,
+    approving: accepted[0],
+    signalled: ['one', 'two'],
+    parent: got('child'),
+    child: taskId,
+  }[kind as string];
+  if (!same(end.payload.result, expected)) yield `its result is ${JSON.stringify(end.payload.result)}, not ${expected}`;
+  if (!got(kind === 'child' ? 'work' : 'last')) yield 'completed without its last step';
+
+  if (kind === 'approving') {
+    const announced = log.flatMap((commit) => commit.events).filter(({ type }) => type === 'TASK_ACTION_ACCEPTED');
+    const asked = events.filter(({ type }) => type === 'TASK_SUSPENDED');
+    if (asked.length !== 1) yield `asked ${asked.length} times`;
+    if (accepted.length !== 1 || announced.length !== 1) yield 'not exactly one answer was accepted';
+  }
+  if (kind === 'streaming' || kind === 'retrying') {
+    let shown: SeenEvent[] = [];
+    for (const event of events) {
+      if (event.type === 'TASK_OUTPUT') shown.push(event);
+      if (event.type !== 'TASK_OUTPUT_RESET') continue;
+      shown = shown.filter(({ payload }) => payload.outputId !== event.payload.outputId);
+    }
+    const text = shown.map(({ payload }) => payload.text).join('');
+    const spoken = range(size).map((index) => `${expected}/${index} `);
+    if (text !== spoken.join('')) yield `its text is not that of the attempt that succeeded: ${text}`;
+  }
+}

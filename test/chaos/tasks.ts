@@ -1,0 +1,111 @@
+import { randomUUID } from 'node:crypto';
+import { appendFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { defineTask, type DurableContext } from 'taskreel';
+
+/** Appends are atomic, so the file gives one order of what happened in all the workers. */
+function record(taskId: string, step: string, what: 'ran' | 'got', value: string) {
+  const line = { taskId, step, what, value, pid: process.pid, at: Date.now() };
+  appendFileSync(process.env.CHAOS_TRAIL!, `${JSON.stringify(line)}\n`);
+}
+
+/** A step whose every run has a value of its own, so that the checker can tell which run the handler was given. */
+async function traced(
+  ctx: DurableContext,
+  name: string,
+  work?: (step: any, value: string) => unknown,
+  config?: object,
+) {
+  const { id } = ctx.task;
+  const value = await ctx.step(
+    name,
+    async (step) => {
+      const value = `${process.pid}:${randomUUID().slice(0, 8)}`;
+      record(id, name, 'ran', value);
+      await work?.(step, value);
+      return value;
+    },
+    config,
+  );
+  record(id, name, 'got', value);
+  return value;
+}
+
+async function speak(step: any, value: string, words: number) {
+  for (let index = 0; index < words; index++) {
+    await step.write(`${value}/${index} `, { name: 'text' });
+    await sleep(100, undefined, { signal: step.signal });
+  }
+}
+
+/** Traced steps come before and after the body, so every kind of task is replayed over one. */
+const kind = (type: string, body: (ctx: DurableContext, size: number) => Promise<unknown>) =>
+  defineTask({
+    type,
+    run: async ({ size }: { size: number }, ctx) => {
+      await traced(ctx, 'first');
+      const result = await body(ctx, size);
+      await traced(ctx, 'last');
+      return result;
+    },
+  });
+
+export const streaming = kind('streaming', (ctx, size) =>
+  traced(ctx, 'speak', (step, value) => speak(step, value, size)),
+);
+
+export const retrying = kind('retrying', (ctx, size) =>
+  traced(
+    ctx,
+    'speak',
+    async (step, value) => {
+      await speak(step, value, step.attempt < 3 ? 1 : size);
+      if (step.attempt < 3) throw new Error('The first two attempts fail.');
+    },
+    { retryStrategy: (_error: unknown, made: number) => ({ shouldRetry: true, delay: { milliseconds: made * 150 } }) },
+  ),
+);
+
+export const mapping = kind('mapping', async (ctx, size) => {
+  const items = Array.from({ length: size }, (_, index) => index);
+  const double = async (child: DurableContext, item: number) => {
+    await traced(child, `item-${item}`, () => sleep(50));
+    return item * 2;
+  };
+  return (await ctx.map('items', items, double, { maxConcurrency: 3 })).getResults();
+});
+
+export const sleeping = kind('sleeping', async (ctx, size) => {
+  await ctx.wait({ milliseconds: size * 300 });
+  return size;
+});
+
+export const approving = kind('approving', async (ctx) => {
+  const answer = await ctx.suspend('review', { reasonCode: 'review', allowedActions: ['yes', 'no'] });
+  return answer.actionType;
+});
+
+export const signalled = kind('signalled', async (ctx) => [
+  await ctx.waitForSignal('note'),
+  await ctx.waitForSignal('note'),
+]);
+
+export const child = defineTask({
+  type: 'child',
+  run: async ({ parentId }: { parentId: string }, ctx) => {
+    await traced(ctx, 'work', () => record(parentId, 'child', 'got', ctx.task.id));
+    return ctx.task.id;
+  },
+});
+
+export const parent = kind('parent', (ctx) => ctx.invoke('child', child, { parentId: ctx.task.id }));
+
+export const cancelled = kind('cancelled', async (ctx, size) => {
+  await traced(ctx, 'speak', (step, value) => speak(step, value, size));
+  await ctx.wait({ days: 1 });
+});
+
+/** Never parks, so it shows how long a task is without a worker. */
+export const ticking = kind('ticking', async (ctx) => {
+  for (let count = 0; ; count++) await traced(ctx, `tick-${count}`, () => sleep(50));
+});
