@@ -1,9 +1,10 @@
 import type { WorkItem } from '../core/claim.js';
-import { encodeRecord } from '../core/format.js';
+import { decodeRecord, encodeRecord } from '../core/format.js';
 import { refOf, type TaskRecord, type TaskRef } from '../core/task-record.js';
 import type { Tracing } from '../service/telemetry/tracing.js';
 import type { Broker, Consumer, Delivery } from './broker.js';
 import type { Names } from './names.js';
+import { PAGE_MESSAGES } from './subject-reader.js';
 
 /** What a timer asks the orchestrator to look at. A timer may fire twice, or after its reason has passed. */
 export type Alarm =
@@ -51,6 +52,23 @@ export class Work {
   async arm(alarm: Alarm): Promise<void> {
     const schedule = { at: Math.min(LATEST, Math.ceil(alarm.dueAt)), target: this.alarms };
     await this.broker.append(`${this.names.work.prefix}timer.${timerKey(alarm)}`, encodeRecord(alarm), { schedule });
+  }
+
+  /**
+   * Sets again the timers of one page that should have fired by `dueBy`. NATS tries a timer once, and leaves it for
+   * good if storage is full at that moment. Resolves with where the next page starts, which is 1 after the last.
+   */
+  async rearmOverdue(from: number, dueBy: number): Promise<number> {
+    const { name, prefix } = this.names.work;
+    const page = await this.broker.read(name, `${prefix}timer.>`, from, PAGE_MESSAGES);
+    for (const { subject, data, sequence, at } of page) {
+      const { dueAt } = decodeRecord<Alarm>(data.toString());
+      if (Math.max(at, dueAt) > dueBy) continue;
+      // The fence spares a timer that has fired or been replaced since the read.
+      const schedule = { at: Math.ceil(dueAt), target: this.alarms };
+      await this.broker.append(subject, data, { expect: sequence, schedule });
+    }
+    return (page.at(-1)?.sequence ?? 0) + 1;
   }
 
   /** Removes the timers of a task's life, or of a line. */

@@ -9,6 +9,7 @@ import { sweepsOf, type SweepSettings } from './sweeps.js';
 
 const IDLE_MS = 1000;
 const DROP_EVERY_MS = 30_000;
+const OVERDUE_MS = 5000;
 const REPORT_EVERY_MS = 60_000;
 
 type Settings = SweepSettings & SegmentSettings & Pick<RetentionSettings, 'graceMs'>;
@@ -23,6 +24,7 @@ export class Retention {
   private passing: Promise<void> = Promise.resolve();
   private stopped = false;
   private droppedAt = 0;
+  private timersFrom = 1;
   private reportedAt = 0;
   private unreported = false;
 
@@ -62,6 +64,9 @@ export class Retention {
     const { store, settings, logger, count } = this;
     const jobs: (() => Promise<boolean | void>)[] = this.sweeps.map((sweep) => () => sweepPage(store, sweep, logger));
     jobs.push(() => rotateSegments(store, settings, count));
+    jobs.push(async () => {
+      this.timersFrom = await store.work.rearmOverdue(this.timersFrom, Date.now() - OVERDUE_MS);
+    });
     if (Date.now() - this.droppedAt >= Math.min(DROP_EVERY_MS, settings.taskRetentionMs)) {
       this.droppedAt = Date.now();
       jobs.push(() => dropSegments(store, settings, count));
