@@ -96,9 +96,12 @@ async function story(world: World): Promise<void> {
     const segments = [...open, next, next + 1].map((segment: number) => ledger.names.segmentName(segment));
     return [...server.streams].flatMap(([name, { messages }]) => {
       if (name.includes('_log_') && !segments.includes(name)) return [`the closed segment ${name} is left`];
-      // Inputs that landed after their task's removal stay until their segment is closed.
-      if (name === catalog.name || segments.includes(name)) return [];
-      return [...messages.values()].map(({ subject }) => `${subject} is left`);
+      if (name === catalog.name) return [];
+      // What landed after its task's removal stays until its segment is closed.
+      const strays = new Set([...ledger.lives.values()].flatMap((life) => [...life.strays]));
+      return [...messages.values()]
+        .filter(({ sequence }) => !strays.has(sequence))
+        .map(({ subject }) => `${subject} is left`);
     });
   });
 }
