@@ -73,7 +73,10 @@ async function story(world: World): Promise<void> {
   await eventually('progress', () => {
     for (const life of unended().filter((each) => !cancelled.has(each) && !each.record.parent)) {
       cancelled.add(life);
-      void installation.request(({ store }) => cancelTask(store, life.record, 'unattended'));
+      void installation.request(async ({ store }) => {
+        const task = await store.tasks.find(life.record);
+        if (task) await cancelTask(store, task, 'unattended');
+      });
     }
     const frozen = [...installation.copies].filter(({ actor }) => actor.frozenUntil + 1000 > world.now);
     return [...unended().map(({ name }) => `${name} has not ended`), ...frozen.map(({ actor }) => actor.name)];
