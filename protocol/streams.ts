@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { taskEvent, type TaskEvent } from './events.js';
+import { taskEvent } from './events.js';
 import { cursor, queryInteger, timestamp } from './fields.js';
 
 export const pollEventsQuery = z.object({

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { forever, gate, launch, starter } from '../../test/support/memory-run.js';
-import { checkpointsToKeep } from '../core/operations.js';
+import { checkpointsToKeep } from '../core/retry-plan.js';
 import { retryPresets, type DurableContext, type Serdes } from './index.js';
 
 const approval = { reasonCode: 'approval_required', allowedActions: ['approve'] };
