@@ -15,7 +15,7 @@ import { FormatError } from '../core/errors.js';
 import type { StoredEvent } from '../core/event.js';
 import { emptyState, fold, NEW, type Phase, type TaskState } from '../core/task-state.js';
 import type { TaskRef } from '../core/task-record.js';
-import type { Blobs } from './blobs.js';
+import { MissingBlobError, type Blobs } from './blobs.js';
 import { MissingStreamError, type Broker, type Stored } from './broker.js';
 import type { Names } from './names.js';
 import { PAGE_MESSAGES, readThrough } from './subject-reader.js';
@@ -107,7 +107,8 @@ export class Log {
     if (!head || head.sequence <= from) return (head?.sequence ?? 0) === from;
     for await (const page of this.since(task, from, head)) {
       for (const stored of page) {
-        const commit = await this.open(stored);
+        const commit = await this.open(task, stored);
+        if (!commit) return false;
         // The state's writer may have got there first.
         if (commit.sequence <= state.head) continue;
         const entries = fold(state, commit);
@@ -176,10 +177,17 @@ export class Log {
     return this.broker.purge(this.names.segmentName(task.segment), this.names.log(task));
   }
 
-  private async open(commit: LoggedCommit): Promise<Commit> {
+  /** Undefined if the commit and its blobs have been purged since it was read. */
+  private async open(task: TaskRef, commit: LoggedCommit): Promise<Commit | undefined> {
     const { header, life, sequence } = commit;
-    const entries = header.entriesBlob ? await this.blobs.get(life, header.entriesBlob) : commit.entries;
-    return { ...header, sequence, entries: decodeEntries(entries), events: await this.events(commit) };
+    try {
+      const entries = header.entriesBlob ? await this.blobs.get(life, header.entriesBlob) : commit.entries;
+      return { ...header, sequence, entries: decodeEntries(entries), events: await this.events(commit) };
+    } catch (error) {
+      if (error instanceof MissingBlobError && (await this.next(task, sequence))?.sequence !== sequence)
+        return undefined;
+      throw error;
+    }
   }
 }
 

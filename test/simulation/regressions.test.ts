@@ -1,5 +1,6 @@
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { endingDraft } from '../../libs/core/ending.js';
+import { storedEvent } from '../../libs/core/event.js';
 import { createLogger } from '../../libs/service/logger.js';
 import { BrokerUnavailableError } from '../../libs/store/broker.js';
 import { createTask, deleteTask, listTasks } from '../../libs/store/index.js';
@@ -141,4 +142,19 @@ it("removes a blob whose writer stalled through its task's removal", async () =>
   pass(2 * HOUR_MS);
   await sweep();
   expect(await messagesIn(store.names.blobs.name)).toBe(0);
+});
+
+it('finishes a deletion when another service purges the task in the middle of it', async () => {
+  const { store, create, messagesIn } = await start();
+  const task = await create();
+  const events = [storedEvent('TASK_MESSAGE', { message: 'x'.repeat(600_000), level: 'info' })];
+  await store.log.appendUnfenced(task, { events }, 'large');
+  const get = store.blobs.get.bind(store.blobs);
+  vi.spyOn(store.blobs, 'get').mockImplementationOnce(async (life, blob) => {
+    await deleteTask(store, (await store.tasks.find(task))!);
+    return get(life, blob);
+  });
+
+  await deleteTask(store, task);
+  expect([await messagesIn(store.names.registry.name), await messagesIn(store.names.blobs.name)]).toEqual([0, 0]);
 });
