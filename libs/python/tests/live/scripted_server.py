@@ -18,14 +18,14 @@ async def follow(task):
                     await task.progress(update["progress"], stage=update.get("stage"), message=update.get("message"))
                 case "message":
                     await task.message(update["message"], update.get("level", "info"))
-                case "output":
+                case "output" if "group" not in update:
                     await task.write(update.get("text", update.get("data")), name=update.get("name"))
                 case "completed":
                     return update.get("result", [f"{file.name}={file.content.hex()}" for file in task.attachments])
                 case "failed":
                     raise TaskError(update["message"], code=update["code"], retryable=update["retryable"])
                 case _:
-                    # The package has no call for any other kind.
+                    # The package has no call for groups, or for any other kind.
                     await task._send(update)
         await asyncio.Event().wait()
     except asyncio.CancelledError:
