@@ -51,6 +51,9 @@ services:
         --http_port,
         '8222',
       ]
+    environment:
+      # So that streams wait for the disk side by side. See Durability in docs/deployment.md.
+      GOMAXPROCS: '16'
     volumes:
       - ./deploy/nats/single.conf:/etc/nats/single.conf:ro
       - nats-data:/data

@@ -1,5 +1,6 @@
 import { spawn, type ChildProcessByStdio } from 'node:child_process';
 import { writeFile } from 'node:fs/promises';
+import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { Readable } from 'node:stream';
@@ -35,6 +36,7 @@ export interface EmbeddedBroker {
 type ServerProcess = ChildProcessByStdio<null, null, Readable>;
 
 export const STOP_TIMEOUT_MS = 10_000;
+const SYNCING_STREAMS = 10;
 
 function whenReady(server: ServerProcess, options: BrokerOptions): Promise<{ port: number; serverId: string }> {
   return new Promise((resolve, reject) => {
@@ -62,12 +64,12 @@ function whenReady(server: ServerProcess, options: BrokerOptions): Promise<{ por
 /** Runs a real nats-server on loopback, as a child that cannot outlive this process. */
 export async function startBroker(options: BrokerOptions): Promise<EmbeddedBroker> {
   const settings = resolveSettings(brokerSettings, options);
+  const syncMs = parseDuration(settings.syncInterval);
   const program = await findNatsServer(settings.natsServer, options.report);
   const { folder, release } = await lockFolder(settings.dataDir);
   const configFile = join(folder, 'nats-server.conf');
   try {
     await killOrphan(folder);
-    const syncMs = parseDuration(settings.syncInterval);
     await writeFile(
       configFile,
       `jetstream { sync_interval: "${syncMs ? `${syncMs}ms` : 'always'}" }\n${options.config ?? ''}\n`,
@@ -78,8 +80,10 @@ export async function startBroker(options: BrokerOptions): Promise<EmbeddedBroke
   }
 
   const flags = ['--config', configFile, '--store_dir', folder, '--addr', '127.0.0.1', `--port=${settings.port || -1}`];
+  // A stream that waits for the disk keeps one of Go's threads, and by default there are only as many as cores.
+  const env = syncMs ? process.env : { GOMAXPROCS: String(availableParallelism() + SYNCING_STREAMS), ...process.env };
   // Detached, so that Ctrl-C does not reach it while the services still need it to hand their tasks over.
-  const server = spawn(program, flags, { stdio: ['ignore', 'ignore', 'pipe'], detached: true, windowsHide: true });
+  const server = spawn(program, flags, { env, stdio: ['ignore', 'ignore', 'pipe'], detached: true, windowsHide: true });
   killWithThisProcess(server);
   const exited = new Promise((resolve) => server.once('close', resolve)).then(release);
 

@@ -41,6 +41,9 @@ spec:
           command: [nats-server]
           args: [--config, /etc/nats/cluster.conf, --store_dir, /data, --http_port, '8222']
           env:
+            # So that streams wait for the disk side by side. See Durability in docs/deployment.md.
+            - name: GOMAXPROCS
+              value: '16'
             - name: POD_NAME
               valueFrom:
                 fieldRef: { fieldPath: metadata.name }

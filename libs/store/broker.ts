@@ -37,10 +37,12 @@ export interface StreamSpec {
   /** A bucket keeps one message for each subject. A queue drops a message when it is acknowledged, and has timers. */
   kind: 'log' | 'bucket' | 'queue';
   firstSequence?: number;
+  /** In `to`, `{{wildcard(1)}}` stands for what the first `*` of `from` matched. */
   republish?: { from: string; to: string };
 }
 
 export interface Broadcast {
+  /** For a republished message, the subject that it is stored under. */
   subject: string;
   data: Buffer;
   /** For a republished message, its sequence and that of the one before it on its subject. Otherwise 0. */

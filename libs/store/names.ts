@@ -60,7 +60,7 @@ export class Names {
       subjects: [`${prefix}>`],
       kind: 'log',
       firstSequence: segment * SEGMENT_SPAN,
-      republish: { from: `${prefix}>`, to: `${this.namespace}.live.>` },
+      republish: { from: `${prefix}*.*`, to: this.live('{{wildcard(1)}}') },
     };
   }
 
@@ -68,8 +68,9 @@ export class Names {
     return `${this.namespace}.log.${segment}.${id}.${life}`;
   }
 
+  /** Without the life, because NATS searches its whole routing cache whenever a wildcard is subscribed to or left. */
   live(taskId: string): string {
-    return `${this.namespace}.live.${taskId}.*`;
+    return `${this.namespace}.live.${taskId}`;
   }
 
   queue(type: string, version: string): { consumer: string; subject: string } {

@@ -125,7 +125,7 @@ describe.each<[string, () => Broker | Promise<Broker>]>([
   it('starts at its first sequence, and republishes with the sequence before on the subject', async () => {
     const { broker, name, spec, fill } = await start('log', (name) => ({
       firstSequence: 1e10,
-      republish: { from: `${name}.>`, to: `live${name}.>` },
+      republish: { from: `${name}.*`, to: `live${name}.{{wildcard(1)}}` },
     }));
     const heard: Broadcast[] = [];
     broker.listen(`live${name}.a`, (message) => heard.push(message));
@@ -133,10 +133,12 @@ describe.each<[string, () => Broker | Promise<Broker>]>([
     await broker.ensureStream(spec);
     broker.broadcast(`live${name}.a`, 'hint');
     await eventually(() => expect(heard).toHaveLength(3));
-    expect(heard.map((message) => [text(message), message.sequence, message.previousSequence])).toEqual([
-      ['1', 1e10, 0],
-      ['3', 1e10 + 2, 1e10],
-      ['hint', 0, 0],
+    expect(
+      heard.map((message) => [text(message), message.subject, message.sequence, message.previousSequence]),
+    ).toEqual([
+      ['1', `${name}.a`, 1e10, 0],
+      ['3', `${name}.a`, 1e10 + 2, 1e10],
+      ['hint', `live${name}.a`, 0, 0],
     ]);
   });
 

@@ -73,8 +73,11 @@ export class MemoryServer {
     this.onStored?.(stream.spec.name, message, writer);
     const { republish } = stream.spec;
     if (republish) {
-      const target = republish.to.slice(0, -1) + subject.slice(republish.from.length - 1);
-      this.publish({ subject: target, data, sequence: message.sequence, previousSequence: previous });
+      const target = republish.to.replace(
+        '{{wildcard(1)}}',
+        subject.split('.')[republish.from.split('.').indexOf('*')]!,
+      );
+      this.publish({ subject, data, sequence: message.sequence, previousSequence: previous }, target);
     }
     for (const consumer of this.consumers.values()) if (consumer.spec.stream === stream.spec.name) consumer.pump();
     return message.sequence;
@@ -85,9 +88,8 @@ export class MemoryServer {
     for (const { sequence } of stream?.select(filter) ?? []) stream?.remove(sequence, this.timeline.now);
   }
 
-  publish(message: Broadcast): void {
-    for (const subscription of this.subscriptions)
-      if (subscription.matches(message.subject)) subscription.send(message);
+  publish(message: Broadcast, target = message.subject): void {
+    for (const subscription of this.subscriptions) if (subscription.matches(target)) subscription.send(message);
   }
 
   private fire(stream: MemoryStream, timer: Message, target: string): void {

@@ -11,10 +11,11 @@ export const retentionSettings = {
   }),
   maxSegmentBytes: size({ default: '128MiB', description: 'A segment of the log takes no new tasks above this size.' }),
   openSegments: integer({
-    default: 1,
+    default: 4,
     min: 1,
     max: 64,
-    description: 'How many segments take new tasks. On a cluster, use at least one for each node.',
+    description:
+      'How many segments take new tasks. NATS writes and syncs each on its own. On a cluster, use at least one for each node.',
   }),
   ...commonSettings,
 };

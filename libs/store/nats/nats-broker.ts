@@ -115,7 +115,7 @@ export class NatsBroker implements Broker {
     const callback = (error: Error | null, message: Msg): void => {
       if (error || !listening) return;
       listener({
-        subject: message.subject,
+        subject: message.headers?.last('Nats-Subject') || message.subject,
         data: bytesOf(message),
         sequence: Number(message.headers?.last('Nats-Sequence') ?? 0),
         previousSequence: Number(message.headers?.last('Nats-Last-Sequence') ?? 0),

@@ -6,6 +6,9 @@ import type { Setup, StepSystem } from '../systems/system.js';
 import { Taskreel } from '../systems/taskreel.js';
 import type { Load, Prepare, Sample, Workload } from './workload.js';
 
+/** Node's compiler takes about this long to settle when several processes share the cores. */
+const WARM_UP_ROUNDS = 3;
+
 export async function checkedCount(system: StepSystem, from: number, steps = 3): Promise<void> {
   strictEqual(await system.count(from, steps), from + steps);
 }
@@ -30,7 +33,7 @@ function onEach(measure: (system: StepSystem, load: Load) => Promise<Sample>, fs
     (start: (setup: Setup) => Promise<StepSystem>): Prepare =>
     async (setup, load) => {
       const system = await start({ ...setup, fsync });
-      await inFlight(1, forSeconds(load.seconds), () => measure(system, load));
+      await inFlight(1, forSeconds(WARM_UP_ROUNDS * load.seconds), () => measure(system, load));
       return () => measure(system, load);
     };
   return { taskreel: on(Taskreel.start), restate: on(startRestate), dbos: on(startDbos) };
