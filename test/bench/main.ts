@@ -1,11 +1,10 @@
-import { resolve } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { ProcessGroup } from './process-group.js';
 import { writeReport } from './report.js';
 import { environment, lead, saveResult, type Result } from './results.js';
-import { figure, withSpread } from './statistics.js';
+import { figure } from './statistics.js';
+import { Trial } from './trial.js';
 import { compared, scaled } from './workloads/catalog.js';
-import type { Prepare, Workload } from './workloads/workload.js';
+import type { Workload } from './workloads/workload.js';
 
 function positive(text: string): number {
   if (Number(text) > 0) return Number(text);
@@ -17,8 +16,8 @@ const list = (text: string): string[] => text.split(',');
 const program: Command = new Command('npm run bench --')
   .option('--workloads <names>', `table, scale, or any of ${all.map(({ name }) => name).join(', ')}`, list, ['table'])
   .option('--systems <names>', 'taskreel, restate, dbos, resumable-stream, redis-streams (default: all)', list)
-  .option('--rounds <number>', 'measures of each', positive, 3)
-  .option('--duration <seconds>', 'of a timed round, and of its warm-up', positive, 3)
+  .option('--rounds <number>', 'measures of each', positive, 5)
+  .option('--duration <seconds>', 'of a timed round', positive, 3)
   .addOption(new Option('--size <size>', 'of the scale workloads').choices(['usual', 'large', 'both']).default('usual'))
   .option('--scale <factor>', 'multiplies every size; nothing is saved unless it is 1', positive, 1)
   .option('--cpu-prof <folder>', "writes CPU profiles of Taskreel's services; nothing is saved")
@@ -53,72 +52,30 @@ if (flags.report) {
 }
 
 const machine = environment();
-let group: ProcessGroup | undefined;
+const trials: Trial[] = [];
+const stopTrials = (): Promise<unknown> => Promise.all(trials.splice(0).map((trial) => trial.stop()));
 for (const signal of ['SIGINT', 'SIGTERM']) {
-  process.once(signal, () => void Promise.resolve(group?.stop(false)).finally(() => process.exit(130)));
+  process.once(signal, () => void stopTrials().finally(() => process.exit(130)));
 }
 
-async function measure(
-  workload: Workload,
-  system: string,
-  prepare: Prepare,
-  size: number,
-): Promise<Result | undefined> {
-  const { cpuProf, duration: seconds, scale } = flags;
-  const nodeFlags = (service: string): string[] =>
-    cpuProf
-      ? ['--cpu-prof', `--cpu-prof-dir=${resolve(cpuProf)}`, `--cpu-prof-name=${workload.name}-${service}.cpuprofile`]
-      : [];
-  group = new ProcessGroup();
-  try {
-    const round = await prepare({ group, nodeFlags }, { size, seconds, scale });
-    const figures: Result['figures'] = {};
-    let operations = 0;
-    const before = group.cpuMicros();
-    for (let index = 0; index < (workload.once ? 1 : flags.rounds); index++) {
-      const sample = await round();
-      operations += sample.operations;
-      for (const [label, value] of Object.entries(sample.figures)) (figures[label] ??= []).push(value);
-    }
-    const used = Object.entries(group.cpuMicros()).map(
-      ([name, micros]) => [name, Math.round(((micros - (before[name] ?? 0)) / operations) * 100) / 100] as const,
-    );
-    console.log(
-      `  ${system}: ${Object.entries(figures)
-        .map(([label, values]) => `${withSpread(values)} ${label}`)
-        .join('; ')}`,
-    );
-    console.log(
-      `    CPU µs per ${workload.operation}: ${used.map(([name, micros]) => `${name} ${figure(micros)}`).join(', ')}`,
-    );
-    return {
-      workload: workload.name,
-      system,
-      size,
-      seconds,
-      figures,
-      cpuMicrosPerOperation: Object.fromEntries(used),
-      ...machine,
-    };
-  } catch (error) {
-    console.error(`  ${system} FAILED:`, error, `\n${group.logs()}`);
-    process.exitCode = 1;
-    return undefined;
-  } finally {
-    await group.stop(cpuProf !== undefined && system === 'taskreel');
-  }
-}
-
+/** The systems take turns round by round, so that a machine whose speed drifts treats them alike. */
 async function compare(workload: Workload, size: number): Promise<void> {
   console.log(`${workload.name}, size ${size}: ${workload.title}`);
-  const results: Result[] = [];
+  const { cpuProf, duration: seconds, scale } = flags;
   for (const [system, prepare] of Object.entries(workload.systems)) {
     if (flags.systems && !flags.systems.includes(system)) continue;
-    const result = await measure(workload, system, prepare, size);
-    if (!result) continue;
-    results.push(result);
-    if (flags.save && flags.scale === 1 && !flags.cpuProf) saveResult(result);
+    const trial = new Trial(workload, system, cpuProf);
+    trials.push(trial);
+    await trial.start(prepare, { size, seconds, scale });
   }
+  for (let round = 0; round < (workload.once ? 1 : flags.rounds); round++) {
+    for (const trial of trials) await trial.round();
+  }
+  const results = trials
+    .filter(({ failed }) => !failed)
+    .map((trial): Result => ({ ...trial.summary(), size, seconds, ...machine }));
+  await stopTrials();
+  if (flags.save && scale === 1 && !cpuProf) results.forEach((result) => saveResult(result));
   const [ours, ...peers] = results;
   if (ours?.system !== 'taskreel') return;
   for (const peer of peers)
