@@ -20,11 +20,12 @@ export class Output {
   /** Text too long for one event is split between characters. */
   textEvents(text: string): StoredEvent[] {
     const maxUnits = Math.max(2, Math.floor(this.maxWriteBytes / MAX_BYTES_PER_UNIT));
+    if (text.length <= maxUnits) return text ? [this.#textEvent(text)] : [];
     const events: StoredEvent[] = [];
     for (let from = 0; from < text.length;) {
       let to = from + maxUnits;
       if (to < text.length && (text.charCodeAt(to - 1) & 0xfc00) === 0xd800) to--;
-      events.push({ type: 'TASK_OUTPUT', payload: `${this.#prefix},"text":${JSON.stringify(text.slice(from, to))}}` });
+      events.push(this.#textEvent(text.slice(from, to)));
       from = to;
     }
     return events;
@@ -37,5 +38,9 @@ export class Output {
       throw new TaskError(`${subject()} ${kind}, but a write takes text or JSON.`, { code: 'SERIALIZATION_ERROR' });
     }
     return { type: 'TASK_OUTPUT', payload: `${this.#prefix},"data":${json}}` };
+  }
+
+  #textEvent(text: string): StoredEvent {
+    return { type: 'TASK_OUTPUT', payload: `${this.#prefix},"text":${JSON.stringify(text)}}` };
   }
 }

@@ -13,9 +13,10 @@ import {
 } from '../broker.js';
 import { backOff, within } from '../persist.js';
 import { API_CODES, brokerError, isAlreadyRemoved, isUndecided, type ApiError } from './api-error.js';
+import { bytesOf, headersOf } from './message.js';
 import { Outbox } from './outbox.js';
 import { PullConsumer } from './pull-consumer.js';
-import { bytesOf, Requests } from './requests.js';
+import { Requests } from './requests.js';
 import { streamConfig } from './stream-config.js';
 
 // A batch holds the stream's read lock, so it is kept short.
@@ -114,11 +115,12 @@ export class NatsBroker implements Broker {
     let subscription: Subscription | undefined;
     const callback = (error: Error | null, message: Msg): void => {
       if (error || !listening) return;
+      const header = headersOf(message);
       listener({
-        subject: message.headers?.last('Nats-Subject') || message.subject,
+        subject: header('Nats-Subject') || message.subject,
         data: bytesOf(message),
-        sequence: Number(message.headers?.last('Nats-Sequence') ?? 0),
-        previousSequence: Number(message.headers?.last('Nats-Last-Sequence') ?? 0),
+        sequence: Number(header('Nats-Sequence')),
+        previousSequence: Number(header('Nats-Last-Sequence')),
       });
     };
     this.outbox.add(() => (subscription = this.connection.subscribe(filter, { callback })));
@@ -218,7 +220,7 @@ export class NatsBroker implements Broker {
 }
 
 function stored(message: Msg): Stored {
-  const header = (name: string): string => message.headers?.last(name) ?? '';
+  const header = headersOf(message);
   return {
     subject: header('Nats-Subject'),
     sequence: Number(header('Nats-Sequence')),

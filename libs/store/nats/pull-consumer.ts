@@ -1,8 +1,8 @@
 import { createInbox, type Msg, type NatsConnection, type Subscription } from '@nats-io/transport-node';
 import type { Consumer, ConsumerSpec, Delivery } from '../broker.js';
 import { within } from '../persist.js';
+import { bytesOf } from './message.js';
 import type { Outbox } from './outbox.js';
-import { bytesOf } from './requests.js';
 
 const CHECK_MS = 250;
 const SILENCE_MS = 1500;

@@ -1,5 +1,6 @@
 import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from '@nats-io/transport-node';
 import { BrokerUnavailableError } from '../broker.js';
+import { statusOf } from './message.js';
 import type { Outbox } from './outbox.js';
 
 const TICK_MS = 500;
@@ -47,8 +48,9 @@ export class Requests {
     return new Promise((resolve, reject) => {
       const hear = (message: Msg): boolean => {
         messages.push(message);
-        if (message.headers?.code) resolve(messages);
-        return Boolean(message.headers?.code);
+        const last = statusOf(message) !== 0;
+        if (last) resolve(messages);
+        return last;
       };
       this.send(subject, data, undefined, { tick: this.tick, reject, hear });
     });
@@ -88,7 +90,7 @@ export class Requests {
     const id = Number(message.subject.slice(this.inbox.length));
     const request = this.pending.get(id);
     if (!request) return;
-    if (message.data.length === 0 && message.headers?.code === NO_RESPONDERS) {
+    if (statusOf(message) === NO_RESPONDERS) {
       request.reject(new BrokerUnavailableError('No JetStream server answered.'));
       this.pending.delete(id);
     } else if (request.hear(message)) this.pending.delete(id);
@@ -102,8 +104,4 @@ export class Requests {
       request.reject(new BrokerUnavailableError(`NATS did not answer within ${(TICK_MS * TIMEOUT_TICKS) / 1000} s.`));
     }
   }
-}
-
-export function bytesOf({ data }: Msg): Buffer {
-  return Buffer.from(data.buffer, data.byteOffset, data.byteLength);
 }

@@ -36,8 +36,9 @@ export class Batch {
 
   get json(): readonly string[] {
     if (this.#json) return this.#json;
-    const beforeIndex = `","taskId":${JSON.stringify(this.#taskId)},"eventId":"${this.sequence}-`;
-    const afterIndex = `","createdAt":"${new Date(this.#time).toISOString()}","payload":`;
+    // `join` gives flat strings. V8 would walk the pieces of a template again for every event that holds it.
+    const beforeIndex = ['","taskId":', JSON.stringify(this.#taskId), ',"eventId":"', this.sequence, '-'].join('');
+    const afterIndex = ['","createdAt":"', new Date(this.#time).toISOString(), '","payload":'].join('');
     return (this.#json = this.events.map(
       ({ type, payload }, index) => `{"type":"${type}${beforeIndex}${index}${afterIndex}${payload}}`,
     ));
@@ -53,7 +54,7 @@ export class Batch {
 
   #sseFrames(from: number): Buffer {
     const { json } = this;
-    const beforeIndex = `id: ${this.sequence}-`;
+    const beforeIndex = ['id: ', this.sequence, '-'].join('');
     let text = '';
     for (let index = from; index < json.length; index++) text += `${beforeIndex}${index}\ndata: ${json[index]}\n\n`;
     return Buffer.from(text);
