@@ -28,6 +28,19 @@ export default defineConfig(
     },
   },
   {
+    files: ['{libs/durable,libs/store,services/executor-worker}/**/*.ts'],
+    ignores: ['**/*.test.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'AssignmentExpression[left.type="MemberExpression"] > :function.right',
+          message: 'Name it in a const first. V8 allocates this function as old, which keeps its whole task from dying young.',
+        },
+      ],
+    },
+  },
+  {
     files: ['**/*.test.{ts,tsx}', 'test/**'],
     rules: { '@typescript-eslint/no-non-null-assertion': 'off', '@typescript-eslint/no-explicit-any': 'off' },
   },

@@ -4,6 +4,7 @@ import { capitalise, encode } from './codec.js';
 import { durationToMs } from './duration.js';
 import { StepInterruptedError, StepTimeoutError, TaskCancelledError, TaskError } from './errors.js';
 import { frames } from './frame.js';
+import type { AbortReason } from './lazy-signal.js';
 import type { StepContext } from './operation-config.js';
 import { failure, type Operation } from './operation.js';
 import { NONE } from './recorder.js';
@@ -41,10 +42,11 @@ export class AttemptLoop {
   resume(): void {
     const operation = this.#operation;
     const { record, run } = operation;
-    operation.onRelease = (reason) => {
+    const onRelease = (reason: AbortReason): void => {
       this.#cancelTimeout?.();
       this.#current?.end(reason);
     };
+    operation.onRelease = onRelease;
     if (!record) return operation.whenLive(() => this.#begin(1));
     operation.outputIds = recordedOutputIds(run, operation.id);
     if (record.retry?.attempt === record.attempt) this.#schedule(record.retry);

@@ -82,7 +82,7 @@ export class Operation<T = unknown> implements Member {
     this.#finished = this.record?.finish !== undefined;
     this.#reading = reading;
     this.settled = new Promise((resolve, reject) => {
-      this.#resolve = (value) => resolve(value as T);
+      this.#resolve = resolve as (value: unknown) => void;
       this.#reject = reject;
     });
     this.promise = new DurablePromise(() => this.#await());

@@ -36,7 +36,8 @@ export class ClaimReport {
     metrics.count('claims', { task_type, kind });
     // A takeover's item was queued before the claim that died.
     if (kind !== 'takeover') metrics.record('queue_wait_seconds', { task_type }, Date.now() - delivery.at);
-    log.onCommit = (tookMs) => metrics.record('commit_duration_seconds', {}, tookMs);
+    const record = (tookMs: number): void => metrics.record('commit_duration_seconds', {}, tookMs);
+    log.onCommit = record;
   }
 
   inside<Result>(action: () => Result, span = this.span): Result {

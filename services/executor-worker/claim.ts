@@ -44,7 +44,8 @@ export async function claimTask(
   let claimed = false;
   const giveUp = (): boolean => claimant.closed() || (!claimed && ++faults > MAX_FAULTS_BEFORE_CLAIM);
   const writer = new LogWriter(store.log, item.task, giveUp);
-  writer.listener = (entries) => entries.forEach((entry) => history.push(entry));
+  const keep = (entries: Entry[]): void => entries.forEach((entry) => history.push(entry));
+  writer.listener = keep;
 
   // A task's first item expects an empty log, and reads nothing unless the fence says otherwise.
   if (item.after !== 0 || delivery.count > 1) {

@@ -29,11 +29,12 @@ export class ClaimedLog {
     private readonly writer: LogWriter,
     private mark: ClaimMark,
   ) {
-    writer.listener = (entries) => {
+    const hear = (entries: Entry[]): void => {
       if (entries.length === 0 || this.over || !this.held) return;
       this.heard += 1;
       this.listener?.(entries);
     };
+    writer.listener = hear;
   }
 
   get state(): TaskState {

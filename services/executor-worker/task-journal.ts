@@ -25,7 +25,8 @@ export class TaskJournal implements Journal {
     private readonly log: ClaimedLog,
     readonly history: JournalEntry[],
   ) {
-    log.listener = (entries) => history.push(...entries);
+    const keep = (entries: JournalEntry[]): unknown => history.push(...entries);
+    log.listener = keep;
   }
 
   follow(listener: (entries: readonly JournalEntry[]) => void): void {

@@ -157,7 +157,7 @@ export class TaskRun {
     host.aroundAttempt = this.report?.aroundAttempt;
     const start = (): Execution => startExecution(this.definition, host);
     const execution = (this.execution = this.report?.inside(start) ?? start());
-    log.onLost = (cause) => {
+    const onLost = (cause: unknown): void => {
       execution.stop('The worker lost its claim on the task.');
       if (context.state === 'closed') return;
       context.logger.warn(
@@ -165,6 +165,7 @@ export class TaskRun {
         'This worker no longer holds a task it was running.',
       );
     };
+    log.onLost = onLost;
     if (this.nudged) this.nudge();
     return execution.outcome;
   }

@@ -117,14 +117,16 @@ export class Worker {
 
   private async run(definition: TaskDefinition, run: TaskRun): Promise<void> {
     const { life } = run.item.task;
-    this.runs.set(life, [...(this.runs.get(life) ?? []), run]);
+    const runs = this.runs.get(life) ?? [];
+    this.runs.set(life, runs);
+    runs.push(run);
     try {
       const tookMs = await run.run();
       if (tookMs !== undefined) this.presence.completed(definition, tookMs);
     } finally {
-      const others = this.runs.get(life)?.filter((other) => other !== run) ?? [];
-      if (others.length > 0) this.runs.set(life, others);
-      else this.runs.delete(life);
+      // In place, so that the Map's discarded tables do not keep the run alive.
+      runs.splice(runs.indexOf(run), 1);
+      if (runs.length === 0) this.runs.delete(life);
       if (this.runs.size === 0) this.onIdle?.();
     }
   }

@@ -15,6 +15,8 @@ interface Pending {
   reject(error: Error): void;
 }
 
+const answered = (): boolean => true;
+
 /**
  * Requests over one reply inbox and one timer. The client's own `request` makes an error object and a timer for each
  * call, which costs about a quarter of the task throughput.
@@ -92,8 +94,10 @@ export class Requests {
     if (!request) return;
     if (statusOf(message) === NO_RESPONDERS) {
       request.reject(new BrokerUnavailableError('No JetStream server answered.'));
-      this.pending.delete(id);
-    } else if (request.hear(message)) this.pending.delete(id);
+    } else if (!request.hear(message)) return;
+    this.pending.delete(id);
+    // A Map's discarded tables keep their values, and would carry every request into V8's old generation.
+    request.hear = request.reject = answered;
   }
 
   private expire(): void {
