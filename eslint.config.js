@@ -35,7 +35,8 @@ export default defineConfig(
         'error',
         {
           selector: 'AssignmentExpression[left.type="MemberExpression"] > :function.right',
-          message: 'Name it in a const first. V8 allocates this function as old, which keeps its whole task from dying young.',
+          message:
+            'Name it in a const first. V8 allocates this function as old, which keeps its whole task from dying young.',
         },
       ],
     },

@@ -1,8 +1,8 @@
-import { createHash, createHmac, randomUUID } from 'node:crypto';
+import { createHmac, hash, randomUUID } from 'node:crypto';
 
 /** Stands for any text in a subject or key. JSON keeps the parts apart, and lone surrogates distinct. */
 export function token(...parts: readonly string[]): string {
-  return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 32);
+  return hash('sha256', JSON.stringify(parts)).slice(0, 32);
 }
 
 /** 122 random bits, safe in a subject or key. */
@@ -62,5 +62,5 @@ export function fingerprint(value: unknown): string {
       ? Object.fromEntries(Object.entries(member).sort(([a], [b]) => (a < b ? -1 : 1)))
       : member,
   );
-  return createHash('sha256').update(sorted).digest('hex').slice(0, 32);
+  return hash('sha256', sorted).slice(0, 32);
 }

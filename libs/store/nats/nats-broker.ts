@@ -13,10 +13,10 @@ import {
 } from '../broker.js';
 import { backOff, within } from '../persist.js';
 import { API_CODES, brokerError, isAlreadyRemoved, isUndecided, type ApiError } from './api-error.js';
-import { bytesOf, headersOf } from './message.js';
+import { bytesOf, headersOf, statusOf } from './message.js';
 import { Outbox } from './outbox.js';
 import { PullConsumer } from './pull-consumer.js';
-import { Requests } from './requests.js';
+import { NoResponderError, Requests } from './requests.js';
 import { streamConfig } from './stream-config.js';
 
 // A batch holds the stream's read lock, so it is kept short.
@@ -204,6 +204,13 @@ export class NatsBroker implements Broker {
   }
 
   private async fromLeader(stream: string, request: object): Promise<Stored | undefined> {
+    // A server that stands alone is its own leader, and a direct read costs it much less.
+    if (this.replicas === 1 && !this.connection.info?.cluster) {
+      // A missing stream is silent here. The API below names it.
+      const direct = await this.requests.one(`$JS.API.DIRECT.GET.${stream}`, JSON.stringify(request)).catch(ifUnheard);
+      if (direct && statusOf(direct) === 0) return stored(direct);
+      if (direct && statusOf(direct) === NOT_FOUND) return undefined;
+    }
     const reply = await this.api<MessageReply>(`STREAM.MSG.GET.${stream}`, request, [API_CODES.noMessage]);
     if (!reply) return undefined;
     const { subject, seq, time, data = '' } = reply.message;
@@ -217,6 +224,11 @@ export class NatsBroker implements Broker {
     if (status?.code === END_OF_BATCH || status?.code === NOT_FOUND) return replies;
     throw new BrokerUnavailableError(`JetStream refused a read: ${status?.status}.`);
   }
+}
+
+function ifUnheard(error: unknown): undefined {
+  if (error instanceof NoResponderError) return undefined;
+  throw error;
 }
 
 function stored(message: Msg): Stored {

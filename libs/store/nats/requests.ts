@@ -8,6 +8,8 @@ const TIMEOUT_TICKS = 10;
 const MAX_PENDING = 100_000;
 const NO_RESPONDERS = 503;
 
+export class NoResponderError extends BrokerUnavailableError {}
+
 interface Pending {
   tick: number;
   /** Returns true once the answer is whole. */
@@ -93,7 +95,7 @@ export class Requests {
     const request = this.pending.get(id);
     if (!request) return;
     if (statusOf(message) === NO_RESPONDERS) {
-      request.reject(new BrokerUnavailableError('No JetStream server answered.'));
+      request.reject(new NoResponderError('No JetStream server answered.'));
     } else if (!request.hear(message)) return;
     this.pending.delete(id);
     // A Map's discarded tables keep their values, and would carry every request into V8's old generation.
