@@ -11,6 +11,9 @@ export class MissingStreamError extends BrokerUnavailableError {
   override readonly name = 'MissingStreamError';
 }
 
+/** The filter for a whole stream. With any other wildcard, a read from the start has NATS visit every subject. */
+export const EVERY_SUBJECT = '>';
+
 export interface Stored {
   subject: string;
   sequence: number;

@@ -12,9 +12,10 @@ export async function* readThrough(
   subject: string,
   from: number,
   last: number,
+  pageMessages = PAGE_MESSAGES,
 ): AsyncGenerator<Stored[]> {
   while (from <= last) {
-    let page = await broker.read(stream, subject, from, Math.min(PAGE_MESSAGES, last - from + 1));
+    let page = await broker.read(stream, subject, from, Math.min(pageMessages, last - from + 1));
     if (page.length === 0) page = [await broker.next(stream, subject, from)].filter((next) => next !== undefined);
     const end = page.at(-1);
     if (!end) return;

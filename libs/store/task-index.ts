@@ -1,11 +1,14 @@
 import { decodeRecord, encodeRecord } from '../core/format.js';
 import { token } from '../core/ids.js';
-import type { Broker, Stored } from './broker.js';
+import { EVERY_SUBJECT, type Broker, type Stored } from './broker.js';
 import type { Place } from './names.js';
 import { readThrough } from './subject-reader.js';
 
 const BATCH_ENTRIES = 100;
-const WINDOW_MESSAGES = 100;
+const WINDOW_MESSAGES = 256;
+const WINDOW_GROWTH = 8;
+/** An empty window this wide suggests that the list has begun after it. */
+const WIDE_WINDOW = 10_000;
 
 export interface IndexEntry {
   id: string;
@@ -63,47 +66,43 @@ export class TaskIndex {
   }
 
   async at(sequence: number): Promise<Stored | undefined> {
-    const stored = await this.broker.next(this.place.name, `${this.place.prefix}>`, sequence);
+    const stored = await this.broker.next(this.place.name, EVERY_SUBJECT, sequence);
     return stored?.sequence === sequence ? stored : undefined;
   }
 
-  /** The batches of a list before a sequence, newest first. */
+  /**
+   * The batches of a list before a sequence, newest first. JetStream is quick only forwards, so this reads windows of
+   * sequences that widen where the list is sparse and narrow where it is dense.
+   */
   async *backwards(list: string, before = Infinity): AsyncGenerator<IndexBatch> {
     const last = await this.broker.last(this.place.name, list);
     if (!last) return;
     if (last.sequence < before) yield this.decode(last);
-    for (before = Math.min(before, last.sequence); ;) {
-      const previous = list.endsWith('*') ? undefined : await this.broker.previous(this.place.name, list, before);
-      const page = previous ? [previous] : await this.window(list, before);
-      if (!page[0]) return;
-      before = page[0].sequence;
-      for (const stored of page.reverse()) yield this.decode(stored);
+    before = Math.min(before, last.sequence);
+    let oldest: number | undefined;
+    for (let width = WINDOW_MESSAGES; before > (oldest ?? 1);) {
+      const from = Math.max(oldest ?? 1, before - width);
+      const window = await this.between(list, from, before);
+      if (!window) {
+        width /= WINDOW_GROWTH;
+        continue;
+      }
+      for (const stored of window.reverse()) yield this.decode(stored);
+      before = from;
+      if (window.length === 0 && width >= WIDE_WINDOW) {
+        oldest ??= (await this.broker.next(this.place.name, list, 0))?.sequence ?? before;
+      }
+      if (window.length < WINDOW_MESSAGES / WINDOW_GROWTH) width *= WINDOW_GROWTH;
     }
   }
 
-  /**
-   * The stretch that ends at the last match before `before`. JetStream reads a wildcard only forwards, and only the
-   * leader can tell the start of a list from a replica that lags.
-   */
-  private async window(list: string, before: number): Promise<Stored[]> {
-    const firstFrom = async (from: number): Promise<number> =>
-      (await this.broker.next(this.place.name, list, from))?.sequence ?? Infinity;
-    let from = await firstFrom(before - WINDOW_MESSAGES);
-    if (from >= before) {
-      // Removed tasks left a hole of unknown width. Bisect for its start.
-      from = await firstFrom(0);
-      if (from >= before) return [];
-      while (before - from > WINDOW_MESSAGES) {
-        const middle = Math.floor((from + before) / 2);
-        const found = await firstFrom(middle);
-        if (found < before) from = found;
-        else before = middle;
-      }
+  /** Undefined if there are too many. */
+  private async between(list: string, from: number, before: number): Promise<Stored[] | undefined> {
+    const found: Stored[] = [];
+    for await (const page of readThrough(this.broker, this.place.name, list, from, before - 1, WINDOW_MESSAGES / 2)) {
+      found.push(...page.filter(({ sequence }) => sequence < before));
+      if (found.length > WINDOW_MESSAGES) return undefined;
     }
-    const stretch: Stored[] = [];
-    for await (const page of readThrough(this.broker, this.place.name, list, from, before - 1)) {
-      stretch.push(...page.filter(({ sequence }) => sequence < before));
-    }
-    return stretch;
+    return found;
   }
 }

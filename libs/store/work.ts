@@ -2,7 +2,7 @@ import type { WorkItem } from '../core/claim.js';
 import { decodeRecord, encodeRecord } from '../core/format.js';
 import { refOf, type TaskRecord, type TaskRef } from '../core/task-record.js';
 import type { Tracing } from '../service/telemetry/tracing.js';
-import type { Broker, Consumer, Delivery } from './broker.js';
+import { EVERY_SUBJECT, type Broker, type Consumer, type Delivery } from './broker.js';
 import type { Names } from './names.js';
 import { PAGE_MESSAGES } from './subject-reader.js';
 
@@ -60,8 +60,9 @@ export class Work {
    */
   async rearmOverdue(from: number, dueBy: number): Promise<number> {
     const { name, prefix } = this.names.work;
-    const page = await this.broker.read(name, `${prefix}timer.>`, from, PAGE_MESSAGES);
+    const page = await this.broker.read(name, EVERY_SUBJECT, from, PAGE_MESSAGES);
     for (const { subject, data, sequence, at } of page) {
+      if (!subject.startsWith(`${prefix}timer.`)) continue;
       const { dueAt } = decodeRecord<Alarm>(data.toString());
       if (Math.max(at, dueAt) > dueBy) continue;
       // The fence spares a timer that has fired or been replaced since the read.

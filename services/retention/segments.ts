@@ -1,5 +1,5 @@
 import type { RetentionSettings } from '../../libs/service/settings/retention.js';
-import { MissingStreamError } from '../../libs/store/broker.js';
+import { EVERY_SUBJECT, MissingStreamError } from '../../libs/store/broker.js';
 import type { SegmentList } from '../../libs/store/catalog.js';
 import type { Store } from '../../libs/store/index.js';
 import { SETTLE_MS } from '../../libs/store/operations/removal.js';
@@ -41,13 +41,13 @@ export async function rotateSegments(store: Store, settings: SegmentSettings, co
  */
 export async function dropSegments(store: Store, settings: SegmentSettings, count: Count): Promise<void> {
   const { broker, catalog, names } = store;
-  const { name: registry, prefix } = names.registry;
+  const registry = names.registry.name;
   const list = await catalog.segments.read(KEY);
   if (!list || list.closed.length === 0) return;
   // A stalled gateway may write a record long after it chose the segment, as it may after it stored the blobs.
   const settledBy = Date.now() - Math.max(SETTLE_MS, settings.orphanRetentionMs);
   const { lastSequence } = await broker.streamSize(registry);
-  const unswept = await broker.next(registry, `${prefix}>`, (await cursorOf(store, TASK_SWEEP)) + 1);
+  const unswept = await broker.next(registry, EVERY_SUBJECT, (await cursorOf(store, TASK_SWEEP)) + 1);
   const closed: SegmentList['closed'] = [];
   for (const known of list.closed) {
     const entry =
@@ -65,7 +65,7 @@ export async function dropSegments(store: Store, settings: SegmentSettings, coun
 async function isUnused(store: Store, segment: number): Promise<boolean> {
   const { name, prefix } = store.names.segment(segment);
   for (let orphans = 0; orphans < MAX_ORPHANS_PER_PASS; orphans++) {
-    const first = await store.broker.next(name, `${prefix}>`, 0).catch((error: unknown) => {
+    const first = await store.broker.next(name, EVERY_SUBJECT, 0).catch((error: unknown) => {
       if (!(error instanceof MissingStreamError)) throw error;
     });
     if (!first) return true;

@@ -1,5 +1,5 @@
 import type { Logger } from '../../libs/service/logger.js';
-import { BrokerUnavailableError, type Stored } from '../../libs/store/broker.js';
+import { BrokerUnavailableError, EVERY_SUBJECT, type Stored } from '../../libs/store/broker.js';
 import type { Store } from '../../libs/store/index.js';
 import type { Place } from '../../libs/store/names.js';
 
@@ -32,12 +32,14 @@ export async function cursorOf(store: Store, name: string): Promise<number> {
  * so the work follows what is due and not what is kept. A record that is rewritten moves to the end, and comes up again.
  */
 export async function sweepPage(store: Store, sweep: Sweep, logger: Logger): Promise<boolean> {
-  const { name, place, filter = `${place.prefix}>` } = sweep;
+  const { name, place, filter = EVERY_SUBJECT } = sweep;
   const from = (await cursorOf(store, name)) + 1;
   const isDue = (message: Stored): boolean => message.at <= Date.now() - sweep.ageMs;
-  // A batch read costs more the more is stored behind it, so it waits until something is due.
-  const first = await store.broker.next(place.name, filter, from);
-  if (!first || !isDue(first)) return false;
+  // A filter and a batch read each cost more the more is stored, so they wait until something is due.
+  for (const subjects of new Set([EVERY_SUBJECT, filter])) {
+    const first = await store.broker.next(place.name, subjects, from);
+    if (!first || !isDue(first)) return false;
+  }
   const page = await store.broker.read(place.name, filter, from, PAGE_MESSAGES);
   const young = page.findIndex((message) => !isDue(message));
   const due = young < 0 ? page : page.slice(0, young);
