@@ -1,6 +1,7 @@
 import type { EventPayload, TaskStatus } from '../../protocol/events.js';
 import type { AttachmentInfo } from './attachment.js';
 import type { Checkpoint } from './checkpoint.js';
+import type { StoredEvent } from './event.js';
 
 /** Where a task's log is. */
 export interface TaskRef {
@@ -35,6 +36,8 @@ export interface TaskEnd {
   at: number;
   /** The commit whose last event is the terminal one. */
   sequence: number;
+  /** The terminal event, if it is short. It spares a reader the log, whose old blocks NATS loads whole. */
+  event?: StoredEvent & { id: string };
   progress?: EventPayload<'TASK_PROGRESS'>;
   /** The task has nothing stored but its record, its log and its index entries. */
   plain?: boolean;

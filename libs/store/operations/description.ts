@@ -3,7 +3,7 @@ import type { TaskWait } from '../../../protocol/tasks.js';
 import type { Entry } from '../../core/commit.js';
 import type { StoredEvent } from '../../core/event.js';
 import type { OpenOperation, TaskState } from '../../core/task-state.js';
-import type { TaskPayload, TaskRecord } from '../../core/task-record.js';
+import type { TaskEnd, TaskPayload, TaskRecord } from '../../core/task-record.js';
 import type { Store } from '../store.js';
 import { suspensionKey } from './suspensions.js';
 
@@ -38,11 +38,10 @@ export async function entriesOf(store: Store, task: TaskRecord): Promise<Entry[]
 export async function describeTask(store: Store, task: TaskRecord): Promise<TaskDescription> {
   const { end, status, startedAt } = task;
   if (end) {
-    const commit = await store.log.next(task, end.sequence);
-    const events = commit ? await store.log.events(commit) : [];
-    const cursor = commit ? `${end.sequence}-${events.length - 1}` : null;
+    const terminal = end.event ?? (await terminalOf(store, task, end.sequence));
+    const cursor = terminal?.id ?? null;
     const times = { startedAt, updatedAt: end.at, endedAt: end.at };
-    return { status, ...times, cursor, progress: end.progress, terminal: events.at(-1), waitingOn: [], parked: false };
+    return { status, ...times, cursor, progress: end.progress, terminal, waitingOn: [], parked: false };
   }
   const state = await store.log.state(task);
   const { phase, lastEvent } = state;
@@ -58,6 +57,13 @@ export async function describeTask(store: Store, task: TaskRecord): Promise<Task
   }
   const running = state.startedAt !== undefined;
   return { ...common, status: running ? 'RUNNING' : 'ACCEPTED', waitingOn: await waitsOf(store, task, state) };
+}
+
+async function terminalOf(store: Store, task: TaskRecord, sequence: number): Promise<TaskEnd['event']> {
+  const commit = await store.log.next(task, sequence);
+  const events = commit ? await store.log.events(commit) : [];
+  const terminal = events.at(-1);
+  return terminal && { ...terminal, id: `${sequence}-${events.length - 1}` };
 }
 
 function iso(at: number): string {

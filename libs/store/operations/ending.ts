@@ -9,17 +9,24 @@ import { cancelTask } from './cancellation.js';
 import { unfinishedLine } from './creation.js';
 import { appendInput, wakeForInput } from './delivery.js';
 
+/** The longest payload that is copied to a record. */
+const SHORT_LENGTH = 2000;
+
 /** Copies a log's end to the record. Idempotent. Resolves with the record that stands. */
 export function recordEnd(store: Store, task: TaskRecord, state: TaskState): Promise<TaskRecord | undefined> {
-  const { phase, startedAt } = state;
+  const { phase, startedAt, lastEvent } = state;
   if (phase.phase !== 'ended') return Promise.resolve(task);
   return store.tasks.amend(task, (current) => {
     if (current.end) return undefined;
     const { attachments, retryOf, startAt, timeoutMs, cancel, payload } = current;
     const extras = state.hasExtras || (attachments ?? retryOf ?? startAt ?? timeoutMs ?? cancel) !== undefined;
     const end: TaskEnd = {
-      at: state.lastEvent?.at ?? Date.now(),
+      at: lastEvent?.at ?? Date.now(),
       sequence: phase.sequence,
+      event:
+        lastEvent && lastEvent.payload.length <= SHORT_LENGTH
+          ? { id: lastEvent.id, type: lastEvent.type, payload: lastEvent.payload }
+          : undefined,
       progress: state.progress === undefined ? undefined : shortProgress(state.progress),
       plain: !extras && 'value' in payload,
     };
@@ -29,7 +36,7 @@ export function recordEnd(store: Store, task: TaskRecord, state: TaskState): Pro
 
 function shortProgress(payload: string): TaskEnd['progress'] {
   const progress: NonNullable<TaskEnd['progress']> = JSON.parse(payload);
-  return payload.length > 2000 ? { progress: progress.progress } : progress;
+  return payload.length > SHORT_LENGTH ? { progress: progress.progress } : progress;
 }
 
 /** Ends a task as cancelled without its worker, if `due` says so. The fence stops a worker that still holds it. */
