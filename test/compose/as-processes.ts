@@ -70,7 +70,10 @@ export async function deployAsProcesses(variables: Record<string, string>): Prom
     }
 
     function start() {
-      const environment = Object.entries(service.environment ?? {}).map(([key, value]) => [key, localise(value)]);
+      const environment = Object.entries(service.environment ?? {}).map(([key, value]) => [
+        key,
+        key === 'GOMAXPROCS' ? value : localise(value),
+      ]);
       return new TestProcess(service.command.slice(image ? 0 : 1).map(localise), {
         program: (image?.entrypoint ?? service.command.slice(0, 1)).map(localise),
         cwd: image && join(image.root, image.workdir),
