@@ -84,6 +84,16 @@ export class Log {
     return next && logged(next);
   }
 
+  /** By the leader's word. */
+  async has(task: TaskRef, sequence: number): Promise<boolean> {
+    try {
+      return (await this.next(task, sequence))?.sequence === sequence;
+    } catch (error) {
+      if (error instanceof MissingStreamError) return false;
+      throw error;
+    }
+  }
+
   async events({ header, events, life }: LoggedCommit): Promise<StoredEvent[]> {
     return decodeEvents(header.eventsBlob ? await this.blobs.get(life, header.eventsBlob) : events);
   }
@@ -105,8 +115,13 @@ export class Log {
     const from = state.head;
     const head = await this.head(task);
     if (!head || head.sequence <= from) return (head?.sequence ?? 0) === from;
+    // A late input can land in a purged log, so a newer head proves nothing. Both ends of the stretch must be there.
+    if (from > 0 && !(await this.has(task, from))) return false;
+    let reachedHead = false;
     for await (const page of this.since(task, from, head)) {
       for (const stored of page) {
+        reachedHead ||= stored.sequence === head.sequence;
+        if (stored.sequence > head.sequence && !reachedHead) return false;
         const commit = await this.open(task, stored);
         if (!commit) return false;
         // The state's writer may have got there first.
@@ -115,7 +130,7 @@ export class Log {
         listener?.(entries, commit);
       }
     }
-    return state.head >= head.sequence;
+    return reachedHead;
   }
 
   async state(task: TaskRef, listener?: (entries: Entry[]) => void): Promise<TaskState> {
@@ -184,8 +199,7 @@ export class Log {
       const entries = header.entriesBlob ? await this.blobs.get(life, header.entriesBlob) : commit.entries;
       return { ...header, sequence, entries: decodeEntries(entries), events: await this.events(commit) };
     } catch (error) {
-      if (error instanceof MissingBlobError && (await this.next(task, sequence))?.sequence !== sequence)
-        return undefined;
+      if (error instanceof MissingBlobError && !(await this.has(task, sequence))) return undefined;
       throw error;
     }
   }

@@ -158,3 +158,31 @@ it('finishes a deletion when another service purges the task in the middle of it
   await deleteTask(store, task);
   expect([await messagesIn(store.names.registry.name), await messagesIn(store.names.blobs.name)]).toEqual([0, 0]);
 });
+
+it('stops a displaced writer whose log was purged and then took a late input', async () => {
+  const { store, create } = await start();
+  const task = await create();
+  const stale = new LogWriter(store.log, task);
+  await stale.write(() => ({}));
+  await deleteTask(store, task);
+  await store.log.appendUnfenced(task, {}, 'late');
+
+  expect(await stale.write(() => ({}))).toBe(false);
+  expect(stale.gone).toBe(true);
+});
+
+it('does not skip to a late input when the log is purged in the middle of a read', async () => {
+  const { store, create } = await start();
+  const task = await create();
+  await store.log.appendUnfenced(task, {}, 'first');
+  const read = store.broker.read.bind(store.broker);
+  vi.spyOn(store.broker, 'read').mockImplementationOnce(async (...request) => {
+    await store.log.purge(task);
+    await store.log.appendUnfenced(task, {}, 'late');
+    return read(...request);
+  });
+
+  const reader = new LogWriter(store.log, task);
+  await reader.catchUp();
+  expect([reader.gone, reader.state.head]).toEqual([true, 0]);
+});

@@ -1,5 +1,5 @@
-import type { TaskEnd, TaskRecord } from '../../core/task-record.js';
-import { MissingStreamError, type Stored } from '../broker.js';
+import type { TaskRecord } from '../../core/task-record.js';
+import type { Stored } from '../broker.js';
 import type { Store } from '../store.js';
 import { endWithoutWorker, followUp } from './ending.js';
 import { pin } from './move.js';
@@ -29,20 +29,11 @@ export async function pruneIndex(
     if (purged?.has(entry.life)) continue;
     const task = await store.tasks.find(entry);
     if (!task && young) return false;
-    if (task && !task.deleted && (!task.end || (await isLogged(store, task, task.end)))) return false;
+    // A late input may stand in a log that was purged, so the terminal commit is what counts.
+    if (task && !task.deleted && (!task.end || (await store.log.has(task, task.end.sequence)))) return false;
   }
   await store.broker.remove(store.index.place.name, stored.sequence);
   return true;
-}
-
-/** A late input may stand in a log that was purged, so the terminal commit is what counts. */
-async function isLogged(store: Store, task: TaskRecord, { sequence }: TaskEnd): Promise<boolean> {
-  try {
-    return (await store.log.next(task, sequence))?.sequence === sequence;
-  } catch (error) {
-    if (error instanceof MissingStreamError) return false;
-    throw error;
-  }
 }
 
 /** Ends a task that is marked as deleted, and removes it. Idempotent. */
