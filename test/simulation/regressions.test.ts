@@ -3,7 +3,7 @@ import { endingDraft } from '../../libs/core/ending.js';
 import { storedEvent } from '../../libs/core/event.js';
 import { createLogger } from '../../libs/service/logger.js';
 import { BrokerUnavailableError } from '../../libs/store/broker.js';
-import { createTask, deleteTask, listTasks } from '../../libs/store/index.js';
+import { cancelTask, createTask, deleteTask, listTasks } from '../../libs/store/index.js';
 import { LogWriter } from '../../libs/store/log-writer.js';
 import { recordEnd } from '../../libs/store/operations/ending.js';
 import { requeue } from '../../libs/store/operations/move.js';
@@ -186,3 +186,17 @@ it('does not skip to a late input when the log is purged in the middle of a read
   await reader.catchUp();
   expect([reader.gone, reader.state.head]).toEqual([true, 0]);
 });
+
+it.each(['log', 'log and record'])(
+  'acknowledges no cancellation of an ended task whose %s went meanwhile',
+  async (gone) => {
+    const { store, create } = await start();
+    const task = await create();
+    const writer = new LogWriter(store.log, task);
+    await writer.write((state) => endingDraft(state, { kind: 'completed', resultJson: '1' }, Date.now()));
+    const ended = await recordEnd(store, task, writer.state);
+    await (gone === 'log' ? store.log.purge(task) : deleteTask(store, ended!));
+
+    expect(await cancelTask(store, task, 'too late')).toBe(false);
+  },
+);

@@ -15,6 +15,7 @@ export async function cancelTask(store: Store, task: TaskRecord, reason: string,
   const sequence = await appendInput(store, task, { input: cancelInput(cancel) });
   const phase = await store.log.phase(task);
   if (phase.phase === 'ended') return !task.cancel && phase.sequence > sequence;
-  await store.tasks.amend(task, (current) => ((current.cancel ?? current.end) ? undefined : { cancel }));
-  return true;
+  const record = await store.tasks.amend(task, (current) => ((current.cancel ?? current.end) ? undefined : { cancel }));
+  // A log that was purged has no end to show, so the record has the last word.
+  return record !== undefined && (record.end?.sequence ?? Infinity) > sequence;
 }
