@@ -66,11 +66,13 @@ async function story(world: World): Promise<void> {
   }
   const unended = () => [...ledger.lives.values()].filter((life) => !life.terminal && life !== idler.life);
   const stuck = ({ life, order }: Customer) => `${life?.name} ${order.kind} is ${life?.mark?.phase ?? 'new'}`;
-  await eventually('progress', () => [...busy].map(stuck));
 
   // A create that its client had given up on may land after the task's removal, and so begin a life that nobody attends.
-  const cancelled = new Set(customers.map(({ life }) => life));
-  await eventually('progress', () => {
+  // It may hold the slot that a customer waits for.
+  const cancelled = new Set<unknown>();
+  function cancelUnattended(): void {
+    if (customers.some(({ life }) => !life) || !idler.life) return;
+    for (const { life } of customers) cancelled.add(life);
     for (const life of unended().filter((each) => !cancelled.has(each) && !each.record.parent)) {
       cancelled.add(life);
       void installation.request(async ({ store }) => {
@@ -78,6 +80,13 @@ async function story(world: World): Promise<void> {
         if (task) await cancelTask(store, task, 'unattended');
       });
     }
+  }
+  await eventually('progress', () => {
+    cancelUnattended();
+    return [...busy].map(stuck);
+  });
+  await eventually('progress', () => {
+    cancelUnattended();
     const frozen = [...installation.copies].filter(({ actor }) => actor.frozenUntil + 1000 > world.now);
     return [...unended().map(({ name }) => `${name} has not ended`), ...frozen.map(({ actor }) => actor.name)];
   });
