@@ -16,6 +16,8 @@ export class Pause {
   readonly #run: Run;
   #problem: { message: string; operationId: string; expected: string; found: string } | undefined;
   #open: Pick<StartCheckpoint, 'id' | 'target'> | undefined;
+  /** The question whose answer this claim's replay has already tried. */
+  #triedId: string | undefined;
   #count: number;
 
   constructor(run: Run) {
@@ -29,8 +31,15 @@ export class Pause {
     return this.#problem !== undefined;
   }
 
+  /** Answered since the mismatch was found, which only a new claim can act on. */
+  get resumed(): boolean {
+    const id = this.#open?.id;
+    return id !== undefined && id !== this.#triedId && this.#run.inbox.replyTo(id) !== undefined;
+  }
+
   mismatch(recorded: StartCheckpoint, found: string): void {
     if (this.#problem) return;
+    if (this.resumed) this.#triedId = this.#open?.id;
     const expected = labelOf(recorded, recorded.id);
     const message =
       `The code no longer matches this task's checkpoints at operation ${recorded.id}: ` +

@@ -224,6 +224,22 @@ describe('changed code', () => {
     expect(charged).toBe(false);
   });
 
+  it('tries the mended code when the answer comes before the paused task has parked', async () => {
+    const run = launch(original);
+    await run.started('go');
+    run.task.start = starter((_, ctx) => ctx.step('tax', () => 1));
+    const unwatch = run.task.log.watch(() => {
+      const [pause] = run.payloads('TASK_SUSPENDED');
+      if (!pause) return;
+      unwatch();
+      run.task.start = starter(original);
+      run.task.signal('go');
+      run.task.suspensions.answer(pause.suspendId, { actionType: 'resume' });
+    });
+    run.task.crash();
+    expect(await Promise.race([run.result(), run.question(1)])).toBe(5);
+  });
+
   it.each([
     ["the handler's end", async () => 0],
     ['the error "oops"', () => Promise.reject(new Error('oops'))],

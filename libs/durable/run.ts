@@ -199,6 +199,7 @@ export class Run implements Execution {
 
   #onIdleWhilePaused(): void {
     if (this.cancelInput && this.#hostCalls === 0) return this.end(cancelledOutcome(this.cancelInput));
+    if (this.quiet && this.pause.resumed) return void this.#park(this.clock.now());
     if (this.quiet) this.pause.ask();
     if (this.quiet) void this.#park(undefined);
   }
