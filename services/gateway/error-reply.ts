@@ -1,3 +1,4 @@
+import { finished } from 'node:stream/promises';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { HttpError, toHttpError } from './http-error.js';
 
@@ -22,5 +23,11 @@ function discardBody({ raw }: FastifyRequest, reply: FastifyReply): void {
   reply.removeHeader('connection');
   const timer = setTimeout(() => raw.complete || raw.destroy(), LINGER_MS).unref();
   raw.once('close', () => clearTimeout(timer));
+  if (reply.raw.shouldKeepAlive === false) {
+    // The client asked for a close, which Node would do as soon as the answer is out.
+    const { socket } = raw;
+    reply.raw.shouldKeepAlive = true;
+    void Promise.allSettled([finished(raw), finished(reply.raw)]).then(() => socket.end());
+  }
   raw.resume();
 }
