@@ -9,19 +9,19 @@ function indexWith(sequences: number[]) {
   const broker = brokerInMemory();
   const data = Buffer.from('{"v":1,"entries":[]}');
   const stored = sequences.map((sequence) => ({ subject: 'alice', sequence, at: 0, data }));
-  const from = (start: number) => stored.filter(({ sequence }) => sequence >= start);
-  const calls = [
-    vi.spyOn(broker, 'last').mockResolvedValue(stored.at(-1)),
-    vi.spyOn(broker, 'next').mockImplementation(async (_stream, _list, start) => from(start)[0]),
-    vi.spyOn(broker, 'read').mockImplementation(async (_stream, _list, start, max) => from(start).slice(0, max)),
-  ];
+  const starts: number[] = [];
+  vi.spyOn(broker, 'last').mockResolvedValue(stored.at(-1));
+  broker.next = async (_stream, _list, start) => {
+    starts.push(start);
+    return stored.find(({ sequence }) => sequence >= start);
+  };
   const index = new TaskIndex(broker, new Names('test').index);
-  const list = async (before?: number) => {
+  const list = async (before?: number, limit = Infinity) => {
     const found = [];
-    for await (const { sequence } of index.backwards('alice', before)) found.push(sequence);
+    for await (const { sequence } of index.backwards('alice', before)) if (found.push(sequence) === limit) break;
     return found;
   };
-  return { list, reads: () => calls.reduce((sum, call) => sum + call.mock.calls.length, 0) };
+  return { list, starts };
 }
 
 it('lists every batch once, newest first, through dense stretches and wide holes', async () => {
@@ -43,8 +43,10 @@ it('lists every batch once, newest first, through dense stretches and wide holes
   await fc.assert(property, { seed: 1, numRuns: 60 });
 });
 
-it('reads a sparse list in far fewer requests than it has batches', async () => {
-  const { list, reads } = indexWith(Array.from({ length: 200 }, (_, at) => 1 + at * 500));
-  expect(await list()).toHaveLength(200);
-  expect(reads()).toBeLessThan(20);
+it.each([1, 7, 500, 5000])('reads little more than one page of a list with a batch every %i sequences', async (gap) => {
+  const { list, starts } = indexWith(Array.from({ length: 2000 }, (_, at) => 1 + at * gap));
+  const page = await list(1500 * gap, 50);
+  expect(page).toHaveLength(50);
+  expect(starts.length).toBeLessThan(125);
+  expect(Math.min(...starts)).toBeGreaterThan(1400 * gap);
 });

@@ -2,10 +2,11 @@ import { decodeRecord, encodeRecord } from '../core/format.js';
 import { token } from '../core/ids.js';
 import { EVERY_SUBJECT, type Broker, type Stored } from './broker.js';
 import type { Place } from './names.js';
-import { readThrough } from './subject-reader.js';
 
 const BATCH_ENTRIES = 100;
-const WINDOW_MESSAGES = 256;
+/** A window is sized to hold this many batches, and is read in lanes that each hold a few. */
+const WINDOW_BATCHES = 32;
+const LANE_BATCHES = 4;
 const WINDOW_GROWTH = 8;
 /** An empty window this wide suggests that the list has begun after it. */
 const WIDE_WINDOW = 10_000;
@@ -80,11 +81,11 @@ export class TaskIndex {
     if (last.sequence < before) yield this.decode(last);
     before = Math.min(before, last.sequence);
     let oldest: number | undefined;
-    for (let width = WINDOW_MESSAGES; before > (oldest ?? 1);) {
+    for (let width = WINDOW_BATCHES, expected = 0; before > (oldest ?? 1);) {
       const from = Math.max(oldest ?? 1, before - width);
-      const window = await this.between(list, from, before);
+      const window = await this.inLanes(list, from, before, Math.max(1, Math.floor(expected / LANE_BATCHES)));
       if (!window) {
-        width /= WINDOW_GROWTH;
+        width = Math.ceil((before - from) / WINDOW_GROWTH);
         continue;
       }
       for (const stored of window.reverse()) yield this.decode(stored);
@@ -92,16 +93,29 @@ export class TaskIndex {
       if (window.length === 0 && width >= WIDE_WINDOW) {
         oldest ??= (await this.broker.next(this.place.name, list, 0))?.sequence ?? before;
       }
-      if (window.length < WINDOW_MESSAGES / WINDOW_GROWTH) width *= WINDOW_GROWTH;
+      const growth = Math.min(WINDOW_GROWTH, WINDOW_BATCHES / window.length);
+      width = Math.ceil(width * growth);
+      expected = window.length * growth;
     }
   }
 
-  /** Undefined if there are too many. */
+  /** Undefined if a lane holds too many. */
+  private async inLanes(list: string, from: number, before: number, lanes: number): Promise<Stored[] | undefined> {
+    const edge = (lane: number): number => from + Math.ceil(((before - from) * lane) / lanes);
+    const found = await Promise.all(
+      Array.from({ length: lanes }, (_, lane) => this.between(list, edge(lane), edge(lane + 1))),
+    );
+    return found.every((lane) => lane !== undefined) ? found.flat() : undefined;
+  }
+
+  /** One at a time: to end a batch read, NATS counts what is left, which loads up to half the stream and stops writes. */
   private async between(list: string, from: number, before: number): Promise<Stored[] | undefined> {
     const found: Stored[] = [];
-    for await (const page of readThrough(this.broker, this.place.name, list, from, before - 1, WINDOW_MESSAGES / 2)) {
-      found.push(...page.filter(({ sequence }) => sequence < before));
-      if (found.length > WINDOW_MESSAGES) return undefined;
+    while (from < before) {
+      const stored = await this.broker.next(this.place.name, list, from);
+      if (!stored || stored.sequence >= before) break;
+      if (found.push(stored) > WINDOW_BATCHES) return undefined;
+      from = stored.sequence + 1;
     }
     return found;
   }
