@@ -17,6 +17,8 @@ export function streamConfig(spec: StreamSpec, replicas: number): Partial<Stream
     case 'log':
       return {
         ...common,
+        // Never reached. With any such limit NATS halves its blocks to 4 MB, and a read of an old message loads one whole.
+        max_msgs_per_subject: Number.MAX_SAFE_INTEGER,
         first_seq: spec.firstSequence,
         republish: spec.republish && { src: spec.republish.from, dest: spec.republish.to },
       };
