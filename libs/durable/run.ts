@@ -199,8 +199,10 @@ export class Run implements Execution {
 
   #onIdleWhilePaused(): void {
     if (this.cancelInput && this.#hostCalls === 0) return this.end(cancelledOutcome(this.cancelInput));
-    if (this.quiet && this.pause.resumed) return void this.#park(this.clock.now());
-    if (this.quiet) this.pause.ask();
+    if (!this.quiet) return;
+    if (this.pause.resumed) return void this.#park(this.clock.now());
+    this.pause.ask();
+    // A new question must be stored first, after which this runs again.
     if (this.quiet) void this.#park(undefined);
   }
 
