@@ -2,9 +2,8 @@ import type { RetentionSettings } from '../../libs/service/settings/retention.js
 import { EVERY_SUBJECT, MissingStreamError } from '../../libs/store/broker.js';
 import type { SegmentList } from '../../libs/store/catalog.js';
 import type { Store } from '../../libs/store/index.js';
-import { SETTLE_MS } from '../../libs/store/operations/removal.js';
 import type { Count } from './counts.js';
-import { cursorOf } from './sweep.js';
+import { cursorOf, SETTLE_MS } from './sweep.js';
 import { TASK_SWEEP } from './sweeps.js';
 
 export type SegmentSettings = Pick<RetentionSettings, 'maxSegmentBytes' | 'openSegments' | 'orphanRetentionMs'>;

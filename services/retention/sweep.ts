@@ -5,6 +5,8 @@ import type { Place } from '../../libs/store/names.js';
 
 const PAGE_MESSAGES = 200;
 const AT_ONCE = 8;
+/** The least time that a record is given to follow what is written before it. */
+export const SETTLE_MS = 10_000;
 
 /** A visit to each message of a stream, once it has reached an age. */
 export interface Sweep {
@@ -12,6 +14,8 @@ export interface Sweep {
   place: Place;
   filter?: string;
   ageMs: number;
+  /** Before each page's visits, with the page's last sequence. */
+  beforePage?(last: number): Promise<void>;
   visit(message: Stored): Promise<void>;
   /** After each page's visits, and before its cursor is saved. */
   afterPage?(): Promise<void>;
@@ -48,9 +52,10 @@ export async function sweepPage(store: Store, sweep: Sweep, logger: Logger): Pro
       if (error instanceof BrokerUnavailableError) throw error;
       logger.error({ err: error, subject: message.subject }, 'Retention could not read a record, and left it.');
     });
-  await fewAtOnce(due, visit);
   const last = due.at(-1);
   if (!last) return false;
+  await sweep.beforePage?.(last.sequence);
+  await fewAtOnce(due, visit);
   await sweep.afterPage?.();
   await store.catalog.bucket<{ sequence: number }>().write(`cursor.${name}`, { sequence: last.sequence });
   return young < 0;

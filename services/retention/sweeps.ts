@@ -6,10 +6,10 @@ import type { Store } from '../../libs/store/index.js';
 import type { Place } from '../../libs/store/names.js';
 import { recordEnd } from '../../libs/store/operations/ending.js';
 import { pin } from '../../libs/store/operations/move.js';
-import { finishDeletion, pruneIndex, purgeTask, SETTLE_MS } from '../../libs/store/operations/removal.js';
+import { finishDeletion, pruneIndex, purgeTask, settleIndex } from '../../libs/store/operations/removal.js';
 import { expireIfDue } from '../../libs/store/operations/suspensions.js';
 import type { Count } from './counts.js';
-import { fewAtOnce, type Sweep } from './sweep.js';
+import { fewAtOnce, SETTLE_MS, type Sweep } from './sweep.js';
 
 export type SweepSettings = Pick<RetentionSettings, 'taskRetentionMs' | 'orphanRetentionMs'>;
 
@@ -75,7 +75,8 @@ export function sweepsOf(store: Store, settings: SweepSettings, count: Count): S
       place: names.index,
       // An entry comes before its record, by as long as a gateway may stall.
       ageMs: Math.max(settledMs, settings.orphanRetentionMs),
-      visit: async (batch) => void (await pruneIndex(store, batch)),
+      beforePage: (last) => settleIndex(store, last),
+      visit: (batch) => pruneIndex(store, batch),
     },
     leftovers('lines', names.lines, SETTLE_MS),
     leftovers('work', names.work, settledMs, store.work.items),

@@ -9,6 +9,7 @@ import { recordEnd } from '../../libs/store/operations/ending.js';
 import { requeue } from '../../libs/store/operations/move.js';
 import { Store } from '../../libs/store/store.js';
 import { claimTask } from '../../services/executor-worker/claim.js';
+import { Tails } from '../../services/gateway/streams/tails.js';
 import { dropSegments } from '../../services/retention/segments.js';
 import { sweepPage } from '../../services/retention/sweep.js';
 import { sweepsOf } from '../../services/retention/sweeps.js';
@@ -61,6 +62,29 @@ it('keeps the segment and the index entry of a task whose gateway stalled before
   expect(task.segment).toBe(1);
   expect(await store.log.appendUnfenced(task, {}, 'first')).toBe(1e10);
   expect((await listTasks(store, { ownerId: 'alice', limit: 1 })).tasks).toHaveLength(1);
+});
+
+it("keeps the index entry of a stalled gateway's task when the task that shares its batch is deleted", async () => {
+  const { store, create, pass, sweep, messagesIn } = await start();
+  const write = store.tasks.create.bind(store.tasks);
+  const first = create('a');
+  vi.spyOn(store.tasks, 'create')
+    .mockImplementationOnce(write)
+    .mockImplementationOnce(async (key, record) => {
+      pass(60_000);
+      await deleteTask(store, await first);
+      await sweep();
+      return write(key, record);
+    });
+
+  const second = await create('b');
+  expect(second.indexSequences).toEqual((await first).indexSequences);
+  expect((await listTasks(store, { ownerId: 'alice', limit: 2 })).tasks).toMatchObject([{ id: second.id }]);
+
+  pass(2 * HOUR_MS);
+  await sweep();
+  await deleteTask(store, second);
+  expect(await messagesIn(store.names.index.name)).toBe(0);
 });
 
 it('keeps the segment of an unstarted task whose deletion was cut off', async () => {
@@ -198,5 +222,29 @@ it.each(['log', 'log and record'])(
     await (gone === 'log' ? store.log.purge(task) : deleteTask(store, ended!));
 
     expect(await cancelTask(store, task, 'too late')).toBe(false);
+  },
+);
+
+it.each(['before', 'after'])(
+  "gives no stale writer's event from a purged log to a client that joined %s the purge",
+  async (joined) => {
+    const { store, create } = await start();
+    const task = await create();
+    const writer = new LogWriter(store.log, task);
+    await writer.write((state) => endingDraft(state, { kind: 'completed', resultJson: '1' }, Date.now()));
+    const ended = await recordEnd(store, task, writer.state);
+    const tails = new Tails(store, createLogger({ level: 'silent' }));
+    const early = joined === 'before' ? await tails.follow(task, undefined) : undefined;
+    await store.log.purge(task);
+    const stale = await store.log.encode(task, {
+      events: [storedEvent('TASK_MESSAGE', { message: 'x', level: 'info' })],
+    });
+    await store.log.appendFenced(task, stale, 0);
+
+    const follower = early ?? (await tails.follow(ended!, undefined));
+    const deliver = vi.fn();
+    const error = await new Promise((finish) => follower.run({ congested: false, deliver, finish }));
+    expect(error).toMatchObject({ status: 404 });
+    expect(deliver).not.toHaveBeenCalled();
   },
 );

@@ -4,8 +4,7 @@ import type { Store } from '../store.js';
 import { endWithoutWorker, followUp } from './ending.js';
 import { pin } from './move.js';
 
-/** How long a record may trail the entries that are written before it. */
-export const SETTLE_MS = 10_000;
+const SETTLED_KEY = 'index-settled';
 
 /** Removes what an ended task stored. Its index entries follow, and the record last, so that a crash leaves the job. */
 export async function purgeTask(store: Store, task: TaskRecord): Promise<void> {
@@ -17,23 +16,33 @@ export async function purgeTask(store: Store, task: TaskRecord): Promise<void> {
   }
 }
 
+/** Says that the index up to this sequence is too old for any gateway to be still writing a record that it names. */
+export async function settleIndex(store: Store, sequence: number): Promise<void> {
+  const bucket = store.catalog.bucket<{ sequence: number }>();
+  const { record } = await bucket.create(SETTLED_KEY, { sequence });
+  await bucket.update(SETTLED_KEY, (old) => (old.sequence < sequence ? { ...old, sequence } : undefined), record);
+}
+
+async function isSettled(store: Store, sequence: number): Promise<boolean> {
+  return sequence <= ((await store.catalog.bucket<{ sequence: number }>().read(SETTLED_KEY))?.sequence ?? 0);
+}
+
 /** Removes a batch of index entries once each of its tasks is purged. */
 export async function pruneIndex(
   store: Store,
   stored: Stored | undefined,
   purged?: ReadonlySet<string>,
-): Promise<boolean> {
-  if (!stored) return false;
-  const young = Date.now() - stored.at < SETTLE_MS;
+): Promise<void> {
+  if (!stored) return;
+  let settled = false;
   for (const entry of store.index.decode(stored).entries.reverse()) {
     if (purged?.has(entry.life)) continue;
     const task = await store.tasks.find(entry);
-    if (!task && young) return false;
+    if (!task && !(settled ||= await isSettled(store, stored.sequence))) return;
     // A late input may stand in a log that was purged, so the terminal commit is what counts.
-    if (task && !task.deleted && (!task.end || (await store.log.has(task, task.end.sequence)))) return false;
+    if (task && !task.deleted && (!task.end || (await store.log.has(task, task.end.sequence)))) return;
   }
   await store.broker.remove(store.index.place.name, stored.sequence);
-  return true;
 }
 
 /** Ends a task that is marked as deleted, and removes it. Idempotent. */

@@ -16,6 +16,12 @@ export async function loadBatch(store: Store, task: TaskRecord, commit: LoggedCo
   return new Batch(task.id, commit, await store.log.events(commit));
 }
 
+/** A log is purged only after its record has its end. What is in it then was put there by a stale writer. */
+export async function isPurged(store: Store, task: TaskRecord): Promise<boolean> {
+  const record = task.end ? task : await store.tasks.find(task);
+  return !record || (record.end !== undefined && !(await store.log.has(task, record.end.sequence)));
+}
+
 /** The commits from a sequence on, of which the caller knows that there was one. */
 export async function readPage(store: Store, task: TaskRecord, from: number, maxCommits: number): Promise<Batch[]> {
   const commits = await store.log.read(task, from, maxCommits);

@@ -4,7 +4,7 @@ import type { LiveCommit, LoggedCommit, Store } from '../../../libs/store/index.
 import { taskNotFound, type HttpError } from '../http-error.js';
 import { Batch } from './batch.js';
 import type { Follower } from './follower.js';
-import { FIRST_PAGE_COMMITS, readPage } from './page.js';
+import { FIRST_PAGE_COMMITS, isPurged, readPage } from './page.js';
 import { RecentBatches } from './recent-batches.js';
 
 /** The head is checked this long after the last commit, then ever more rarely while the task stays quiet. */
@@ -122,7 +122,9 @@ export class Tail {
   }
 
   async #readPage(after: number, maxCommits: number): Promise<readonly Batch[]> {
-    const page = await readPage(this.#store, this.#boundTask(), after + 1, maxCommits);
+    const task = this.#boundTask();
+    const page = await readPage(this.#store, task, after + 1, maxCommits);
+    if (await isPurged(this.#store, task)) throw taskNotFound();
     if (this.#holders > 1) this.#remember(after, page);
     return page;
   }
@@ -138,7 +140,9 @@ export class Tail {
     this.#enter(commit.life);
     this.#checkDelayMs = FIRST_CHECK_MS;
     this.checkAt = performance.now() + FIRST_CHECK_MS;
-    const batch = this.#batchOf(commit);
+    // A second first commit means that the log was purged. The read that it causes finds that out.
+    const restarts = commit.previousSequence === 0 && this.head > 0 && commit.sequence > this.head;
+    const batch = restarts ? undefined : this.#batchOf(commit);
     if (!batch) return this.#advance(commit.sequence);
 
     this.head = Math.max(this.head, commit.sequence);

@@ -4,7 +4,7 @@ import type { Store } from '../../../libs/store/index.js';
 import { taskNotFound } from '../http-error.js';
 import { cursorGone, type Cursor } from './cursor.js';
 import { Follower, type Start } from './follower.js';
-import { loadBatch } from './page.js';
+import { isPurged, loadBatch } from './page.js';
 import { Tail } from './tail.js';
 
 /** After a reconnect every tail wants a check at once. */
@@ -37,9 +37,10 @@ export class Tails {
   follow(task: TaskRecord, cursor: Cursor | undefined): Promise<Follower> {
     return this.#join(task, async (tail) => {
       const last = task.end ? undefined : await tail.readHead();
+      // The log is empty before the task starts, and again once it is purged.
+      if (!task.end && !last && (await isPurged(this.#store, task))) throw taskNotFound();
       if (!cursor) return undefined;
       const { sequence, index } = cursor;
-      if (!task.end && !last && !(await this.#store.tasks.get(task.id))) throw taskNotFound();
       if (sequence > (task.end?.sequence ?? last?.sequence ?? 0)) throw cursorGone();
       const batch =
         last?.sequence === sequence ? await loadBatch(this.#store, task, last) : await tail.commitAt(sequence);
