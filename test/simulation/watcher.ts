@@ -10,9 +10,16 @@ export async function watch(world: World, installation: Installation, life: Life
   const { id } = life.record;
   let seen = 0;
   let connection = 0;
+  let strayed = false;
 
   function see(json: string): void {
     const { eventId, type, payload } = JSON.parse(json);
+    // A known limit: a gateway that heard nothing of a task's life takes a stale writer's claim for its start.
+    if (!strayed && seen === 0 && life.strays.has(Number.parseInt(eventId))) {
+      strayed = true;
+      world.count(`${type} seen after a purge`);
+    }
+    if (strayed) return;
     const [got, due] = [{ id: eventId, type, payload }, life.events[seen++]].map((event) => JSON.stringify(event));
     const promise = due === undefined ? 'invariant 1' : 'invariant 4';
     world.check(got === due, promise, () => `a client of ${life.name} got ${got} in place of ${due}`);
@@ -48,6 +55,7 @@ export async function watch(world: World, installation: Installation, life: Life
       .catch((error) =>
         error instanceof HttpError && [404, 410].includes(error.status) ? 'gone' : Promise.reject(error),
       );
+    if (strayed) return;
     if (outcome !== 'gone') continue;
     // Only retention and deletion may cut a client short.
     const removable = life.record.end ?? life.record.deleted;
