@@ -26,6 +26,19 @@ const cpuOf = (result: Result | undefined, { operation }: Workload): string =>
     ? `${figure(Object.values(result.cpuMicrosPerOperation).reduce((sum, micros) => sum + micros))} µs a ${operation}`
     : '';
 
+/** One sentence for each day and machine. All but the first name their workloads. */
+function provenance(results: Result[]): string[] {
+  const workloads = new Map<string, Set<string>>();
+  for (const { workload, date, hardware, versions } of results) {
+    const programs = Object.entries(versions).map((pair) => pair.join(' '));
+    const where = `on ${date}, on ${hardware}, with ${programs.join(', ')}.`;
+    workloads.set(where, (workloads.get(where) ?? new Set()).add(`\`${workload}\``));
+  }
+  return [...workloads].map(([where, names], at) =>
+    at === 0 ? `Measured ${where}` : `${[...names].join(', ')}: measured ${where}`,
+  );
+}
+
 export async function writeReport(): Promise<void> {
   const results = readResults();
   const find = ({ name, sizes }: Workload, system: string, size = sizes[0]): Result | undefined =>
@@ -43,7 +56,9 @@ export async function writeReport(): Promise<void> {
     workload.sizes.map((size, index) => [
       index === 0 ? workload.title : '',
       figure(size),
-      figuresOf(find(workload, 'taskreel', size)),
+      Object.keys(workload.systems)
+        .map((system, at) => (at > 0 ? `${system}: ` : '') + figuresOf(find(workload, system, size)))
+        .join('<br>'),
     ]),
   );
   const panels = compared.map((workload): Panel => {
@@ -53,17 +68,11 @@ export async function writeReport(): Promise<void> {
       bars: measured.map((result) => ({ system: result.system, value: median(headline(result)[1]) })),
     };
   });
-  const machines = results.map(
-    ({ date, hardware, versions }) =>
-      `Measured on ${date}, on ${hardware}, with ${Object.entries(versions)
-        .map((pair) => pair.join(' '))
-        .join(', ')}.`,
-  );
   const text = [
     '![Taskreel beside its peers](images/performance.svg)',
     table(['Workload', 'System', 'Median (range)', "Taskreel's lead", 'CPU, all processes'], comparison),
     table(['Taskreel as it grows', 'Size', 'Median (range)'], growth),
-    ...new Set(machines),
+    ...provenance(results),
   ].join('\n\n');
 
   const page = readFileSync(PAGE, 'utf8');

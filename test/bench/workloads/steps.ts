@@ -7,7 +7,7 @@ import { Taskreel } from '../systems/taskreel.js';
 import type { Load, Prepare, Sample, Workload } from './workload.js';
 
 /** Node's compiler takes about this long to settle when several processes share the cores. */
-const WARM_UP_ROUNDS = 3;
+export const WARM_UP_ROUNDS = 3;
 
 export async function checkedCount(system: StepSystem, from: number, steps = 3): Promise<void> {
   strictEqual(await system.count(from, steps), from + steps);

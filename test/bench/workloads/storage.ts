@@ -1,25 +1,28 @@
 import { ok, strictEqual } from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inFlight, percentile, timed } from '../statistics.js';
-import type { Task, Taskreel } from '../systems/taskreel.js';
+import { Taskreel, type Task } from '../systems/taskreel.js';
 import { alone, park, parkOne, resume, view } from './parking.js';
-import { checkedCount, throughput } from './steps.js';
-import type { Load, Sample, Workload } from './workload.js';
+import { checkedCount, throughput, WARM_UP_ROUNDS } from './steps.js';
+import type { Load, Prepare, Sample, Workload } from './workload.js';
 
 const PROBES = 200;
 /** Three minutes at 2,000 MB. */
 const IDLE_MS_PER_MB = 90;
 
-async function parked(system: Taskreel, { size, seconds }: Load): Promise<Sample> {
-  const rate = async (): Promise<number> => (await throughput(system, { size: 64, seconds })).figures['tasks/s'] ?? NaN;
-  const workerMb = (): number => system.group.residentKb('worker') / 1024;
-  await rate();
-  const before = { 'tasks/s before': await rate(), 'MB in the worker before': workerMb() };
-  const [first] = await park(system, size);
-  const after = { 'tasks/s after': await rate(), 'MB in the worker after': workerMb() };
-  ok(first);
-  await resume(system, first);
-  return { figures: { ...before, ...after }, operations: size };
+/** Two installations take turns, one with no task parked: a before and an after would measure the machine's drift. */
+function beside(parks: boolean): Prepare {
+  return async (setup, { size, seconds }) => {
+    const system = await Taskreel.start({ ...setup, concurrency: 2000 });
+    const parked = await park(system, parks ? size : 0);
+    await throughput(system, { size: 64, seconds: seconds * WARM_UP_ROUNDS });
+    return async () => {
+      const { figures, operations } = await throughput(system, { size: 64, seconds });
+      const task = parked.shift();
+      if (task) await resume(system, task);
+      return { figures: { ...figures, 'MB in the worker': system.group.residentKb('worker') / 1024 }, operations };
+    };
+  };
 }
 
 async function stored(system: Taskreel, { size }: Load): Promise<Sample> {
@@ -112,11 +115,11 @@ async function coldLog(system: Taskreel, { size }: Load): Promise<Sample> {
 export const storageWorkloads: Workload[] = [
   {
     name: 'parked',
-    title: 'Parked tasks',
-    operation: 'parked task',
+    title: 'Parked tasks, and three-step tasks beside them',
+    operation: 'task',
     sizes: [10_000, 100_000],
-    once: true,
-    systems: alone(parked, 2000),
+    better: 'higher',
+    systems: { taskreel: beside(true), 'none-parked': beside(false) },
   },
   {
     name: 'stored',
