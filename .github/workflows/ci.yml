@@ -16,6 +16,11 @@ jobs:
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
+      - uses: actions/setup-go@v6
+        with:
+          go-version: '1.26'
+          cache: false
+      - uses: temporalio/setup-temporal@v0
       - run: apt-get update && apt-get install -y python3-venv maven openjdk-17-jdk-headless
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: .ci/run
