@@ -19,7 +19,11 @@ export interface StoreOptions {
 /** Connects, sets up what is missing, and reconnects for ever. */
 export async function openStore({ settings, logger, signal, telemetry }: StoreOptions): Promise<Store> {
   const connection = await connectToNats(settings, logger, signal);
-  const broker = new NatsBroker(connection, settings.replicas);
+  const batchConnection = await connectToNats(settings, logger, signal).catch(async (error: unknown) => {
+    await connection.close();
+    throw error;
+  });
+  const broker = new NatsBroker(connection, batchConnection, settings.replicas);
   const store = new Store(broker, settings.namespace, telemetry);
   const setUp = (abort?: AbortSignal): Promise<void> => {
     let failures = 0;

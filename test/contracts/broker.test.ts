@@ -12,6 +12,7 @@ import {
 import { NatsBroker } from '../../libs/store/nats/nats-broker.js';
 import { brokerInMemory } from '../simulation/real-time.js';
 import { startTestBroker, type TestBroker } from '../support/broker.js';
+import { startFaultProxy } from '../support/fault-proxy.js';
 
 const LONG_MS = 600_000;
 let server: TestBroker;
@@ -20,7 +21,8 @@ let streams = 0;
 beforeAll(async () => void (server = await startTestBroker()));
 afterAll(() => server.stop());
 
-const connectToServer = async () => new NatsBroker(await connect({ servers: server.url }), 1);
+const dial = () => connect({ servers: server.url });
+const connectToServer = async () => new NatsBroker(await dial(), await dial(), 1);
 const eventually = (check: () => unknown) => vi.waitFor(check, { timeout: 30_000, interval: 10 });
 const text = (message: Pick<Stored, 'data'> | undefined) => message?.data.toString();
 
@@ -214,11 +216,49 @@ describe.each<[string, () => Broker | Promise<Broker>]>([
   });
 });
 
+describe('the connection for batch reads', () => {
+  async function start() {
+    const proxy = await startFaultProxy(server.url);
+    const batches = await connect({ servers: proxy.url, reconnectTimeWait: 10, maxReconnectAttempts: -1 });
+    const broker = new NatsBroker(await dial(), batches, 1);
+    onTestFinished(() => broker.close().then(() => proxy.close()));
+    const name = `s${++streams}`;
+    await broker.ensureStream({ name, subjects: [name], kind: 'log' });
+    await broker.append(name, '1');
+    const read = async () => (await broker.read(name, name, 0, 10)).map(text);
+    return { proxy, batches, read, append: (data: string) => broker.append(name, data) };
+  }
+
+  it('holds up no write, and passes a read that it loses to the main one', async () => {
+    const { proxy, read, append } = await start();
+    proxy.silence();
+    const reading = read();
+    expect(await append('2')).toBe(2);
+    proxy.cut();
+    expect(await reading).toEqual(['1', '2']);
+  });
+
+  it('is not needed while it is down, and is used again once it is back', async () => {
+    const { proxy, batches, read } = await start();
+    proxy.faults = () => ({ refuse: true });
+    proxy.cut();
+    await eventually(() => expect(proxy.exchanges.length).toBeGreaterThan(1));
+    expect(await read()).toEqual(['1']);
+
+    proxy.faults = () => undefined;
+    const received = batches.stats().inMsgs;
+    await eventually(async () => {
+      expect(await read()).toEqual(['1']);
+      expect(batches.stats().inMsgs).toBeGreaterThan(received);
+    });
+  });
+});
+
 describe('answers that only a cluster gives', () => {
   /** A subscriber stands in for JetStream on the subject. The last answer repeats. */
   async function answering(subject: string, ...answers: object[]) {
-    const connection = await connect({ servers: server.url });
-    const broker = new NatsBroker(connection, 1);
+    const connection = await dial();
+    const broker = new NatsBroker(connection, await dial(), 1);
     onTestFinished(() => broker.close());
     connection.subscribe(subject, {
       callback: (_, message) => void message.respond(JSON.stringify(answers.length > 1 ? answers.shift() : answers[0])),

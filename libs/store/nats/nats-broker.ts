@@ -13,6 +13,7 @@ import {
 } from '../broker.js';
 import { backOff, within } from '../persist.js';
 import { API_CODES, brokerError, isAlreadyRemoved, isUndecided, type ApiError } from './api-error.js';
+import { BatchReader } from './batch-reader.js';
 import { bytesOf, headersOf, statusOf } from './message.js';
 import { Outbox } from './outbox.js';
 import { PullConsumer } from './pull-consumer.js';
@@ -32,16 +33,19 @@ interface MessageReply {
 export class NatsBroker implements Broker {
   private readonly outbox: Outbox;
   private readonly requests: Requests;
+  private readonly batches: BatchReader;
   private readonly consumers = new Set<PullConsumer>();
   private readonly reconnectListeners = new Set<() => void>();
   maxPayloadBytes: number;
 
   constructor(
     private readonly connection: NatsConnection,
+    batchConnection: NatsConnection,
     private readonly replicas: number,
   ) {
     this.outbox = new Outbox(connection);
     this.requests = new Requests(connection, this.outbox);
+    this.batches = new BatchReader(batchConnection, this.requests);
     this.maxPayloadBytes = connection.info?.max_payload ?? PAGE_BYTES;
   }
 
@@ -191,7 +195,7 @@ export class NatsBroker implements Broker {
         this.connection.flush().catch(() => undefined),
       );
     this.requests.close();
-    await this.connection.close();
+    await Promise.all([this.connection.close(), this.batches.close()]);
   }
 
   /** Undefined if the answer is one of the `expected` errors. */
@@ -219,7 +223,7 @@ export class NatsBroker implements Broker {
 
   /** The last element is the status that ends the batch. */
   private async fromReplica(stream: string, request: object): Promise<Msg[]> {
-    const replies = await this.requests.many(`$JS.API.DIRECT.GET.${stream}`, JSON.stringify(request));
+    const replies = await this.batches.read(`$JS.API.DIRECT.GET.${stream}`, JSON.stringify(request));
     const status = replies.at(-1)?.headers;
     if (status?.code === END_OF_BATCH || status?.code === NOT_FOUND) return replies;
     throw new BrokerUnavailableError(`JetStream refused a read: ${status?.status}.`);
