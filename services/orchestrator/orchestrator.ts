@@ -5,7 +5,7 @@ import type { Delivery } from '../../libs/store/broker.js';
 import type { Store } from '../../libs/store/index.js';
 import { observeInstallation, ORCHESTRATOR_CONSUMER } from '../../libs/store/installation-gauges.js';
 import type { Place } from '../../libs/store/names.js';
-import { wake } from '../../libs/store/operations/delivery.js';
+import { wakeWhenDue } from '../../libs/store/operations/delivery.js';
 import { suspensionKey } from '../../libs/store/operations/suspensions.js';
 import { within } from '../../libs/store/persist.js';
 import type { Alarm } from '../../libs/store/work.js';
@@ -76,11 +76,8 @@ export class Orchestrator {
     switch (alarm.kind) {
       case 'line':
         return this.admission.recheck(alarm.line);
-      case 'wake': {
-        const phase = await store.log.phase(alarm.task);
-        if (phase.phase === 'parked' && (phase.wakeAt ?? Infinity) <= now) await wake(store, alarm.task, phase);
-        return;
-      }
+      case 'wake':
+        return wakeWhenDue(store, alarm.task, await store.log.phase(alarm.task), now);
       case 'task': {
         const task = await store.tasks.find(alarm.task);
         if (task && !task.end) await this.duties.reconcile(task, now);

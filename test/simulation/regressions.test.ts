@@ -5,11 +5,13 @@ import { createLogger } from '../../libs/service/logger.js';
 import { BrokerUnavailableError } from '../../libs/store/broker.js';
 import { cancelTask, createTask, deleteTask, listTasks } from '../../libs/store/index.js';
 import { LogWriter } from '../../libs/store/log-writer.js';
+import { wakeForInput } from '../../libs/store/operations/delivery.js';
 import { recordEnd } from '../../libs/store/operations/ending.js';
 import { requeue } from '../../libs/store/operations/move.js';
 import { Store } from '../../libs/store/store.js';
 import { claimTask } from '../../services/executor-worker/claim.js';
 import { Tails } from '../../services/gateway/streams/tails.js';
+import { Orchestrator } from '../../services/orchestrator/orchestrator.js';
 import { dropSegments } from '../../services/retention/segments.js';
 import { sweepPage } from '../../services/retention/sweep.js';
 import { sweepsOf } from '../../services/retention/sweeps.js';
@@ -128,6 +130,38 @@ it('wakes a moved task that an orchestrator with a fast clock parked before it d
 
   await requeue(store, task, () => false);
   expect(await messagesIn(store.names.work.name)).toBe(1);
+});
+
+it.each([0, 60_000])(
+  'wakes a task for an input that a stale move parked over before it died (its clock is ahead by %i ms)',
+  async (aheadMs) => {
+    const { store, create, messagesIn } = await start();
+    const task = await create();
+    const input = await store.log.appendUnfenced(task, {}, 'input');
+    await new LogWriter(store.log, task).write(() => ({
+      mark: { phase: 'parked', version: '0', wakeAt: Date.now() + aheadMs },
+    }));
+
+    await wakeForInput(store, task, input);
+    expect(await messagesIn(store.names.work.name)).toBe(1);
+  },
+);
+
+it('sets the timer of a stale move with a fast clock when the timer of the park that it replaced rings', async () => {
+  const { store, create } = await start();
+  const task = await create();
+  const wakeAt = Date.now() + 60_000;
+  await new LogWriter(store.log, task).write(() => ({ mark: { phase: 'parked', version: '0', wakeAt } }));
+  await store.work.arm({ kind: 'wake', task, dueAt: Date.now() });
+  const arm = vi.spyOn(store.work, 'arm');
+
+  const limits = { leaseMs: HOUR_MS, cancelTimeoutMs: HOUR_MS, graceMs: 1000 };
+  const orchestrator = new Orchestrator(store, limits, createLogger({ level: 'silent' }));
+  orchestrator.start();
+  onTestFinished(() => orchestrator.stop());
+  await vi.waitFor(() => expect(arm).toHaveBeenCalledWith(expect.objectContaining({ kind: 'wake', dueAt: wakeAt })), {
+    timeout: 10_000,
+  });
 });
 
 it('keeps a wake-up whose park a deposed leader has not seen', async () => {

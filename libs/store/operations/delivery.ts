@@ -1,7 +1,7 @@
 import type { Decision } from '../../core/hand-off.js';
 import { token } from '../../core/ids.js';
 import type { Phase } from '../../core/task-state.js';
-import type { TaskRef } from '../../core/task-record.js';
+import { refOf, type TaskRef } from '../../core/task-record.js';
 import type { Store } from '../store.js';
 
 /** Well inside the log's duplicate window, even between clocks that differ by minutes. */
@@ -20,12 +20,20 @@ export async function appendInput(store: Store, task: TaskRef, { input, event }:
 }
 
 /**
- * Wakes a task that was parked when an input landed at `inputSequence`. No other task needs it: a claim reads the log
- * first, and a park after the input had to pass it at the fence.
+ * Wakes a task that was parked when an input landed at `inputSequence`. A claim reads the log first, and a worker that
+ * parked after the input met it at the fence. A move parks without looking at inputs, but always with a time to wake.
  */
 export async function wakeForInput(store: Store, task: TaskRef, inputSequence: number): Promise<void> {
   const phase = await store.log.phase(task);
   if (phase.sequence <= inputSequence) await wake(store, task, phase);
+  else await wakeWhenDue(store, task, phase);
+}
+
+/** Sees that a park's time to wake is kept. Its writer may have died first, with a clock that was ahead of `now`. */
+export async function wakeWhenDue(store: Store, task: TaskRef, phase: Phase, now = Date.now()): Promise<void> {
+  if (phase.phase !== 'parked' || phase.wakeAt === undefined) return;
+  if (phase.wakeAt <= now) await wake(store, task, phase);
+  else await store.work.arm({ kind: 'wake', task: refOf(task), dueAt: phase.wakeAt });
 }
 
 export async function wake(store: Store, task: TaskRef, phase: Phase): Promise<void> {

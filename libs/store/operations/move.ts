@@ -1,9 +1,9 @@
 import { RefusalError } from '../../core/errors.js';
 import type { Phase } from '../../core/task-state.js';
-import { refOf, type TaskRecord } from '../../core/task-record.js';
+import type { TaskRecord } from '../../core/task-record.js';
 import { LogWriter } from '../log-writer.js';
 import type { Store } from '../store.js';
-import { wake } from './delivery.js';
+import { wakeWhenDue } from './delivery.js';
 
 /** Puts a task on another version of its type. The orchestrator then takes it from the old version's workers. */
 export async function moveTask(store: Store, task: TaskRecord, version: string): Promise<void> {
@@ -29,9 +29,5 @@ export async function requeue(store: Store, task: TaskRecord, due: (phase: Phase
   await writer.catchUp();
   const mark = { phase: 'parked' as const, version: task.version, wakeAt: Date.now() };
   await writer.write(({ phase }) => (phase.phase !== 'ended' && due(phase) ? { mark } : undefined));
-  const { phase } = writer.state;
-  if (phase.phase !== 'parked' || phase.wakeAt === undefined) return;
-  // An earlier call may have parked it and died, and by a clock that is ahead of this one.
-  if (phase.wakeAt <= Date.now()) await wake(store, task, phase);
-  else await store.work.arm({ kind: 'wake', task: refOf(task), dueAt: phase.wakeAt });
+  await wakeWhenDue(store, task, writer.state.phase);
 }
