@@ -1,6 +1,7 @@
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { endingDraft } from '../../libs/core/ending.js';
 import { storedEvent } from '../../libs/core/event.js';
+import { refOf } from '../../libs/core/task-record.js';
 import { createLogger } from '../../libs/service/logger.js';
 import { BrokerUnavailableError } from '../../libs/store/broker.js';
 import { cancelTask, createTask, deleteTask, listTasks } from '../../libs/store/index.js';
@@ -216,6 +217,25 @@ it('finishes a deletion when another service purges the task in the middle of it
   await deleteTask(store, task);
   expect([await messagesIn(store.names.registry.name), await messagesIn(store.names.blobs.name)]).toEqual([0, 0]);
 });
+
+it.each(['no parent', 'a parent'])(
+  'finishes a cut-off deletion after a late input whose blob was purged has landed (%s)',
+  async (kind) => {
+    const { store, create, pass, sweep } = await start();
+    const parent = kind === 'a parent' ? { ...refOf(await create('parent')), operationId: '1' } : undefined;
+    const task = (await store.tasks.amend(await create(), () => ({ parent })))!;
+    const events = [storedEvent('TASK_MESSAGE', { message: 'x'.repeat(600_000), level: 'info' })];
+    await store.log.appendUnfenced(task, { events }, 'early');
+    const late = await store.log.encode(task, { events });
+    vi.spyOn(store.tasks, 'remove').mockRejectedValueOnce(crash);
+    await expect(deleteTask(store, task)).rejects.toBe(crash);
+    await store.broker.append(store.names.log(task), late.bytes);
+
+    pass(60_000);
+    await sweep();
+    expect(await store.tasks.find(task)).toBeUndefined();
+  },
+);
 
 it('stops a displaced writer whose log was purged and then took a late input', async () => {
   const { store, create } = await start();

@@ -1,8 +1,9 @@
 import type { StoredError } from '../../core/checkpoint.js';
 import { cancelled, endingDraft } from '../../core/ending.js';
 import type { Input } from '../../core/input.js';
-import type { TaskState } from '../../core/task-state.js';
+import { emptyState, type TaskState } from '../../core/task-state.js';
 import type { TaskEnd, TaskRecord } from '../../core/task-record.js';
+import { MissingBlobError } from '../blobs.js';
 import { LogWriter } from '../log-writer.js';
 import type { Store } from '../store.js';
 import { cancelTask } from './cancellation.js';
@@ -67,16 +68,28 @@ export async function followUp(store: Store, task: TaskRecord): Promise<void> {
   if (task.parent) await reportToParent(store, task, task.parent);
   if (task.end?.plain) return;
   await store.work.disarm(task.life);
-  for (const childId of (await store.log.state(task)).children.values()) {
+  for (const childId of (await finalState(store, task)).children.values()) {
     const child = await store.tasks.get(childId);
     if (child) await cancelTask(store, child, 'parent_ended');
+  }
+}
+
+/** Empty once the log is purged. A late input may stand there without its blob, and must not block the removal for good. */
+async function finalState(store: Store, task: TaskRecord): Promise<TaskState> {
+  try {
+    return await store.log.state(task);
+  } catch (error) {
+    if (error instanceof MissingBlobError && task.end && !(await store.log.has(task, task.end.sequence))) {
+      return emptyState();
+    }
+    throw error;
   }
 }
 
 async function reportToParent(store: Store, child: TaskRecord, link: NonNullable<TaskRecord['parent']>): Promise<void> {
   const parent = await store.tasks.find(link);
   if (!parent || parent.end) return;
-  const { lastEvent, error, phase } = await store.log.state(child);
+  const { lastEvent, error, phase } = await finalState(store, child);
   // Its log is purged only after this has been done.
   if (phase.phase !== 'ended' || !lastEvent) return;
   const base = { kind: 'input' as const, id: child.id, operationId: link.operationId, at: lastEvent.at };
