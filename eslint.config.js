@@ -16,7 +16,7 @@ export default defineConfig(
     },
   },
   {
-    files: ['{protocol,libs,services,cli}/**/*.{ts,tsx}'],
+    files: ['{protocol,libs,services,console,cli}/**/*.{ts,tsx}'],
     ignores: ['**/*.test.{ts,tsx}'],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
@@ -28,7 +28,7 @@ export default defineConfig(
     },
   },
   {
-    files: ['{libs/durable,libs/store,services/executor-worker}/**/*.ts'],
+    files: ['{libs/durable,libs/store,libs/lifecycle,services/executor-worker}/**/*.ts'],
     ignores: ['**/*.test.ts'],
     rules: {
       'no-restricted-syntax': [

@@ -1,4 +1,4 @@
-import { variableName } from '../libs/service/setting.js';
+import { variableName } from '../libs/process/setting.js';
 import { usageError } from './command-error.js';
 import { commandSettings } from './settings.js';
 

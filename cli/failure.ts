@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { SettingError } from '../libs/service/setting.js';
+import { SettingError } from '../libs/process/setting.js';
 import { CommandError, exitCodes } from './command-error.js';
 
 export interface Failure {

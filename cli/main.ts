@@ -3,10 +3,10 @@ import { Command, CommanderError } from 'commander';
 import { codeOf, exitCodes } from './command-error.js';
 import { checkVariables } from './environment.js';
 import { describeFailure } from './failure.js';
-import { ownPackage } from './own-package.js';
-import { addProjectCommands } from './project-commands.js';
-import { addServiceCommands } from './service-commands.js';
-import { addTaskCommands } from './task-commands.js';
+import { ownPackage } from './loader/own-package.js';
+import { addProjectCommands } from './commands/project-commands.js';
+import { addServiceCommands } from './commands/service-commands.js';
+import { addTaskCommands } from './commands/task-commands.js';
 
 /** Commander writes "error: unknown option '--x'\n(Did you mean --y?)". */
 function asSentence(message: string): string {

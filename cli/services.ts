@@ -1,6 +1,6 @@
-import { createLogger, type Logger } from '../libs/service/logger.js';
-import type { RunningService, ServiceOptions } from '../libs/service/service.js';
-import type { CommonSettings } from '../libs/service/settings/common.js';
+import { createLogger, type Logger } from '../libs/process/logger.js';
+import type { RunningService, ServiceOptions } from '../libs/process/service.js';
+import type { CommonSettings } from '../libs/process/settings/common.js';
 import type { CommandSettings } from './settings.js';
 import { aborted, shutdownSignal } from './shutdown.js';
 
@@ -13,7 +13,7 @@ export async function gateway({
   hooks,
   ...options
 }: Options<'gateway'> & { dev?: boolean }): Promise<RunningService & { url: string }> {
-  const exported = hooks === undefined ? {} : await (await import('./hooks-module.js')).loadHooks(hooks);
+  const exported = hooks === undefined ? {} : await (await import('./loader/hooks-module.js')).loadHooks(hooks);
   const { startGateway } = await import('../services/gateway/index.js');
   return startGateway({ ...options, ...exported });
 }
@@ -31,7 +31,7 @@ export async function worker(
   options: Options<'worker'> & Logged,
 ): Promise<RunningService & { taskTypes: string[] }> {
   const { catchStrayErrors, startWorker } = await import('../services/executor-worker/index.js');
-  const tasks = await (await import('./task-module.js')).loadTasks(module);
+  const tasks = await (await import('./loader/task-module.js')).loadTasks(module);
   const service = await startWorker({ ...options, tasks });
   catchStrayErrors(options.logger);
   return { ...service, taskTypes: [...new Set(tasks.map((task) => task.type))] };

@@ -1,12 +1,12 @@
 import { format, resolveConfig } from 'prettier';
 import { expect, it } from 'vitest';
-import { variableName, type Setting } from '../libs/service/setting.js';
-import { flagUsage } from './setting-flags.js';
+import { variableName, type Setting } from '../libs/process/setting.js';
+import { flagUsage } from './commands/setting-flags.js';
 import { commandSettings } from './settings.js';
 
 const INTRODUCTION = `# Settings
 
-<!-- Generated from the definitions in libs/service/settings/ and cli/settings.ts by \`npm run generate:settings\`. -->
+<!-- Generated from the definitions in libs/process/settings/ and cli/settings.ts by \`npm run generate:settings\`. -->
 
 Each setting is a flag, a variable, and an option for a program that embeds a service. A flag wins over a variable, and an
 empty variable counts as unset. \`dev\` takes the settings of all four services, except the health port.

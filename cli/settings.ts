@@ -1,12 +1,12 @@
-import { httpUrl, port, text, toggle } from '../libs/service/setting-kinds.js';
-import type { SettingTable, SettingValues } from '../libs/service/setting.js';
-import { authSettings } from '../libs/service/settings/auth.js';
-import { brokerSettings, embeddedBrokerSettings } from '../libs/service/settings/broker.js';
-import { commonSettings, connectionSettings } from '../libs/service/settings/common.js';
-import { gatewaySettings } from '../libs/service/settings/gateway.js';
-import { orchestratorSettings } from '../libs/service/settings/orchestrator.js';
-import { retentionSettings } from '../libs/service/settings/retention.js';
-import { workerSettings } from '../libs/service/settings/worker.js';
+import { httpUrl, port, text, toggle } from '../libs/process/setting-kinds.js';
+import type { SettingTable, SettingValues } from '../libs/process/setting.js';
+import { authSettings } from '../libs/process/settings/auth.js';
+import { brokerSettings, embeddedBrokerSettings } from '../libs/process/settings/broker.js';
+import { commonSettings, connectionSettings } from '../libs/process/settings/common.js';
+import { gatewaySettings } from '../libs/process/settings/gateway.js';
+import { orchestratorSettings } from '../libs/process/settings/orchestrator.js';
+import { retentionSettings } from '../libs/process/settings/retention.js';
+import { workerSettings } from '../libs/process/settings/worker.js';
 
 const gatewayCommandSettings = {
   ...gatewaySettings,

@@ -1,6 +1,6 @@
 // Builds libs/client/dist, the contents of the client's own package.
 import { copyFileSync, rmSync } from 'node:fs';
-import { join, resolve, sep } from 'node:path';
+import { join, relative, resolve, sep } from 'node:path';
 import ts from 'typescript';
 
 const root = resolve(import.meta.dirname, '..');
@@ -38,8 +38,8 @@ rmSync(dist, { recursive: true, force: true });
 for (const file of program.getSourceFiles()) {
   if (!resolve(file.fileName).startsWith(client + sep)) continue;
   program.emit(file, (path, text) => {
-    const name = path.slice(path.lastIndexOf('/') + 1);
-    ts.sys.writeFile(join(dist, name), name === 'wire.d.ts' ? spellOut(file) : text);
+    const name = relative(client, path);
+    ts.sys.writeFile(join(dist, name), name.endsWith('wire.d.ts') ? spellOut(file) : text);
   });
 }
 copyFileSync(join(root, 'LICENSE'), join(dist, 'LICENSE'));

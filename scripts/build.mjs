@@ -4,19 +4,18 @@ import { chmodSync, existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 
-const page = join('services', 'gateway', 'console', 'page');
+const page = 'console';
 
 const sources = ['protocol', 'libs', 'services', 'cli']
   .filter((folder) => existsSync(folder))
   .flatMap((folder) => readdirSync(folder, { recursive: true, encoding: 'utf8' }).map((file) => join(folder, file)))
-  .filter((file) => /\.tsx?$/.test(file) && !/\.(test|d)\.tsx?$|node_modules|[\\/]dist[\\/]/.test(file))
-  .filter((file) => !file.startsWith(page));
+  .filter((file) => /\.tsx?$/.test(file) && !/\.(test|d)\.tsx?$|node_modules|[\\/]dist[\\/]/.test(file));
 
 await Promise.all([
   build({ entryPoints: sources, outdir: 'dist', outbase: '.', format: 'esm', target: 'es2023', logLevel: 'error' }),
   build({
     entryPoints: ['main.tsx', 'style.css', 'icon.svg'].map((file) => join(page, file)),
-    outdir: 'dist/services/gateway/console/assets',
+    outdir: 'dist/console',
     bundle: true,
     minify: true,
     format: 'esm',

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { isTaskDefinition } from '../libs/durable/task-definition.js';
+import { isTaskDefinition } from '../libs/durable/api/task-definition.js';
 import { MemoryTask } from '../libs/testing/memory-task.js';
 import { durableStarter, type DurableFunction } from '../libs/testing/starter.js';
 import { writeSamples, type Sample } from './support/doc-samples.js';

@@ -1,4 +1,4 @@
-import { createLogger } from '../../libs/service/logger.js';
+import { createLogger } from '../../libs/process/logger.js';
 import { CommandError } from '../command-error.js';
 import type { CommandSettings } from '../settings.js';
 import { aborted, shutdownSignal } from '../shutdown.js';

@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
-import { redact } from '../../libs/service/logger.js';
-import type { RunningService } from '../../libs/service/service.js';
+import { redact } from '../../libs/process/logger.js';
+import type { RunningService } from '../../libs/process/service.js';
 import { watchBroker } from '../broker/broker-command.js';
 import { startBroker } from '../broker/embedded-broker.js';
 import { usageError } from '../command-error.js';

@@ -1,5 +1,5 @@
 import { unwatchFile, watchFile } from 'node:fs';
-import { importedFiles } from '../imported-files.js';
+import { importedFiles } from '../loader/imported-files.js';
 
 const POLL_MS = 200;
 

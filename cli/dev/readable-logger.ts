@@ -1,5 +1,5 @@
 import pretty from 'pino-pretty';
-import { createLogger, type Logger } from '../../libs/service/logger.js';
+import { createLogger, type Logger } from '../../libs/process/logger.js';
 
 /** What the banner already says, and what each service would repeat about the broker's version. */
 const NOISE = /"msg":"(Server listening at|NATS \S+ is fine for development)/;

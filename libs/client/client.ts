@@ -1,14 +1,14 @@
-import type { CheckpointStore } from './checkpoint-store.js';
-import { TaskFailedError, TaskreelError } from './errors.js';
-import { Gateway, segment, type GatewayOptions } from './gateway.js';
-import { Network, type NetworkOptions } from './network.js';
-import { Observation, type ObserveOptions } from './observation.js';
+import type { CheckpointStore } from './view/checkpoint-store.js';
+import { TaskFailedError, TaskreelError } from './transports/errors.js';
+import { Gateway, segment, type GatewayOptions } from './transports/gateway.js';
+import { Network, type NetworkOptions } from './transports/network.js';
+import { Observation, type ObserveOptions } from './transports/observation.js';
 import { creationBody, newKey, type Action, type CallOptions, type CreatedTask, type NewTask } from './requests.js';
-import { abortError } from './scope.js';
+import { abortError } from './transports/scope.js';
 import type { TaskId, TaskInput, TaskResult, TaskType } from './task-types.js';
-import { emptyTaskView, reduceTask, type TaskView } from './task-view.js';
-import { watch, type WatchOptions } from './watch.js';
-import type * as Wire from './wire.js';
+import { emptyTaskView, reduceTask, type TaskView } from './view/task-view.js';
+import { watch, type WatchOptions } from './view/watch.js';
+import type * as Wire from './transports/wire.js';
 
 export interface ClientOptions extends GatewayOptions, NetworkOptions {
   /** Where `watch` and `useTask` keep what they have shown, to resume from it after a reload. Default: nowhere. */

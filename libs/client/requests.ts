@@ -1,5 +1,5 @@
 import type { TaskId } from './task-types.js';
-import type { CreateTaskResponse } from './wire.js';
+import type { CreateTaskResponse } from './transports/wire.js';
 
 export interface CallOptions {
   signal?: AbortSignal;

@@ -1,7 +1,7 @@
 import type { TaskreelClient } from './client.js';
-import { toTaskreelError, type TaskreelError } from './errors.js';
-import type { Connection } from './observation.js';
-import { emptyTaskView, type TaskView } from './task-view.js';
+import { toTaskreelError, type TaskreelError } from './transports/errors.js';
+import type { Connection } from './transports/observation.js';
+import { emptyTaskView, type TaskView } from './view/task-view.js';
 
 export interface TaskSnapshot<Result = unknown> extends TaskView<Result> {
   connection: Connection;

@@ -17,11 +17,11 @@ export {
   type ParallelConfig,
   type ParallelFunc,
   type ThresholdCompletionConfig,
-} from './batch-config.js';
-export { BatchItemStatus, type BatchItem, type BatchResult } from './batch-result.js';
-export type { DurableContext } from './durable-context.js';
-export { DurablePromise } from './durable-promise.js';
-export type { Duration } from './duration.js';
+} from './api/batch-config.js';
+export { BatchItemStatus, type BatchItem, type BatchResult } from './api/batch-result.js';
+export type { DurableContext } from './api/durable-context.js';
+export { DurablePromise } from './api/durable-promise.js';
+export type { Duration } from './api/duration.js';
 export {
   BatchCompletionError,
   CallbackError,
@@ -42,15 +42,15 @@ export {
   TaskError,
   WaitForConditionError,
   type ErrorObject,
-} from './errors.js';
+} from './api/errors.js';
 export {
   createFileSystemSerdes,
   FileSystemPathEncoding,
   FileSystemSerdesMode,
   type FileSystemSerdesConfig,
-} from './file-serdes.js';
-export type { Attachment, TaskInfo } from './host.js';
-export type { DurableContextLogger, DurableLogData, DurableLogger, DurableLoggingContext } from './logger.js';
+} from './serdes/file-serdes.js';
+export type { Attachment, TaskInfo } from './replay/host.js';
+export type { DurableContextLogger, DurableLogData, DurableLogger, DurableLoggingContext } from './api/logger.js';
 export {
   OperationSubType,
   StepSemantics,
@@ -65,8 +65,8 @@ export {
   type WaitForCallbackConfig,
   type WaitForConditionCheckFunc,
   type WaitForConditionConfig,
-} from './operation-config.js';
-export { buildPreview, FieldMatchMode, PreviewMode, type PreviewConfig, type PreviewField } from './preview.js';
+} from './api/operation-config.js';
+export { buildPreview, FieldMatchMode, PreviewMode, type PreviewConfig, type PreviewField } from './serdes/preview.js';
 export {
   createLinearRetryStrategy,
   createRetryStrategy,
@@ -80,7 +80,7 @@ export {
   type WaitForConditionDecision,
   type WaitForConditionWaitStrategyFunc,
   type WaitStrategyConfig,
-} from './retry-strategy.js';
+} from './api/retry-strategy.js';
 export {
   createClassSerdes,
   createClassSerdesWithDates,
@@ -90,12 +90,12 @@ export {
   type Serdes,
   type SerdesConfig,
   type SerdesContext,
-} from './serdes.js';
+} from './api/serdes.js';
 export {
   defineTask,
   withDurableExecution,
   type DurableExecutionHandler,
   type TaskDefinition,
   type TaskOptions,
-} from './task-definition.js';
-export { withRetry, type RetryableFunc, type WithRetryConfig } from './with-retry.js';
+} from './api/task-definition.js';
+export { withRetry, type RetryableFunc, type WithRetryConfig } from './api/with-retry.js';

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { checkCount, checkFunction } from '../durable/argument.js';
-import type { DurableContext } from '../durable/durable-context.js';
-import { StepInterruptedError, TaskCancelledError, TaskError } from '../durable/errors.js';
-import type { RetryDecision } from '../durable/retry-strategy.js';
-import { keepOutput } from '../durable/step-state.js';
-import { defineTask, type TaskDefinition, type TaskOptions } from '../durable/task-definition.js';
+import { checkCount, checkFunction } from '../durable/api/argument.js';
+import type { DurableContext } from '../durable/api/durable-context.js';
+import { StepInterruptedError, TaskCancelledError, TaskError } from '../durable/api/errors.js';
+import type { RetryDecision } from '../durable/api/retry-strategy.js';
+import { keepOutput } from '../durable/api/step-state.js';
+import { defineTask, type TaskDefinition, type TaskOptions } from '../durable/api/task-definition.js';
 import type { ExecutorTask, TaskExecutor } from './executor.js';
 import { relay, RelayError } from './relay.js';
 import type { FinalUpdate } from './update.js';

@@ -1,6 +1,6 @@
-import { TaskError } from '../durable/errors.js';
-import type { StepContext } from '../durable/operation-config.js';
-import { stateOf } from '../durable/step-state.js';
+import { TaskError } from '../durable/api/errors.js';
+import type { StepContext } from '../durable/api/operation-config.js';
+import { stateOf } from '../durable/api/step-state.js';
 import { ExecutorError } from './executor-error.js';
 import type { ExecutorTask, TaskExecutor } from './executor.js';
 import { isFinalUpdate, parseUpdate, type ExecutorUpdate, type FinalUpdate } from './update.js';

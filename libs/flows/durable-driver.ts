@@ -1,8 +1,8 @@
-import type { DurableContext } from '../durable/durable-context.js';
-import { StepError, StepInterruptedError } from '../durable/errors.js';
-import type { StepContext } from '../durable/operation-config.js';
-import type { RetryStrategy } from '../durable/retry-strategy.js';
-import { stateOf } from '../durable/step-state.js';
+import type { DurableContext } from '../durable/api/durable-context.js';
+import { StepError, StepInterruptedError } from '../durable/api/errors.js';
+import type { StepContext } from '../durable/api/operation-config.js';
+import type { RetryStrategy } from '../durable/api/retry-strategy.js';
+import { stateOf } from '../durable/api/step-state.js';
 import type { CompiledFlow } from './flow-compiler.js';
 import { errorOfRecord, FlowError, interruptionError, recordOfError, toFlowError } from './flow-error.js';
 import type { Work, WorkResult } from './flow-plan.js';

@@ -1,4 +1,4 @@
-import type { TaskOptions } from '../durable/task-definition.js';
+import type { TaskOptions } from '../durable/api/task-definition.js';
 import type { FlowError } from './flow-error.js';
 import type { RetryConfig } from './retry-policy.js';
 import type { Schema } from './schema.js';

@@ -1,5 +1,5 @@
 // Temporal's workflow sandbox loads this file, so it imports nothing from Node.
-import { TaskError } from '../durable/errors.js';
+import { TaskError } from '../durable/api/errors.js';
 
 export interface FlowErrorOptions {
   /** Any name of yours, such as `NETWORK`. The default is `EXECUTION`. */

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { isTaskDefinition } from '../durable/task-definition.js';
+import { isTaskDefinition } from '../durable/api/task-definition.js';
 import { defineFlow, defineStep } from './index.js';
 
 const step = defineStep({ id: 'test.thing.do', version: '1.0.0', execute: () => 1 });

@@ -1,7 +1,7 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import type { DurableContext } from '../durable/durable-context.js';
-import { TaskError } from '../durable/errors.js';
-import { defineTask, type TaskDefinition } from '../durable/task-definition.js';
+import type { DurableContext } from '../durable/api/durable-context.js';
+import { TaskError } from '../durable/api/errors.js';
+import { defineTask, type TaskDefinition } from '../durable/api/task-definition.js';
 import { durableDriver } from './durable-driver.js';
 import { compileFlow, type CompiledFlow } from './flow-compiler.js';
 import type { FlowDefinition } from './flow-definition.js';

@@ -4,7 +4,7 @@ import { emptyState, fold, type TaskState } from '../core/task-state.js';
 import type { TaskRef } from '../core/task-record.js';
 import { BrokerUnavailableError } from './broker.js';
 import type { EncodedCommit, Log } from './log.js';
-import { backOff } from './persist.js';
+import { backOff } from './retrying.js';
 
 /** Writes one task's log behind the fence, and keeps the fold of it. One write at a time. */
 export class LogWriter {

@@ -1,11 +1,11 @@
 import type { NatsConnection } from '@nats-io/transport-node';
 import { FormatError } from '../core/errors.js';
-import type { Logger } from '../service/logger.js';
-import { SettingError } from '../service/setting.js';
-import type { Telemetry } from '../service/telemetry/telemetry.js';
+import type { Logger } from '../process/logger.js';
+import { SettingError } from '../process/setting.js';
+import type { Telemetry } from '../process/telemetry/telemetry.js';
 import { connectToNats, type ConnectionSettings } from './nats/connection.js';
 import { NatsBroker } from './nats/nats-broker.js';
-import { persist } from './persist.js';
+import { persist } from './retrying.js';
 import { Store } from './store.js';
 
 export interface StoreOptions {

@@ -1,4 +1,4 @@
-import type { Logger } from '../service/logger.js';
+import type { Logger } from '../process/logger.js';
 import { BrokerUnavailableError, type Delivery } from './broker.js';
 
 const MAX_BROKER_DELAY_MS = 2000;

@@ -1,4 +1,4 @@
-import type { RunningService } from '../service/service.js';
+import type { RunningService } from '../process/service.js';
 import { openStore, type StoreOptions } from './open-store.js';
 import type { Store } from './store.js';
 

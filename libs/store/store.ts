@@ -1,10 +1,10 @@
 import type { Receipt, Suspension } from '../core/hand-off.js';
-import type { Telemetry } from '../service/telemetry/telemetry.js';
+import type { Telemetry } from '../process/telemetry/telemetry.js';
 import { Blobs } from './blobs.js';
 import type { Broker } from './broker.js';
 import { Bucket } from './bucket.js';
 import { Catalog } from './catalog.js';
-import { Lines } from './lines.js';
+import { Lines } from './waiting-lines.js';
 import { Log } from './log.js';
 import { Names } from './names.js';
 import { Registry } from './registry.js';

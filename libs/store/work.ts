@@ -1,7 +1,7 @@
 import type { WorkItem } from '../core/claim.js';
 import { decodeRecord, encodeRecord } from '../core/format.js';
 import { refOf, type TaskRecord, type TaskRef } from '../core/task-record.js';
-import type { Tracing } from '../service/telemetry/tracing.js';
+import type { Tracing } from '../process/telemetry/tracing.js';
 import { EVERY_SUBJECT, type Broker, type Consumer, type Delivery } from './broker.js';
 import type { Names } from './names.js';
 import { PAGE_MESSAGES } from './subject-reader.js';

@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
-import { checkCount, checkOptions } from '../durable/argument.js';
-import { durationToMs, type Duration } from '../durable/duration.js';
+import { checkCount, checkOptions } from '../durable/api/argument.js';
+import { durationToMs, type Duration } from '../durable/api/duration.js';
 import type { ExecutorHealth, ExecutorTask, Submission, TaskExecutor } from '../executors/executor.js';
 import type { ExecutorUpdate } from '../executors/update.js';
 

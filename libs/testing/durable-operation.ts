@@ -1,4 +1,4 @@
-import type { ErrorObject } from '../durable/errors.js';
+import type { ErrorObject } from '../durable/api/errors.js';
 import { secondsUntilDue, type HistoryEvent } from './history-event.js';
 import type { Action, MemorySuspensions } from './memory-suspensions.js';
 import {

@@ -1,5 +1,5 @@
 import type { Checkpoint, StoredError } from '../core/checkpoint.js';
-import type { ErrorObject } from '../durable/errors.js';
+import type { ErrorObject } from '../durable/api/errors.js';
 import { toDate, type OperationRecord } from './operation-record.js';
 import { toErrorObject } from './test-error.js';
 

@@ -1,7 +1,7 @@
 import type { TaskEvent } from '../../protocol/events.js';
-import { checkFunction, checkName, checkOptions } from '../durable/argument.js';
-import { durationToMs, type Duration } from '../durable/duration.js';
-import type { TaskDefinition } from '../durable/task-definition.js';
+import { checkFunction, checkName, checkOptions } from '../durable/api/argument.js';
+import { durationToMs, type Duration } from '../durable/api/duration.js';
+import type { TaskDefinition } from '../durable/api/task-definition.js';
 import { DurableOperation, type Unchecked } from './durable-operation.js';
 import { MemoryTask } from './memory-task.js';
 import { RunRecord } from './run-record.js';

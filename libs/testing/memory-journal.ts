@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { setImmediate, setTimeout } from 'node:timers';
 import type { Checkpoint } from '../core/checkpoint.js';
 import type { StoredEvent } from '../core/event.js';
-import type { ChildRequest, Journal, JournalEntry, SuspensionRequest } from '../durable/journal.js';
+import type { ChildRequest, Journal, JournalEntry, SuspensionRequest } from '../durable/replay/journal.js';
 import type { MemoryLog } from './memory-log.js';
 import type { MemorySuspensions } from './memory-suspensions.js';
 

@@ -1,6 +1,6 @@
 import type { StoredEvent } from '../core/event.js';
 import type { Input } from '../core/input.js';
-import type { JournalEntry } from '../durable/journal.js';
+import type { JournalEntry } from '../durable/replay/journal.js';
 
 export interface MemoryCommit {
   at: number;

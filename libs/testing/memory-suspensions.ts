@@ -2,7 +2,7 @@ import { Ajv2020 } from 'ajv/dist/2020.js';
 import type { StoredError } from '../core/checkpoint.js';
 import { storedEvent, type StoredEvent } from '../core/event.js';
 import type { ActionInput, ClosureInput } from '../core/input.js';
-import type { SuspensionRequest } from '../durable/journal.js';
+import type { SuspensionRequest } from '../durable/replay/journal.js';
 import type { MemoryLog, NewInput } from './memory-log.js';
 import type { VirtualClock } from './virtual-clock.js';
 

@@ -1,5 +1,5 @@
 import type { Checkpoint, FinishCheckpoint, RetryCheckpoint, StartCheckpoint } from '../core/checkpoint.js';
-import type { ErrorObject } from '../durable/errors.js';
+import type { ErrorObject } from '../durable/api/errors.js';
 import type { OperationStatus, OperationType } from './statuses.js';
 import { toErrorObject } from './test-error.js';
 

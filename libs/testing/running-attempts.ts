@@ -1,4 +1,4 @@
-import type { JournalEntry } from '../durable/journal.js';
+import type { JournalEntry } from '../durable/replay/journal.js';
 
 /** The step attempts that one claim has started and not ended. */
 export class RunningAttempts {

@@ -1,14 +1,14 @@
 import { randomUUID } from 'node:crypto';
-import { refuse } from '../durable/argument.js';
-import { startExecution } from '../durable/execution.js';
-import type { Execution, ExecutionHost, Outcome } from '../durable/host.js';
-import { failedOutcome } from '../durable/stored-error.js';
+import { refuse } from '../durable/api/argument.js';
+import { startExecution } from '../durable/operations/execution.js';
+import type { Execution, ExecutionHost, Outcome } from '../durable/replay/host.js';
+import { failedOutcome } from '../durable/serdes/stored-error.js';
 import {
   defineTask,
   isTaskDefinition,
   type DurableExecutionHandler,
   type TaskDefinition,
-} from '../durable/task-definition.js';
+} from '../durable/api/task-definition.js';
 import type { Unchecked } from './durable-operation.js';
 
 /** Starts the execution of one claim. */

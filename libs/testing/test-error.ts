@@ -1,5 +1,5 @@
 import type { StoredError } from '../core/checkpoint.js';
-import type { ErrorObject } from '../durable/errors.js';
+import type { ErrorObject } from '../durable/api/errors.js';
 
 export interface TestResultError {
   errorType: string | undefined;

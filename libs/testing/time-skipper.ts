@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers';
-import type { JournalEntry } from '../durable/journal.js';
+import type { JournalEntry } from '../durable/replay/journal.js';
 import type { VirtualClock } from './virtual-clock.js';
 
 /**

@@ -1,4 +1,4 @@
-import { MAX_TIMEOUT_MS, type Clock } from '../durable/clock.js';
+import { MAX_TIMEOUT_MS, type Clock } from '../durable/replay/clock.js';
 
 interface Timer {
   dueAt: number;

@@ -1,7 +1,7 @@
 import type { Span } from '@opentelemetry/api';
 import type { TaskState } from '../../libs/core/task-state.js';
-import type { AttemptInfo } from '../../libs/durable/host.js';
-import type { Telemetry } from '../../libs/service/telemetry/telemetry.js';
+import type { AttemptInfo } from '../../libs/durable/replay/host.js';
+import type { Telemetry } from '../../libs/process/telemetry/telemetry.js';
 import type { Delivery } from '../../libs/store/broker.js';
 import type { Claim } from './claim.js';
 

@@ -5,9 +5,9 @@ import type { Phase, TaskState } from '../../libs/core/task-state.js';
 import type { Delivery } from '../../libs/store/broker.js';
 import type { Store } from '../../libs/store/index.js';
 import { LogWriter } from '../../libs/store/log-writer.js';
-import { recordEnd } from '../../libs/store/operations/ending.js';
-import { requeue } from '../../libs/store/operations/move.js';
-import { persist } from '../../libs/store/persist.js';
+import { recordEnd } from '../../libs/lifecycle/ending.js';
+import { requeue } from '../../libs/lifecycle/move.js';
+import { persist } from '../../libs/store/retrying.js';
 import { ClaimedLog } from './claimed-log.js';
 import { TaskJournal } from './task-journal.js';
 

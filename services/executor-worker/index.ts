@@ -1,7 +1,7 @@
-import { isTaskDefinition, type TaskDefinition } from '../../libs/durable/task-definition.js';
-import { startService, type RunningService, type ServiceOptions } from '../../libs/service/service.js';
-import { SettingError } from '../../libs/service/setting.js';
-import { workerSettings, type WorkerSettings } from '../../libs/service/settings/worker.js';
+import { isTaskDefinition, type TaskDefinition } from '../../libs/durable/api/task-definition.js';
+import { startService, type RunningService, type ServiceOptions } from '../../libs/process/service.js';
+import { SettingError } from '../../libs/process/setting.js';
+import { workerSettings, type WorkerSettings } from '../../libs/process/settings/worker.js';
 import { runOnStore } from '../../libs/store/store-service.js';
 import { Worker } from './worker.js';
 

@@ -4,11 +4,11 @@ import type { StoredEvent } from '../../libs/core/event.js';
 import { childRequestId, operationKey } from '../../libs/core/ids.js';
 import type { FailureInput } from '../../libs/core/input.js';
 import { refOf, type TaskRecord } from '../../libs/core/task-record.js';
-import type { ChildRequest, Journal, JournalEntry, SuspensionRequest } from '../../libs/durable/journal.js';
+import type { ChildRequest, Journal, JournalEntry, SuspensionRequest } from '../../libs/durable/replay/journal.js';
 import { cancelTask, createTask, taskTypeFor, type Store } from '../../libs/store/index.js';
-import { appendInput } from '../../libs/store/operations/delivery.js';
-import { openSuspension, withdrawSuspension } from '../../libs/store/operations/suspensions.js';
-import { persist } from '../../libs/store/persist.js';
+import { appendInput } from '../../libs/lifecycle/delivery.js';
+import { openSuspension, withdrawSuspension } from '../../libs/lifecycle/suspensions.js';
+import { persist } from '../../libs/store/retrying.js';
 import type { ClaimedLog } from './claimed-log.js';
 
 /** The runtime's journal, on JetStream. */

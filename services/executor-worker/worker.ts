@@ -1,9 +1,9 @@
 import type { WorkItem } from '../../libs/core/claim.js';
 import { decodeRecord } from '../../libs/core/format.js';
 import { randomToken } from '../../libs/core/ids.js';
-import type { TaskDefinition } from '../../libs/durable/task-definition.js';
+import type { TaskDefinition } from '../../libs/durable/api/task-definition.js';
 import type { Delivery } from '../../libs/store/broker.js';
-import { persist, within } from '../../libs/store/persist.js';
+import { persist, within } from '../../libs/store/retrying.js';
 import { retryLater } from '../../libs/store/retry-later.js';
 import { CLAIM_KINDS } from './claim-report.js';
 import type { WorkerContext } from './execution-host.js';

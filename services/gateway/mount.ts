@@ -1,11 +1,11 @@
 import type { FastifyInstance } from 'fastify';
-import type { GatewaySettings } from '../../libs/service/settings/gateway.js';
+import type { GatewaySettings } from '../../libs/process/settings/gateway.js';
 import type { Store } from '../../libs/store/index.js';
 import { observeInstallation } from '../../libs/store/installation-gauges.js';
 import type { HealthResponse, ReadinessResponse } from '../../protocol/health.js';
 import { createAccess, registerTaskTokenRoute } from './auth/index.js';
 import { registerBodyParsers } from './bodies/parsers.js';
-import { registerConsole } from './console/routes.js';
+import { registerConsole } from './routes/console.js';
 import { replyWithError } from './error-reply.js';
 import type { GatewayHooks } from './hooks.js';
 import { toHttpError } from './http-error.js';

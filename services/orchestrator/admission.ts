@@ -1,7 +1,7 @@
 import type { TaskRecord } from '../../libs/core/task-record.js';
 import type { Store } from '../../libs/store/index.js';
-import type { LineEntry } from '../../libs/store/lines.js';
-import { backOff } from '../../libs/store/persist.js';
+import type { LineEntry } from '../../libs/store/waiting-lines.js';
+import { backOff } from '../../libs/store/retrying.js';
 
 type Line = NonNullable<TaskRecord['line']>;
 

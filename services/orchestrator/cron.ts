@@ -1,7 +1,7 @@
 import { Cron } from 'croner';
 import { token } from '../../libs/core/ids.js';
 import type { TaskType } from '../../libs/core/task-type.js';
-import type { Logger } from '../../libs/service/logger.js';
+import type { Logger } from '../../libs/process/logger.js';
 import { BrokerUnavailableError, createTask, type Store } from '../../libs/store/index.js';
 
 const CRON_OWNER = 'taskreel:cron';

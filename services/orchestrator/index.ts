@@ -1,5 +1,5 @@
-import { startService, type RunningService, type ServiceOptions } from '../../libs/service/service.js';
-import { orchestratorSettings, type OrchestratorSettings } from '../../libs/service/settings/orchestrator.js';
+import { startService, type RunningService, type ServiceOptions } from '../../libs/process/service.js';
+import { orchestratorSettings, type OrchestratorSettings } from '../../libs/process/settings/orchestrator.js';
 import { runOnStore } from '../../libs/store/store-service.js';
 import { Orchestrator } from './orchestrator.js';
 

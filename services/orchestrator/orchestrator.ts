@@ -1,13 +1,13 @@
 import { decodeRecord } from '../../libs/core/format.js';
-import type { Logger } from '../../libs/service/logger.js';
-import type { OrchestratorSettings } from '../../libs/service/settings/orchestrator.js';
+import type { Logger } from '../../libs/process/logger.js';
+import type { OrchestratorSettings } from '../../libs/process/settings/orchestrator.js';
 import type { Delivery } from '../../libs/store/broker.js';
 import type { Store } from '../../libs/store/index.js';
 import { observeInstallation, ORCHESTRATOR_CONSUMER } from '../../libs/store/installation-gauges.js';
 import type { Place } from '../../libs/store/names.js';
-import { wakeWhenDue } from '../../libs/store/operations/delivery.js';
-import { suspensionKey } from '../../libs/store/operations/suspensions.js';
-import { within } from '../../libs/store/persist.js';
+import { wakeWhenDue } from '../../libs/lifecycle/delivery.js';
+import { suspensionKey } from '../../libs/lifecycle/suspensions.js';
+import { within } from '../../libs/store/retrying.js';
 import type { Alarm } from '../../libs/store/work.js';
 import { Admission } from './admission.js';
 import { CronClock } from './cron.js';

@@ -1,4 +1,4 @@
-import type { Logger } from '../../libs/service/logger.js';
+import type { Logger } from '../../libs/process/logger.js';
 import type { Broker, Consumer, ConsumerSpec, Delivery } from '../../libs/store/broker.js';
 import { retryLater } from '../../libs/store/retry-later.js';
 

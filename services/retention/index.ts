@@ -1,5 +1,5 @@
-import { startService, type RunningService, type ServiceOptions } from '../../libs/service/service.js';
-import { retentionSettings, type RetentionSettings } from '../../libs/service/settings/retention.js';
+import { startService, type RunningService, type ServiceOptions } from '../../libs/process/service.js';
+import { retentionSettings, type RetentionSettings } from '../../libs/process/settings/retention.js';
 import { runOnStore } from '../../libs/store/store-service.js';
 import { Retention } from './retention.js';
 

@@ -1,4 +1,4 @@
-import type { RetentionSettings } from '../../libs/service/settings/retention.js';
+import type { RetentionSettings } from '../../libs/process/settings/retention.js';
 import { EVERY_SUBJECT, MissingStreamError } from '../../libs/store/broker.js';
 import type { SegmentList } from '../../libs/store/catalog.js';
 import type { Store } from '../../libs/store/index.js';

@@ -1,4 +1,4 @@
-import type { Logger } from '../../libs/service/logger.js';
+import type { Logger } from '../../libs/process/logger.js';
 import { BrokerUnavailableError, EVERY_SUBJECT, type Stored } from '../../libs/store/broker.js';
 import type { Store } from '../../libs/store/index.js';
 import type { Place } from '../../libs/store/names.js';

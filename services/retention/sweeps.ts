@@ -1,13 +1,13 @@
 import { decodeRecord } from '../../libs/core/format.js';
 import type { TaskRecord, TaskRef } from '../../libs/core/task-record.js';
-import type { RetentionSettings } from '../../libs/service/settings/retention.js';
+import type { RetentionSettings } from '../../libs/process/settings/retention.js';
 import type { Stored } from '../../libs/store/broker.js';
 import type { Store } from '../../libs/store/index.js';
 import type { Place } from '../../libs/store/names.js';
-import { recordEnd } from '../../libs/store/operations/ending.js';
-import { pin } from '../../libs/store/operations/move.js';
-import { finishDeletion, pruneIndex, purgeTask, settleIndex } from '../../libs/store/operations/removal.js';
-import { expireIfDue } from '../../libs/store/operations/suspensions.js';
+import { recordEnd } from '../../libs/lifecycle/ending.js';
+import { pin } from '../../libs/lifecycle/move.js';
+import { finishDeletion, pruneIndex, purgeTask, settleIndex } from '../../libs/lifecycle/removal.js';
+import { expireIfDue } from '../../libs/lifecycle/suspensions.js';
 import type { Count } from './counts.js';
 import { fewAtOnce, SETTLE_MS, type Sweep } from './sweep.js';
 

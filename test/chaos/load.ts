@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { WebSocket } from 'ws';
 import { TaskreelClient } from '../../libs/client/index.js';
 import type { Store } from '../../libs/store/index.js';
-import { persist } from '../../libs/store/persist.js';
+import { persist } from '../../libs/store/retrying.js';
 import { mintToken } from '../support/api.js';
 import { isTerminal } from './checker.js';
 import { KINDS, readStored, type History, type SeenEvent } from './history.js';

@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { createLogger } from '../../libs/service/logger.js';
+import { createLogger } from '../../libs/process/logger.js';
 import { openStore, type Store } from '../../libs/store/index.js';
 import { check } from './checker.js';
 import { planFaults } from './faults.js';

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { reduceTask, emptyTaskView } from '../../libs/client/index.js';
-import { startExecution } from '../../libs/durable/execution.js';
+import { startExecution } from '../../libs/durable/operations/execution.js';
 import { defineExecutorTask, type ExecutorTaskOptions } from '../../libs/executors/executor-task.js';
 import type { ExecutorUpdate, TaskExecutor } from '../../libs/executors/index.js';
 import { MemoryTask, type MemoryTaskOptions } from '../../libs/testing/memory-task.js';

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { afterAll, beforeAll } from 'vitest';
 import { decodeEntries } from '../../libs/core/commit.js';
 import { refOf } from '../../libs/core/task-record.js';
-import { createLogger } from '../../libs/service/logger.js';
+import { createLogger } from '../../libs/process/logger.js';
 import {
   answerQuestion,
   completeCallback,
@@ -11,7 +11,7 @@ import {
   taskTypeFor,
   type Store,
 } from '../../libs/store/index.js';
-import { appendInput } from '../../libs/store/operations/delivery.js';
+import { appendInput } from '../../libs/lifecycle/delivery.js';
 import { claimTask, type Claim } from '../../services/executor-worker/claim.js';
 import { startLocalStack, type LocalStack } from '../support/local-stack.js';
 import { echo, waiting } from './child-tasks.js';

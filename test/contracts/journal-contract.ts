@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import type { Checkpoint } from '../../libs/core/checkpoint.js';
 import { storedEvent, type StoredEvent } from '../../libs/core/event.js';
-import type { Journal, JournalEntry } from '../../libs/durable/journal.js';
+import type { Journal, JournalEntry } from '../../libs/durable/replay/journal.js';
 import { echo, waiting } from './child-tasks.js';
 
 /** One new task, and what the world outside can do to it. */

@@ -1,7 +1,7 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { suspensionKey } from '../../libs/store/operations/suspensions.js';
+import { suspensionKey } from '../../libs/lifecycle/suspensions.js';
 import { storeOf } from '../support/store.js';
 import { tempFolder } from '../support/temp-folder.js';
 import { eventually, newTrail } from '../survival/trail.js';

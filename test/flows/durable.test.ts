@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { defineFlow, type Flow } from 'taskreel/flows';
-import { startExecution } from '../../libs/durable/execution.js';
+import { startExecution } from '../../libs/durable/operations/execution.js';
 import { MemoryTask, type MemoryTaskOptions } from '../../libs/testing/memory-task.js';
 import { flowContract } from './flow-contract.js';
 import { diamond, signalled, step } from './sample-flows.js';

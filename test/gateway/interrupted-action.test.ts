@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, it } from 'vitest';
-import { createLogger } from '../../libs/service/logger.js';
+import { createLogger } from '../../libs/process/logger.js';
 import { answerQuestion, openStore } from '../../libs/store/index.js';
-import { suspensionKey } from '../../libs/store/operations/suspensions.js';
+import { suspensionKey } from '../../libs/lifecycle/suspensions.js';
 import { startGatewayStack, type GatewayStack } from './contract.js';
 
 let stack: GatewayStack;

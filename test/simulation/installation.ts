@@ -1,8 +1,8 @@
-import type { TaskDefinition } from '../../libs/durable/task-definition.js';
-import type { Logger } from '../../libs/service/logger.js';
-import type { WorkerSettings } from '../../libs/service/settings/worker.js';
+import type { TaskDefinition } from '../../libs/durable/api/task-definition.js';
+import type { Logger } from '../../libs/process/logger.js';
+import type { WorkerSettings } from '../../libs/process/settings/worker.js';
 import { BrokerUnavailableError } from '../../libs/store/broker.js';
-import { persist } from '../../libs/store/persist.js';
+import { persist } from '../../libs/store/retrying.js';
 import { Store } from '../../libs/store/store.js';
 import { Worker } from '../../services/executor-worker/worker.js';
 import { Tails } from '../../services/gateway/streams/tails.js';

@@ -1,4 +1,4 @@
-import { Heap } from '../../libs/durable/heap.js';
+import { Heap } from '../../libs/durable/replay/heap.js';
 import { Random } from './random.js';
 
 const realImmediate = setImmediate;

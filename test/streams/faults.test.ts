@@ -5,9 +5,9 @@ import { afterAll, afterEach, beforeAll, describe, expect, it, vi } from 'vitest
 import type { Draft } from '../../libs/core/commit.js';
 import { storedEvent } from '../../libs/core/event.js';
 import { taskIdFor } from '../../libs/core/ids.js';
-import { createLogger } from '../../libs/service/logger.js';
-import { resolveSettings } from '../../libs/service/setting.js';
-import { commonSettings } from '../../libs/service/settings/common.js';
+import { createLogger } from '../../libs/process/logger.js';
+import { resolveSettings } from '../../libs/process/setting.js';
+import { commonSettings } from '../../libs/process/settings/common.js';
 import { openStore, type LiveCommit, type Store } from '../../libs/store/index.js';
 import { Log } from '../../libs/store/log.js';
 import { startFaultProxy } from '../support/fault-proxy.js';

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { createLogger } from '../../libs/service/logger.js';
-import type { RunningService } from '../../libs/service/service.js';
+import { createLogger } from '../../libs/process/logger.js';
+import type { RunningService } from '../../libs/process/service.js';
 import type { startWorker } from '../../services/executor-worker/index.js';
 import type { startGateway } from '../../services/gateway/index.js';
 import { apiAt, JWT_SECRET } from './api.js';

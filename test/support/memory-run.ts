@@ -1,7 +1,7 @@
 import type { TaskEvent } from '../../protocol/events.js';
-import { startExecution } from '../../libs/durable/execution.js';
+import { startExecution } from '../../libs/durable/operations/execution.js';
 import type { DurableExecutionHandler } from '../../libs/durable/index.js';
-import type { JournalEntry } from '../../libs/durable/journal.js';
+import type { JournalEntry } from '../../libs/durable/replay/journal.js';
 import { MemoryTask, type MemoryTaskOptions, type Starter } from '../../libs/testing/memory-task.js';
 
 export function starter(run: DurableExecutionHandler): Starter {

@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import type { CommandSettings } from '../../cli/settings.js';
-import { variableName } from '../../libs/service/setting.js';
+import { variableName } from '../../libs/process/setting.js';
 import { apiAt, JWT_SECRET } from './api.js';
 import { startTestBroker } from './broker.js';
 import { freePort } from './free-port.js';

@@ -1,5 +1,5 @@
 import { onTestFinished } from 'vitest';
-import { createLogger } from '../../libs/service/logger.js';
+import { createLogger } from '../../libs/process/logger.js';
 import { openStore, type Store } from '../../libs/store/index.js';
 
 /** A connection of the test's own to an installation's streams. It closes when the test ends. */

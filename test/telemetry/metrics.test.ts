@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 import { defineTask } from 'taskreel';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { COUNTERS, GAUGES, HISTOGRAMS } from '../../libs/service/telemetry/metric-definitions.js';
+import { COUNTERS, GAUGES, HISTOGRAMS } from '../../libs/process/telemetry/metric-definitions.js';
 import { freePort } from '../support/free-port.js';
 import { startLocalStack, type LocalStack } from '../support/local-stack.js';
 

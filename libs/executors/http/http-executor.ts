@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import { checkCount, checkOptions, refuse } from '../../durable/argument.js';
-import { timeoutToMs, type Duration } from '../../durable/duration.js';
+import { checkCount, checkOptions, refuse } from '../../durable/api/argument.js';
+import { timeoutToMs, type Duration } from '../../durable/api/duration.js';
 import { ExecutorError } from '../executor-error.js';
 import type { ExecutorHealth, ExecutorTask, Submission, TaskExecutor } from '../executor.js';
 import { isFinalUpdate, parseUpdate, type ExecutorUpdate } from '../update.js';

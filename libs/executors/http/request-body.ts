@@ -1,5 +1,5 @@
 import { formatBytes } from '../../core/format-bytes.js';
-import type { Attachment } from '../../durable/host.js';
+import type { Attachment } from '../../durable/replay/host.js';
 import { ExecutorError } from '../executor-error.js';
 import type { ExecutorTask, Submission } from '../executor.js';
 

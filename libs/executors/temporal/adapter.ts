@@ -3,7 +3,7 @@ import { extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Client, WorkflowFailedError, type WorkflowClient, type WorkflowOptions } from '@temporalio/client';
 import type { NativeConnection, Worker } from '@temporalio/worker';
-import { timeoutToMs } from '../../durable/duration.js';
+import { timeoutToMs } from '../../durable/api/duration.js';
 import { compileFlow, type CompiledFlow } from '../../flows/flow-compiler.js';
 import type { FlowDefinition, FlowGraphDefinition, SignalDefinition } from '../../flows/flow-definition.js';
 import { validationError } from '../../flows/flow-error.js';

@@ -1,6 +1,6 @@
 import type { Client } from '@temporalio/client';
 import { z } from 'zod';
-import { describeIssues } from '../../durable/schema.js';
+import { describeIssues } from '../../durable/api/schema.js';
 import type { ExecutorTask } from '../executor.js';
 
 /** A workflow's argument, unless `inputMapper` makes another. The names suit workflows written for TaskBridge. */

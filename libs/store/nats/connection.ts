@@ -7,10 +7,10 @@ import {
   type NatsConnection,
   type NodeConnectionOptions,
 } from '@nats-io/transport-node';
-import type { Logger } from '../../service/logger.js';
-import { SettingError, type SettingValues } from '../../service/setting.js';
-import type { connectionSettings } from '../../service/settings/common.js';
-import { pause } from '../persist.js';
+import type { Logger } from '../../process/logger.js';
+import { SettingError, type SettingValues } from '../../process/setting.js';
+import type { connectionSettings } from '../../process/settings/common.js';
+import { pause } from '../retrying.js';
 
 export type ConnectionSettings = SettingValues<typeof connectionSettings>;
 

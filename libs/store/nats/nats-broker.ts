@@ -11,7 +11,7 @@ import {
   type Stored,
   type StreamSpec,
 } from '../broker.js';
-import { backOff, within } from '../persist.js';
+import { backOff, within } from '../retrying.js';
 import { API_CODES, brokerError, isAlreadyRemoved, isUndecided, type ApiError } from './api-error.js';
 import { BatchReader } from './batch-reader.js';
 import { bytesOf, headersOf, statusOf } from './message.js';

@@ -1,6 +1,6 @@
 import { jetstreamManager, type StreamConfig, type StreamInfo, type StreamState } from '@nats-io/jetstream';
 import { createInbox, type NatsConnection } from '@nats-io/transport-node';
-import type { Logger } from '../../service/logger.js';
+import type { Logger } from '../../process/logger.js';
 import type { ApiError } from './api-error.js';
 import { connectToNats, type ConnectionSettings } from './connection.js';
 

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { SettingError } from '../../../libs/service/setting.js';
-import type { AuthSettings } from '../../../libs/service/settings/auth.js';
+import { SettingError } from '../../../libs/process/setting.js';
+import type { AuthSettings } from '../../../libs/process/settings/auth.js';
 import { HttpError } from '../http-error.js';
 import { ownerIdFault, type AuthContext } from './auth-context.js';
 

@@ -1,7 +1,7 @@
 import { createRemoteJWKSet, errors, jwtVerify, type JWTPayload, type JWTVerifyGetKey } from 'jose';
 import { LruMap } from 'toad-cache';
-import { SettingError } from '../../../libs/service/setting.js';
-import type { AuthSettings } from '../../../libs/service/settings/auth.js';
+import { SettingError } from '../../../libs/process/setting.js';
+import type { AuthSettings } from '../../../libs/process/settings/auth.js';
 import { HttpError } from '../http-error.js';
 import { ownerIdFault, unauthenticated, type AuthContext } from './auth-context.js';
 

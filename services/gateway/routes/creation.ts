@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { taskIdFor } from '../../../libs/core/ids.js';
 import type { TaskRecord } from '../../../libs/core/task-record.js';
-import { taskFields } from '../../../libs/service/telemetry/traceparent.js';
+import { taskFields } from '../../../libs/process/telemetry/traceparent.js';
 import { createTask, describeTask, payloadOf, retryTask, taskTypeFor, Upload } from '../../../libs/store/index.js';
 import { createTaskRequest, retryTaskRequest, type CreateTaskResponse } from '../../../protocol/tasks.js';
 import { callerOf } from '../auth/index.js';

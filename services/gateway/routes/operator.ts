@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import { operationsOf } from '../../../libs/core/operations.js';
 import { newestOf } from '../../../libs/core/task-type.js';
-import { taskFields } from '../../../libs/service/telemetry/traceparent.js';
+import { taskFields } from '../../../libs/process/telemetry/traceparent.js';
 import { deleteTask, listTasks, entriesOf, moveTask, payloadOf, type ServedType } from '../../../libs/store/index.js';
 import {
   listOperationsQuery,

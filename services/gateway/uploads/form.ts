@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import type { GatewaySettings } from '../../../libs/service/settings/gateway.js';
+import type { GatewaySettings } from '../../../libs/process/settings/gateway.js';
 import type { Upload } from '../../../libs/store/index.js';
 import { createTaskRequest } from '../../../protocol/tasks.js';
 import { parseJson } from '../bodies/json.js';

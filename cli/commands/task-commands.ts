@@ -1,0 +1,91 @@
+import { Option, type Command } from 'commander';
+import { choice, integer } from '../../libs/process/setting-kinds.js';
+import { parseSetting } from '../../libs/process/setting.js';
+import type { TaskStatus } from '../../protocol/events.js';
+import { addSettingFlags, readSettings } from './setting-flags.js';
+import { commandSettings } from '../settings.js';
+import type { Session } from './session.js';
+
+const STATUSES: TaskStatus[] = ['ACCEPTED', 'RUNNING', 'COMPLETED', 'FAILED', 'CANCELLED'];
+const status = choice(STATUSES, { default: 'RUNNING', description: '' });
+const count = integer({ default: 20, min: 1, description: '' });
+
+const control = (): Promise<typeof import('./control.js')> => import('./control.js');
+const reports = (): Promise<typeof import('./reports.js')> => import('./reports.js');
+
+/** The commands that call a gateway. */
+export function addTaskCommands(program: Command): void {
+  function define(
+    usage: string,
+    description: string,
+    action: (session: Session, command: Command) => Promise<void>,
+  ): Command {
+    const command = program
+      .command(usage)
+      .description(description)
+      .option('--json', 'Prints JSON, one value to a line.');
+    return addSettingFlags(command, commandSettings.client).action(async () => {
+      const { withSession } = await import('./session.js');
+      const options = {
+        ...readSettings(command, commandSettings.client),
+        json: command.getOptionValue('json') === true,
+      };
+      await withSession(options, (session) => action(session, command));
+    });
+  }
+
+  const first = (command: Command): string => command.args[0] ?? '';
+  const detach = new Option('-d, --detach', "Prints the new task's id and does not follow it.");
+  const requestId = new Option('--request-id <id>', 'An idempotency key: a repeat finds the same task.');
+
+  program.commandsGroup('Work with tasks:');
+
+  define('run <type>', 'start a task and follow it to its end', async (session, command) =>
+    (await control()).run(session, first(command), command.opts()),
+  )
+    .addOption(new Option('-i, --input <json>', "The task's input.").conflicts('inputFile'))
+    .option('-f, --input-file <file>', 'Reads the input from a JSON file, or from standard input if it is -.')
+    .option('-a, --attach <file>', 'Attaches a file. It may be repeated.', (file, files: string[] = []) => [
+      ...files,
+      file,
+    ])
+    .option('--metadata <json>', 'An object that is kept with the task.')
+    .option('--conversation <id>', 'The conversation that the task belongs to.')
+    .option('--start-at <time>', 'Holds the task until then, such as 2030-01-31T09:00:00Z.')
+    .addOption(requestId)
+    .addOption(detach);
+
+  define('tail <task-id>', 'follow a task from its first event to its end', async (session, command) =>
+    (await control()).tail(session, first(command), command.opts()),
+  ).option('--after <event-id>', 'Starts after this event.');
+
+  define('list', 'list tasks, newest first', async (session, command) =>
+    (await reports()).list(session, command.opts()),
+  )
+    .option('--status <status>', `One of ${STATUSES.join(', ')}.`, (text) => parseSetting(status, text, '--status'))
+    .option('--type <type>', 'Only tasks of this type.')
+    .option('--conversation <id>', 'Only tasks of this conversation.')
+    .option('--owner <id>', "Only this owner's tasks. For operators.")
+    .option('-n, --limit <number>', 'The most to print.', (text) => parseSetting(count, text, '--limit'), 20);
+
+  define('show <task-id>', "print a task's state, result and what it waits on", async (session, command) =>
+    (await reports()).show(session, first(command)),
+  );
+
+  define('answer <task-id> <action>', "answer a task's open question", async (session, command) =>
+    (await control()).answer(session, first(command), command.args[1] ?? '', command.opts()),
+  )
+    .option('--question <suspend-id>', 'Which question, if several are open.')
+    .option('--payload <json>', 'An object to send with the answer.');
+
+  define('cancel <task-id>', 'cancel a task', async (session, command) =>
+    (await control()).cancel(session, first(command), command.opts()),
+  ).option('--reason <text>', 'Shown to everyone who follows the task.');
+
+  define('retry <task-id>', 'run an ended task again, keeping its finished steps', async (session, command) =>
+    (await control()).retry(session, first(command), command.opts()),
+  )
+    .option('--from-step <name>', 'Runs again from this step, even if it had finished.')
+    .addOption(requestId)
+    .addOption(detach);
+}

@@ -1,0 +1,112 @@
+import { useEffect, useLayoutEffect, useMemo, useRef, useState, type ReactNode } from 'react';
+import { TaskreelError } from '../libs/client/index.js';
+import { Empty, Loading, Problem } from './elements.js';
+import { ClientContext, OperatorClient } from './operator-client.js';
+import { usePolling } from './polling.js';
+import { linkTo, useRoute } from './route.js';
+import { SignIn } from './sign-in.js';
+import { StartPage } from './start-page.js';
+import { useStoredValue } from './stored-value.js';
+import { TaskPage } from './task/task-page.js';
+import { TasksPage } from './tasks-page.js';
+import { TypesPage } from './types-page.js';
+
+export function App({ apiPrefix }: { apiPrefix: string }): ReactNode {
+  const [token, setToken] = useStoredValue('sessionStorage', `taskreel:token:${apiPrefix}`);
+  const [refusal, setRefusal] = useState<string>();
+  const { page } = useRoute();
+
+  const client = useMemo(() => {
+    async function fetchOrSignOut(url: string, init: RequestInit): Promise<Response> {
+      const response = await fetch(url, init);
+      if (response.status === 401 && token !== undefined) {
+        setRefusal('The gateway does not accept that token. It may have expired.');
+        setToken(undefined);
+      }
+      return response;
+    }
+    // Few attempts, so that a fault shows soon. Each page asks again by itself.
+    return new OperatorClient({ baseUrl: '', prefix: apiPrefix, token, maxAttempts: 2, fetch: fetchOrSignOut });
+  }, [apiPrefix, token, setToken]);
+
+  function changeToken(next: string | undefined): void {
+    setRefusal(undefined);
+    setToken(next);
+  }
+
+  return (
+    <>
+      <header className="top">
+        <a className="brand" href={linkTo('tasks')}>
+          <img src={new URL('icon.svg', import.meta.url).href} alt="" width={24} height={24} />
+          Taskreel
+        </a>
+        <nav aria-label="Pages">
+          <a href={linkTo('tasks')} aria-current={page === 'tasks' || page === 'task'}>
+            Tasks
+          </a>
+          <a href={linkTo('types')} aria-current={page === 'types'}>
+            Task types
+          </a>
+          <a href={linkTo('start')} aria-current={page === 'start'}>
+            Start a task
+          </a>
+        </nav>
+        <ThemeChoice />
+        {token !== undefined && <button onClick={() => changeToken(undefined)}>Sign out</button>}
+      </header>
+      <Admission key={token} client={client} refusal={refusal} onToken={changeToken} />
+    </>
+  );
+}
+
+interface AdmissionProps {
+  client: OperatorClient;
+  refusal: string | undefined;
+  onToken: (token: string) => void;
+}
+
+/** Tries an operator's route first. In `dev`, or behind a host's cookie, that works with no token. */
+function Admission({ client, refusal, onToken }: AdmissionProps): ReactNode {
+  const { data, error } = usePolling(client.listTaskTypes);
+  const status = error instanceof TaskreelError ? error.status : undefined;
+  const { page, query } = useRoute();
+  const main = useRef<HTMLElement>(null);
+
+  // A new page starts at its top, for the eye and for the keyboard.
+  useEffect(() => {
+    main.current?.focus({ preventScroll: true });
+    scrollTo(0, 0);
+  }, [page, query.id]);
+
+  function content(): ReactNode {
+    if (status === 401 || status === 403)
+      return <SignIn refusal={status === 403 ? error : refusal} onToken={onToken} />;
+    if (!data) return error ? <Problem error={error} /> : <Loading />;
+    if (page === 'tasks') return <TasksPage query={query} />;
+    if (page === 'task' && query.id) return <TaskPage key={query.id} taskId={query.id} />;
+    if (page === 'types') return <TypesPage />;
+    if (page === 'start') return <StartPage key={query.taskType} taskType={query.taskType} />;
+    return <Empty title="There is no such page" />;
+  }
+
+  return (
+    <main ref={main} tabIndex={-1}>
+      <ClientContext value={client}>{content()}</ClientContext>
+    </main>
+  );
+}
+
+function ThemeChoice(): ReactNode {
+  const [theme = 'system', setTheme] = useStoredValue('localStorage', 'taskreel:theme');
+  useLayoutEffect(() => {
+    document.documentElement.dataset.theme = theme;
+  }, [theme]);
+  return (
+    <select aria-label="Theme" value={theme} onChange={(event) => setTheme(event.target.value)}>
+      <option value="system">System theme</option>
+      <option value="light">Light</option>
+      <option value="dark">Dark</option>
+    </select>
+  );
+}

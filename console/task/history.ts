@@ -1,0 +1,26 @@
+import type { TaskOperation } from '../../protocol/operator.js';
+import type { OperatorClient } from '../operator-client.js';
+
+export interface History {
+  input: unknown;
+  operations: readonly TaskOperation[];
+}
+
+/** A finished operation never changes, so each load asks only for those from the first unfinished one on. */
+export function historyLoader(
+  client: Pick<OperatorClient, 'listOperations'>,
+  taskId: string,
+): (signal: AbortSignal) => Promise<History> {
+  let known: History = { input: undefined, operations: [] };
+  return async (signal) => {
+    let { input, operations } = known;
+    const unfinished = operations.findIndex(({ endedAt }) => endedAt === undefined);
+    for (let offset: number | null = unfinished < 0 ? operations.length : unfinished; offset !== null;) {
+      const page = await client.listOperations(taskId, offset, signal);
+      if (offset === 0) input = page.input;
+      if (page.operations.length > 0) operations = operations.slice(0, offset).concat(page.operations);
+      offset = page.nextOffset;
+    }
+    return (known = { input, operations });
+  };
+}

@@ -1,0 +1,187 @@
+import type { MessageLevel } from '../../../protocol/events.js';
+import type { BatchedInput, BatchedMapConfig, Branch, MapConfig, MapFunc, ParallelConfig } from './batch-config.js';
+import type { BatchResult } from './batch-result.js';
+import type { DurablePromise } from './durable-promise.js';
+import type { Duration } from './duration.js';
+import type { TaskInfo } from '../replay/host.js';
+import type { DurableContextLogger, DurableLogger, LoggerConfig } from './logger.js';
+import type {
+  ChildConfig,
+  ChildFunc,
+  CreateCallbackConfig,
+  CreateCallbackResult,
+  InvokeConfig,
+  ProgressDetails,
+  StepConfig,
+  StepFunc,
+  SuspendConfig,
+  SuspensionAnswer,
+  WaitForCallbackConfig,
+  WaitForCallbackSubmitterFunc,
+  WaitForConditionCheckFunc,
+  WaitForConditionConfig,
+} from './operation-config.js';
+import type { SerdesConfig } from './serdes.js';
+import type { TaskDefinition } from './task-definition.js';
+
+type Name = string | undefined;
+type JsonObject = Record<string, unknown>;
+type BranchResult<Given, Logger extends DurableLogger> = Given extends Branch<infer Result, Logger> ? Result : never;
+type Promises = readonly PromiseLike<unknown>[] | [];
+type Values<Given extends Promises> = { -readonly [Index in keyof Given]: Awaited<Given[Index]> };
+type Settled<Given extends Promises> = {
+  -readonly [Index in keyof Given]: PromiseSettledResult<Awaited<Given[Index]>>;
+};
+
+/** Like the methods of `Promise`, with the outcome in a checkpoint of its own. */
+export interface PromiseCombinators {
+  all<Given extends Promises>(name: Name, promises: Given): DurablePromise<Values<Given>>;
+  all<Given extends Promises>(promises: Given): DurablePromise<Values<Given>>;
+  all<T>(name: Name, promises: PromiseLike<T>[]): DurablePromise<T[]>;
+  all<T>(promises: PromiseLike<T>[]): DurablePromise<T[]>;
+  allSettled<Given extends Promises>(name: Name, promises: Given): DurablePromise<Settled<Given>>;
+  allSettled<Given extends Promises>(promises: Given): DurablePromise<Settled<Given>>;
+  allSettled<T>(name: Name, promises: PromiseLike<T>[]): DurablePromise<PromiseSettledResult<T>[]>;
+  allSettled<T>(promises: PromiseLike<T>[]): DurablePromise<PromiseSettledResult<T>[]>;
+  any<Given extends Promises>(name: Name, promises: Given): DurablePromise<Awaited<Given[number]>>;
+  any<Given extends Promises>(promises: Given): DurablePromise<Awaited<Given[number]>>;
+  any<T>(name: Name, promises: PromiseLike<T>[]): DurablePromise<T>;
+  any<T>(promises: PromiseLike<T>[]): DurablePromise<T>;
+  race<Given extends Promises>(name: Name, promises: Given): DurablePromise<Awaited<Given[number]>>;
+  race<Given extends Promises>(promises: Given): DurablePromise<Awaited<Given[number]>>;
+  race<T>(name: Name, promises: PromiseLike<T>[]): DurablePromise<T>;
+  race<T>(promises: PromiseLike<T>[]): DurablePromise<T>;
+}
+
+/** The parts of Lambda's context that have a meaning here. */
+export interface LambdaContext {
+  /** The task's id. */
+  awsRequestId: string;
+  /** The task's type. */
+  functionName: string;
+  functionVersion: string;
+  /** `type:version`. */
+  invokedFunctionArn: string;
+  /** Always 15 minutes, since a worker sets no limit. */
+  getRemainingTimeInMillis(): number;
+}
+
+/** The operations of a handler. Each is recorded, and a replay gets the recorded outcome. */
+export interface DurableContext<Logger extends DurableLogger = DurableLogger> {
+  readonly task: TaskInfo;
+  /** Aborts when the task is cancelled or ends, its worker loses it, or this context is abandoned. */
+  readonly signal: AbortSignal;
+  readonly logger: DurableContextLogger<Logger>;
+  readonly promise: PromiseCombinators;
+  readonly lambdaContext: LambdaContext;
+  /** `durableExecutionArn` is the task's id. */
+  readonly executionContext: { readonly durableExecutionArn: string };
+
+  /** Runs `work`, with retries. Once its result has been returned, it never runs again. */
+  step<T>(name: Name, work: StepFunc<T, Logger>, config?: StepConfig<T>): DurablePromise<T>;
+  step<T>(work: StepFunc<T, Logger>, config?: StepConfig<T>): DurablePromise<T>;
+
+  /** A long wait holds no worker. */
+  wait(name: Name, duration: Duration): DurablePromise<void>;
+  wait(duration: Duration): DurablePromise<void>;
+
+  /** Calls `check` until the wait strategy says to stop, and gives the last state. */
+  waitForCondition<T>(
+    name: Name,
+    check: WaitForConditionCheckFunc<T, Logger>,
+    config: WaitForConditionConfig<T>,
+  ): DurablePromise<T>;
+  waitForCondition<T>(
+    check: WaitForConditionCheckFunc<T, Logger>,
+    config: WaitForConditionConfig<T>,
+  ): DurablePromise<T>;
+
+  /** Groups operations. Once the group has ended, a replay skips it. */
+  runInChildContext<T>(name: Name, body: ChildFunc<T, Logger>, config?: ChildConfig<T>): DurablePromise<T>;
+  runInChildContext<T>(body: ChildFunc<T, Logger>, config?: ChildConfig<T>): DurablePromise<T>;
+
+  /** Runs `body` for each item, or for each batch of items, in a context of its own. */
+  map<Item, Result>(
+    name: Name,
+    items: readonly Item[],
+    body: MapFunc<Item, Result, Logger>,
+    config?: MapConfig<Item, Result> & { itemBatcher?: undefined },
+  ): DurablePromise<BatchResult<Result>>;
+  map<Item, Result>(
+    items: readonly Item[],
+    body: MapFunc<Item, Result, Logger>,
+    config?: MapConfig<Item, Result> & { itemBatcher?: undefined },
+  ): DurablePromise<BatchResult<Result>>;
+  map<Item, Result, Shared = undefined>(
+    name: Name,
+    items: readonly Item[],
+    body: MapFunc<BatchedInput<Item, Shared>, Result, Logger>,
+    config: BatchedMapConfig<Item, Result, Shared>,
+  ): DurablePromise<BatchResult<Result>>;
+  map<Item, Result, Shared = undefined>(
+    items: readonly Item[],
+    body: MapFunc<BatchedInput<Item, Shared>, Result, Logger>,
+    config: BatchedMapConfig<Item, Result, Shared>,
+  ): DurablePromise<BatchResult<Result>>;
+
+  /** Runs each branch in a context of its own. */
+  parallel<T>(name: Name, branches: Branch<T, Logger>[], config?: ParallelConfig<T>): DurablePromise<BatchResult<T>>;
+  parallel<T>(branches: Branch<T, Logger>[], config?: ParallelConfig<T>): DurablePromise<BatchResult<T>>;
+  parallel<Given extends readonly Branch<unknown, Logger>[]>(
+    name: Name,
+    branches: Given,
+    config?: ParallelConfig<BranchResult<Given[number], Logger>>,
+  ): DurablePromise<BatchResult<BranchResult<Given[number], Logger>>>;
+  parallel<Given extends readonly Branch<unknown, Logger>[]>(
+    branches: Given,
+    config?: ParallelConfig<BranchResult<Given[number], Logger>>,
+  ): DurablePromise<BatchResult<BranchResult<Given[number], Logger>>>;
+
+  /** Makes an id with which an outside system can send one result. */
+  createCallback<T = string>(name: Name, config?: CreateCallbackConfig<T>): DurablePromise<CreateCallbackResult<T>>;
+  createCallback<T = string>(config?: CreateCallbackConfig<T>): DurablePromise<CreateCallbackResult<T>>;
+
+  /** Creates a callback, hands its id to `submitter` in a step, and waits for the result. */
+  waitForCallback<T = string>(
+    name: Name,
+    submitter: WaitForCallbackSubmitterFunc<Logger>,
+    config?: WaitForCallbackConfig<T>,
+  ): DurablePromise<T>;
+  waitForCallback<T = string>(
+    submitter: WaitForCallbackSubmitterFunc<Logger>,
+    config?: WaitForCallbackConfig<T>,
+  ): DurablePromise<T>;
+
+  /** Runs a child task, given by its type or its definition, and waits for its result. */
+  invoke<Input, Result>(
+    name: Name,
+    task: string | TaskDefinition<Input, Result>,
+    input?: Input,
+    config?: InvokeConfig<Input, Result>,
+  ): DurablePromise<Result>;
+  invoke<Input, Result>(
+    task: string | TaskDefinition<Input, Result>,
+    input?: Input,
+    config?: InvokeConfig<Input, Result>,
+  ): DurablePromise<Result>;
+
+  /** Asks the task's clients a question, and waits for one of the allowed actions. */
+  suspend<const Action extends string, Payload = JsonObject | undefined>(
+    name: Name,
+    config: SuspendConfig<Action, Payload>,
+  ): DurablePromise<SuspensionAnswer<Action, Payload>>;
+  suspend<const Action extends string, Payload = JsonObject | undefined>(
+    config: SuspendConfig<Action, Payload>,
+  ): DurablePromise<SuspensionAnswer<Action, Payload>>;
+
+  /** Gives the payload of the oldest signal of this name that has not been taken. */
+  waitForSignal<Payload = unknown>(name: string, config?: { timeout?: Duration }): DurablePromise<Payload>;
+
+  /** Reports 0 to 100 percent. Like `message`, it is not an operation, and a replay does not repeat it. */
+  progress(percent: number, details?: ProgressDetails): void;
+  message(text: string, level?: MessageLevel): void;
+
+  /** Like `configureSerdes`, it applies to this context and to the child contexts made after it. */
+  configureLogger(config: LoggerConfig<Logger>): void;
+  configureSerdes(config: SerdesConfig): void;
+}

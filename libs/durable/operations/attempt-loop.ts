@@ -1,0 +1,167 @@
+import type { RetryCheckpoint } from '../../core/checkpoint.js';
+import { Attempt, STATE_NOTE } from '../replay/attempt.js';
+import { capitalise, encode } from '../serdes/codec.js';
+import { durationToMs } from '../api/duration.js';
+import { StepInterruptedError, StepTimeoutError, TaskCancelledError, TaskError } from '../api/errors.js';
+import { frames } from '../replay/frame.js';
+import type { AbortReason } from '../replay/lazy-signal.js';
+import type { StepContext } from '../api/operation-config.js';
+import { failure, type Operation } from '../replay/operation.js';
+import { NONE } from '../replay/recorder.js';
+import { recordedOutputIds, withdrawOutput } from '../replay/release.js';
+import { retryPresets, type RetryStrategy } from '../api/retry-strategy.js';
+import type { AnySerdes } from '../api/serdes.js';
+import { storeError } from '../serdes/stored-error.js';
+
+export interface AttemptPlan {
+  work(step: StepContext): unknown;
+  serdes: AnySerdes | undefined;
+  retryStrategy?: RetryStrategy;
+  atMostOnce?: boolean;
+  /** The start is durable before the work begins, so that an attempt which kills its process is counted. */
+  commitsStart?: boolean;
+  timeoutMs?: number;
+  keepOutput?: boolean;
+  /** After a success: the delay before one more attempt, or undefined to finish. */
+  again?(value: string | undefined, attempt: number): Promise<number | undefined>;
+}
+
+/** Runs the attempts of a step, from wherever its record left off. */
+export class AttemptLoop {
+  readonly #operation: Operation;
+  readonly #plan: AttemptPlan;
+  #current: Attempt | undefined;
+  #cancelTimeout: (() => void) | undefined;
+  #saved: Map<string, string> | undefined;
+
+  constructor(operation: Operation, plan: AttemptPlan) {
+    this.#operation = operation;
+    this.#plan = plan;
+  }
+
+  resume(): void {
+    const operation = this.#operation;
+    const { record, run } = operation;
+    const onRelease = (reason: AbortReason): void => {
+      this.#cancelTimeout?.();
+      this.#current?.end(reason);
+    };
+    operation.onRelease = onRelease;
+    if (!record) return operation.whenLive(() => this.#begin(1));
+    operation.outputIds = recordedOutputIds(run, operation.id);
+    if (record.retry?.attempt === record.attempt) this.#schedule(record.retry);
+    else operation.whenLive(() => this.#afterInterruption(record.attempt));
+  }
+
+  #afterInterruption(attempt: number): void {
+    const { id, run, shape } = this.#operation;
+    const { atMostOnce } = this.#plan;
+    const error = new StepInterruptedError(id, shape.name);
+    if (atMostOnce || run.host.blamedForCrash) return this.#afterFailure(attempt, error, 'interrupted', !atMostOnce);
+    this.#withdrawOutput('interrupted');
+    this.#begin(attempt + 1);
+  }
+
+  #begin(number: number): void {
+    const operation = this.#operation;
+    const { run } = operation;
+    if (run.draining) {
+      run.attemptsHeldBack = true;
+      return;
+    }
+    if (number > 1 && !run.admitStart(operation)) return;
+    const saved = (): Map<string, string> => (this.#saved ??= run.history.notes(operation.id, STATE_NOTE));
+    const attempt = (this.#current = new Attempt(operation, number, saved));
+    const launch = (): void => {
+      if (!attempt.ended) void frames.run({ scope: operation.scope, attempt }, () => this.#run(attempt));
+    };
+    if (this.#plan.commitsStart) return operation.start({ attempt: number }, 'now', launch);
+    operation.start({ attempt: number }, 'soon');
+    launch();
+  }
+
+  async #run(attempt: Attempt): Promise<void> {
+    const operation = this.#operation;
+    const { id, run } = operation;
+    const plan = this.#plan;
+    try {
+      const info = { operationId: id, name: operation.shape.name, attempt: attempt.attempt };
+      const result = await (run.host.aroundAttempt
+        ? run.host.aroundAttempt(info, async () => this.#work(attempt))
+        : this.#work(attempt));
+      if (attempt.ended) return;
+      const encoded = encode(run, operation, result, plan.serdes);
+      const value = encoded instanceof Promise ? await encoded : encoded;
+      const delayMs = plan.again && (await plan.again(value, attempt.attempt));
+      if (!attempt.end()) return;
+      this.#cancelTimeout?.();
+      if (delayMs === undefined) operation.finish({ status: 'SUCCEEDED', value });
+      else this.#retry(attempt.attempt, delayMs, { value });
+    } catch (error) {
+      this.#fail(attempt, error, 'The attempt failed.');
+    }
+  }
+
+  #work(attempt: Attempt): unknown {
+    const { timeoutMs, work } = this.#plan;
+    // The host may have waited before calling.
+    if (attempt.ended) return undefined;
+    if (timeoutMs === undefined) return work(attempt);
+    const { run, label } = this.#operation;
+    // Rejecting, rather than only failing the attempt, also ends what the host has wrapped around it.
+    return new Promise((resolve, reject) => {
+      this.#cancelTimeout = run.clock.at(run.clock.now() + timeoutMs, () => {
+        const error = new StepTimeoutError(`${capitalise(label)} passed its timeout of ${timeoutMs} ms.`);
+        this.#fail(attempt, error, error);
+        reject(error);
+      });
+      Promise.resolve(work(attempt)).then(resolve, reject);
+    });
+  }
+
+  #fail(attempt: Attempt, error: unknown, abortReason: Error | string): void {
+    if (!attempt.end(abortReason)) return;
+    this.#cancelTimeout?.();
+    this.#afterFailure(attempt.attempt, error, 'failed');
+  }
+
+  #afterFailure(attempt: number, thrown: unknown, resetReason: string, retryAtOnce = false): void {
+    let error = thrown;
+    let delayMs: number | undefined;
+    try {
+      delayMs = this.#retryDelayMs(thrown, attempt);
+    } catch (strategyError) {
+      error = strategyError;
+    }
+    this.#operation.run.recorder.together(() => {
+      if (!(error instanceof TaskCancelledError)) this.#withdrawOutput(resetReason);
+      if (delayMs === undefined) this.#operation.finish(failure(error));
+      else this.#retry(attempt, retryAtOnce ? 0 : delayMs, { error: storeError(error) });
+    });
+  }
+
+  #retryDelayMs(thrown: unknown, attempt: number): number | undefined {
+    if (thrown instanceof TaskCancelledError || (thrown instanceof TaskError && !thrown.retryable)) return undefined;
+    const error = thrown instanceof Error ? thrown : new Error(storeError(thrown).message, { cause: thrown });
+    const { shouldRetry, delay } = this.#plan.retryStrategy?.(error, attempt) ?? retryPresets.default(error, attempt);
+    if (!shouldRetry) return undefined;
+    return delay === undefined ? 1000 : durationToMs(delay, `The retry delay of ${this.#operation.label}`);
+  }
+
+  #retry(attempt: number, delayMs: number, fields: Pick<RetryCheckpoint, 'value' | 'error'>): void {
+    const { id, run, runnable } = this.#operation;
+    if (!runnable) return;
+    const at = run.clock.now();
+    const retry: RetryCheckpoint = { kind: 'retry', id, at, attempt, dueAt: at + delayMs, ...fields };
+    run.recorder.append([retry], NONE, 'now', () => this.#schedule(retry));
+  }
+
+  #schedule({ dueAt, attempt }: RetryCheckpoint): void {
+    this.#operation.run.agenda.add(dueAt, this.#operation, () => this.#begin(attempt + 1));
+  }
+
+  #withdrawOutput(reason: string): void {
+    const { id, run, outputIds } = this.#operation;
+    if (!this.#plan.keepOutput) withdrawOutput(run, id, outputIds, reason);
+  }
+}

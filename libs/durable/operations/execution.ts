@@ -1,0 +1,44 @@
+import { toJson } from '../serdes/codec.js';
+import { contextOf } from './context.js';
+import { TaskCancelledError, TaskError } from '../api/errors.js';
+import { frames } from '../replay/frame.js';
+import type { Execution, ExecutionHost, Outcome } from '../replay/host.js';
+import { Run } from '../replay/run.js';
+import { describeIssues } from '../api/schema.js';
+import { failedOutcome } from '../serdes/stored-error.js';
+import type { TaskDefinition } from '../api/task-definition.js';
+
+type Runnable = Pick<TaskDefinition, 'input' | 'run'>;
+
+/** Runs a task's handler for one claim: a replay of the journal's history, and then whatever is left. */
+export function startExecution(definition: Runnable, host: ExecutionHost): Execution {
+  const run = new Run(host);
+  void frames.run({ scope: run.root }, runHandler, definition, run);
+  return run;
+}
+
+async function runHandler(definition: Runnable, run: Run): Promise<void> {
+  let outcome: Outcome;
+  try {
+    let parsed = definition.input?.['~standard'].validate(run.host.input) ?? { value: run.host.input };
+    if (parsed instanceof Promise) {
+      run.sequencer.hold(parsed);
+      parsed = await parsed;
+    }
+    if (parsed.issues) {
+      throw new TaskError(`The input is not valid: ${describeIssues(parsed.issues)}`, { code: 'INVALID_INPUT' });
+    }
+    const result = await definition.run(parsed.value, contextOf(run.root));
+    const resultJson = toJson(result, run.host.limits.maxResultBytes, () => 'The task returned') ?? 'null';
+    outcome = { kind: 'completed', resultJson };
+  } catch (error) {
+    const cancelled = error instanceof TaskCancelledError;
+    outcome = cancelled
+      ? { kind: 'cancelled', reason: error.message || undefined }
+      : failedOutcome(error, 'TASK_ERROR');
+  }
+  if (run.root.closed || run.pause.active) return;
+  const ending = (): string =>
+    outcome.kind === 'failed' ? `the error "${outcome.error.message}"` : "the handler's end";
+  if (run.root.matchesHistory(ending)) run.end(outcome);
+}

@@ -1,0 +1,121 @@
+import { suspensionKind, type EventPayload } from '../../../protocol/events.js';
+import { storedEvent } from '../../core/event.js';
+import { checkChoice, checkName, checkOptions, isObject, refuse } from '../api/argument.js';
+import { toJson } from '../serdes/codec.js';
+import { DurablePromise } from '../api/durable-promise.js';
+import { timeoutToMs } from '../api/duration.js';
+import { SuspensionError } from '../api/errors.js';
+import type { Reply } from '../replay/inbox.js';
+import type { SuspensionRequest } from '../replay/journal.js';
+import { OperationSubType, type SuspendConfig, type SuspensionAnswer } from '../api/operation-config.js';
+import { Operation, type Ending } from '../replay/operation.js';
+import { NONE, type OnCommit } from '../replay/recorder.js';
+import { describeIssues, isStandardSchema, jsonSchemaOf } from '../api/schema.js';
+import type { Scope } from '../replay/scope.js';
+
+const OPTIONS = [
+  'reasonCode',
+  'allowedActions',
+  'kind',
+  'interaction',
+  'uiHints',
+  'schemaVersion',
+  'timeout',
+  'payloadSchema',
+];
+
+/** The record outside the log comes first, so that no one can learn of a question or callback that cannot be answered. */
+export function openSuspension(operation: Operation, request: SuspensionRequest, onCommit?: OnCommit): void {
+  const { run } = operation;
+  const events = request.question ? [storedEvent('TASK_SUSPENDED', request.question)] : NONE;
+  operation.opening = run.host.journal.openSuspension(request).then(() => {
+    operation.opening = undefined;
+    operation.start({ target: request.id, dueAt: request.expiresAt }, 'now', onCommit, events);
+  });
+  run.track(operation.opening);
+}
+
+/** Call it once the start is in the log, which the input may have overtaken. */
+export function finishOnReply(operation: Operation, read: (reply: Reply) => Ending): void {
+  operation.run.inbox.awaitReply(operation, (reply) => operation.finish(read(reply)));
+}
+
+export function suspend(
+  scope: Scope,
+  name: string | undefined,
+  config: SuspendConfig,
+): DurablePromise<SuspensionAnswer> {
+  const { run } = scope;
+  const what = name ? `question "${name}"` : 'a question';
+  const content = readQuestion(config, what, run.host.limits.maxWriteBytes);
+  const timeoutMs = timeoutToMs(config.timeout, `The timeout of ${what}`);
+  const schema = config.payloadSchema;
+  const shape = { type: 'SUSPENSION', subType: OperationSubType.SUSPENSION, name } as const;
+  const operation = new Operation<SuspensionAnswer>(scope, shape, {});
+  const listen = (): void => finishOnReply(operation, (reply) => readAnswer(reply, what));
+  if (operation.runnable && operation.record) listen();
+  else {
+    operation.whenLive(() => {
+      if (!run.admitEvents(1)) return;
+      const id = run.host.journal.idFor('question', operation.id);
+      const expiresAt = timeoutMs === undefined ? undefined : run.clock.now() + timeoutMs;
+      const expiry = expiresAt === undefined ? {} : { expiresAt: new Date(expiresAt).toISOString() };
+      const question = { suspendId: id, ...content, ...expiry };
+      const payloadSchema = isStandardSchema(schema) ? jsonSchemaOf(schema) : schema;
+      openSuspension(operation, { operationId: operation.id, id, expiresAt, question, payloadSchema }, listen);
+    });
+  }
+  if (!isStandardSchema(schema)) return operation.promise;
+
+  // The gateway checks what JSON Schema can express. Defaults, transforms and refinements apply here.
+  return new DurablePromise(async () => {
+    const answer = await operation.promise;
+    const parsing = Promise.resolve(schema['~standard'].validate(answer.payload ?? {}));
+    run.sequencer.hold(parsing);
+    const parsed = await parsing;
+    if (!parsed.issues) return { ...answer, payload: parsed.value };
+    throw new SuspensionError(`The answer to ${what} is not valid: ${describeIssues(parsed.issues)}`);
+  });
+}
+
+function readQuestion(
+  config: SuspendConfig,
+  what: string,
+  limitBytes: number,
+): Omit<EventPayload<'TASK_SUSPENDED'>, 'suspendId'> {
+  checkOptions(config, `The config of ${what}`, OPTIONS);
+  const { kind = 'USER_ACTION_REQUIRED', reasonCode, allowedActions, schemaVersion = 1, uiHints, interaction } = config;
+  checkChoice(kind, `The kind of ${what}`, suspensionKind.options);
+  checkName(reasonCode, `The reasonCode of ${what}`);
+  if (!Array.isArray(allowedActions) || allowedActions.length === 0) {
+    refuse(`allowedActions of ${what}`, allowedActions, 'a list of at least one action');
+  }
+  for (const action of allowedActions) checkName(action, `An action of ${what}`);
+  if (!Number.isSafeInteger(schemaVersion) || schemaVersion < 1) {
+    refuse(`The schemaVersion of ${what}`, schemaVersion, 'a whole number of 1 or more');
+  }
+  if (
+    config.payloadSchema !== undefined &&
+    !isStandardSchema(config.payloadSchema) &&
+    !isObject(config.payloadSchema)
+  ) {
+    refuse(`The payloadSchema of ${what}`, config.payloadSchema, 'a Standard Schema or a JSON Schema');
+  }
+  const content = { kind, reasonCode, allowedActions, schemaVersion, uiHints, interaction };
+  // A copy through JSON is what clients will see, whatever the handler does to its objects later.
+  const copy = JSON.parse(toJson(content, limitBytes, () => `The config of ${what} holds`) ?? '{}');
+  for (const option of ['uiHints', 'interaction']) {
+    if (option in copy && !isObject(copy[option])) refuse(`${option} of ${what}`, copy[option], 'an object');
+  }
+  return copy;
+}
+
+function readAnswer(reply: Reply, what: string): Ending {
+  if (reply.type === 'action') {
+    const { actionType, payload, metadata, clientActionId, suspendId } = reply;
+    return { status: 'SUCCEEDED', value: JSON.stringify({ actionType, payload, metadata, clientActionId, suspendId }) };
+  }
+  return reply.type === 'closure' && reply.reason !== 'withdrawn'
+    ? { status: 'TIMED_OUT', error: { name: 'SuspensionExpiredError', message: `No answer to ${what} came in time.` } }
+    : { status: 'FAILED', error: { name: 'SuspensionError', message: `No answer can come: ${what} was withdrawn.` } };
+}

@@ -1,0 +1,57 @@
+import { checkName, checkOptions } from '../api/argument.js';
+import type { DurablePromise } from '../api/durable-promise.js';
+import { durationToMs, timeoutToMs, type Duration } from '../api/duration.js';
+import { TAKEN_NOTE } from '../replay/inbox.js';
+import { OperationSubType } from '../api/operation-config.js';
+import { Operation } from '../replay/operation.js';
+import { NONE } from '../replay/recorder.js';
+import type { Scope } from '../replay/scope.js';
+
+/** Calls `watch` with the due time, which is fixed when the operation first starts. */
+function startTimed(
+  operation: Operation,
+  delayMs: number | undefined,
+  target: string | undefined,
+  watch: (dueAt: number | undefined) => void,
+): void {
+  if (!operation.runnable) return;
+  if (operation.record) return watch(operation.record.start.dueAt);
+  operation.whenLive(() => {
+    const dueAt = delayMs === undefined ? undefined : operation.run.clock.now() + delayMs;
+    operation.start({ dueAt, target }, 'now');
+    watch(dueAt);
+  });
+}
+
+export function wait(scope: Scope, name: string | undefined, duration: Duration): DurablePromise<void> {
+  const delayMs = durationToMs(duration, `The duration of ${name ? `wait "${name}"` : 'a wait'}`);
+  const operation = new Operation<void>(scope, { type: 'WAIT', subType: OperationSubType.WAIT, name }, {});
+  startTimed(operation, delayMs, undefined, (dueAt = 0) => {
+    scope.run.agenda.add(dueAt, operation, () => operation.finish({ status: 'SUCCEEDED' }));
+  });
+  return operation.promise;
+}
+
+export function waitForSignal(
+  scope: Scope,
+  name: string,
+  config: { timeout?: Duration } = {},
+): DurablePromise<unknown> {
+  checkName(name, "A signal's name");
+  checkOptions(config, `waitForSignal "${name}"`, ['timeout']);
+  const timeoutMs = timeoutToMs(config.timeout, `The timeout of signal "${name}"`);
+  const { agenda, clock, inbox, recorder } = scope.run;
+  const operation = new Operation(scope, { type: 'SIGNAL', subType: OperationSubType.SIGNAL, name }, {});
+  startTimed(operation, timeoutMs, name, (dueAt) => {
+    inbox.awaitSignal(name, operation, ({ id, payload }) => {
+      recorder.together(() => {
+        recorder.append([{ kind: 'note', id: operation.id, at: clock.now(), key: TAKEN_NOTE, value: id }], NONE, 'now');
+        operation.finish({ status: 'SUCCEEDED', value: JSON.stringify(payload) });
+      });
+    });
+    if (dueAt === undefined) return;
+    const error = { name: 'SignalTimeoutError', message: `No signal "${name}" came in time.` };
+    agenda.add(dueAt, operation, () => operation.finish({ status: 'TIMED_OUT', error }));
+  });
+  return operation.promise;
+}

@@ -1,0 +1,78 @@
+import type { AttachmentInfo } from '../../core/attachment.js';
+import type { StoredError } from '../../core/checkpoint.js';
+import type { Clock } from './clock.js';
+import type { Journal } from './journal.js';
+
+export interface Attachment extends AttachmentInfo {
+  stream(): ReadableStream<Uint8Array>;
+}
+
+export interface TaskInfo {
+  id: string;
+  type: string;
+  version: string;
+  ownerId: string;
+  conversationId?: string;
+  metadata: Record<string, unknown>;
+  attachments: readonly Attachment[];
+}
+
+export interface ExecutionLimits {
+  maxResultBytes: number;
+  maxWriteBytes: number;
+  maxOperations: number;
+  maxEvents: number;
+}
+
+export interface AttemptInfo {
+  operationId: string;
+  name: string | undefined;
+  attempt: number;
+}
+
+/** What a worker, or the local runner, gives the runtime for one claim. */
+export interface ExecutionHost {
+  journal: Journal;
+  task: TaskInfo;
+  /** As the client sent it. The runtime parses it with the task's schema. */
+  input: unknown;
+  limits: ExecutionLimits;
+  /** The system's unless given. */
+  clock?: Clock;
+  /** Events already in the log, which count toward `limits.maxEvents`. */
+  eventCount: number;
+  /**
+   * True if the last claim died while this task was the only suspect on its worker. Only then may a cut-off attempt of
+   * an at-least-once step be put to its retry strategy; otherwise it counts, and the step runs again at once.
+   */
+  blamedForCrash: boolean;
+  /** A task parks when every branch waits and nothing is due within this time. */
+  parkAfterMs: number;
+  /** How long clean-up may run after a cancellation. */
+  cancelGraceMs: number;
+  /** Where `ctx.logger` writes unless the handler sets its own. */
+  log(level: 'debug' | 'info' | 'warn' | 'error', fields: Record<string, unknown>, message: string): void;
+  /** Wraps each step attempt that really runs, for traces and metrics. */
+  aroundAttempt?<T>(attempt: AttemptInfo, run: () => Promise<T>): Promise<T>;
+}
+
+/** The host writes the terminal event, in one commit with whatever is still queued. */
+export type Outcome =
+  | { kind: 'completed'; resultJson: string }
+  | { kind: 'failed'; code: string; retryable: boolean; error: StoredError }
+  | { kind: 'cancelled'; reason?: string }
+  /** `Journal.park` resolved true. */
+  | { kind: 'parked' }
+  /** After `stop` or `drain`. The task is unfinished. */
+  | { kind: 'stopped' };
+
+export interface Execution {
+  /** Never rejects. Once it settles, running steps are aborted and nothing more is appended. */
+  readonly outcome: Promise<Outcome>;
+  /** Aborts running steps and records nothing of them. */
+  stop(reason: string): void;
+  /** Starts no more attempts, and stops once the running ones have their checkpoints. */
+  drain(): void;
+  /** Fails the task for an exception that escaped the handler's promise. */
+  fail(error: unknown): void;
+}

@@ -1,0 +1,163 @@
+import { createHash } from 'node:crypto';
+import type { Checkpoint } from '../core/checkpoint.js';
+import { RefusalError } from '../core/errors.js';
+import { fingerprint, randomToken, taskIdFor, token } from '../core/ids.js';
+import type { StoredAttachment, TaskRecord, TaskRef } from '../core/task-record.js';
+import { lineFor, type TaskType } from '../core/task-type.js';
+import { BrokerUnavailableError } from '../store/broker.js';
+import type { Unsaved } from '../store/bucket.js';
+import type { Store } from '../store/store.js';
+
+/** The files of a task that does not exist yet. Retention removes them if it never does. */
+export class Upload {
+  readonly life = randomToken();
+  readonly attachments: StoredAttachment[] = [];
+
+  constructor(private readonly store: Store) {}
+
+  async add(file: { name: string; contentType: string }, source: AsyncIterable<Uint8Array>): Promise<StoredAttachment> {
+    const hash = createHash('sha256');
+    let sizeBytes = 0;
+    async function* measured(): AsyncGenerator<Uint8Array> {
+      for await (const bytes of source) {
+        hash.update(bytes);
+        sizeBytes += bytes.length;
+        yield bytes;
+      }
+    }
+    const blob = await this.store.blobs.put({ life: this.life }, measured());
+    const attachment = { name: file.name, contentType: file.contentType, sizeBytes, sha256: hash.digest('hex'), blob };
+    this.attachments.push(attachment);
+    return attachment;
+  }
+
+  /** Never after `createTask`, which takes the upload over whatever its outcome. */
+  discard(): Promise<void> {
+    return this.store.blobs.purge(this.life).catch(() => undefined);
+  }
+}
+
+export interface CreateRequest {
+  ownerId: string;
+  clientRequestId: string;
+  /** From `taskTypeFor`. */
+  type: TaskType;
+  input: unknown;
+  metadata?: Record<string, unknown>;
+  conversationId?: string;
+  startAt?: number;
+  upload?: Upload;
+  traceparent?: string;
+  /** The owner's limit of unfinished tasks. Counting costs two more writes for each task. */
+  maxUnfinished?: number;
+  parent?: TaskRecord['parent'];
+  retryOf?: { taskId: string; fromStep?: string; checkpoints: Checkpoint[] };
+}
+
+export async function taskTypeFor(store: Store, type: string): Promise<TaskType> {
+  const current = await store.catalog.current(type);
+  if (current) return current;
+  throw new RefusalError('UNKNOWN_TASK_TYPE', `No worker has announced the task type ${JSON.stringify(type)}.`);
+}
+
+export function unfinishedLine(ownerId: string): string {
+  return token('unfinished', 'owner', ownerId);
+}
+
+/** Idempotent for an owner and `clientRequestId`. The task is accepted once its record is written. */
+export function createTask(store: Store, request: CreateRequest): Promise<{ task: TaskRecord; created: boolean }> {
+  const { tracing } = store.telemetry;
+  if (!tracing) return create(store, request);
+  return tracing.creation(request.type.type, request.traceparent, (traceparent) =>
+    create(store, { ...request, traceparent }),
+  );
+}
+
+async function create(store: Store, request: CreateRequest): ReturnType<typeof createTask> {
+  const { ownerId, clientRequestId, upload, maxUnfinished } = request;
+  const { openSegments } = await store.catalog.view();
+  const segment = openSegments[Math.floor(Math.random() * openSegments.length)];
+  if (segment === undefined) throw new BrokerUnavailableError('The log has no open segment yet.');
+  const ref: TaskRef = { id: taskIdFor(ownerId, clientRequestId), life: upload?.life ?? randomToken(), segment };
+  const print = fingerprintOf(request);
+
+  let record: Unsaved<TaskRecord> | undefined;
+  let refusal: unknown;
+  try {
+    if (maxUnfinished !== undefined) await countIn(store, ownerId, ref, maxUnfinished);
+    record = await prepare(store, request, ref, print);
+  } catch (error) {
+    refusal = error;
+  }
+  // A repeat is answered even when a new task would be refused.
+  const task = record ? (await store.tasks.create(ref.id, record)).record : await store.tasks.get(ref.id);
+  if (task?.life === ref.life) {
+    // The orchestrator does this too. Doing it before the answer keeps one caller's tasks in order.
+    if (task.line && task.startAt === undefined) await store.lines.enter(task.line.id, task).catch(() => undefined);
+    return { task, created: true };
+  }
+
+  if (upload || (record && 'blob' in record.payload)) await store.blobs.purge(ref.life);
+  if (maxUnfinished !== undefined) await store.lines.leave(unfinishedLine(ownerId), ref);
+  if (!task) throw refusal;
+  if (task.deleted) throw new BrokerUnavailableError('A task with this clientRequestId is still being deleted.');
+  if (task.fingerprint === print) return { task, created: false };
+  throw new RefusalError(
+    'IDEMPOTENCY_CONFLICT',
+    'This clientRequestId was used for a task with another type, input or attachments.',
+  );
+}
+
+function fingerprintOf({ type, input, upload, retryOf }: CreateRequest): string {
+  const files = upload?.attachments.map(({ name, contentType, sha256 }) => [name, contentType, sha256]) ?? [];
+  return fingerprint([type.type, input, files, retryOf?.taskId, retryOf?.fromStep]);
+}
+
+async function countIn(store: Store, ownerId: string, task: TaskRef, limit: number): Promise<void> {
+  const line = unfinishedLine(ownerId);
+  await store.lines.enter(line, task);
+  if ((await store.lines.length(line)) <= limit) return;
+  if ((await store.lines.front(line, limit)).some((entry) => entry.task.life === task.life)) return;
+  throw new RefusalError('TOO_MANY_UNFINISHED', `The limit of ${limit} unfinished tasks for one owner is reached.`);
+}
+
+/** Writes everything that the record will name. */
+async function prepare(
+  { blobs, index }: Store,
+  request: CreateRequest,
+  ref: TaskRef,
+  print: string,
+): Promise<Unsaved<TaskRecord>> {
+  const { ownerId, conversationId, type, input, metadata = {}, upload, retryOf } = request;
+  const line = lineFor(type, { ownerId, input, metadata });
+  if (upload) await blobs.tag(ref);
+  const payload = await blobs.pack(ref, { input, metadata });
+  const kept = retryOf && { taskId: retryOf.taskId, checkpoints: await blobs.pack(ref, retryOf.checkpoints) };
+  const lists = [
+    index.listOf(ownerId),
+    ...(conversationId === undefined ? [] : [index.listOf(ownerId, conversationId)]),
+  ];
+  const entry = { id: ref.id, life: ref.life, type: type.type };
+  return {
+    ...ref,
+    secret: randomToken(),
+    ownerId,
+    clientRequestId: request.clientRequestId,
+    conversationId,
+    type: type.type,
+    version: type.version,
+    fingerprint: print,
+    payload,
+    attachments: upload?.attachments,
+    status: 'ACCEPTED',
+    createdAt: Date.now(),
+    startAt: request.startAt,
+    timeoutMs: type.timeoutMs,
+    line,
+    counted: request.maxUnfinished === undefined ? undefined : true,
+    parent: request.parent,
+    retryOf: kept,
+    traceparent: request.traceparent,
+    indexSequences: await Promise.all(lists.map((list) => index.add(list, entry))),
+  };
+}

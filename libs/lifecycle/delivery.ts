@@ -1,0 +1,44 @@
+import type { Decision } from '../core/hand-off.js';
+import { token } from '../core/ids.js';
+import type { Phase } from '../core/task-state.js';
+import { refOf, type TaskRef } from '../core/task-record.js';
+import type { Store } from '../store/store.js';
+
+/** Well inside the log's duplicate window, even between clocks that differ by minutes. */
+const RECENT_MS = 2 * 60_000;
+
+/** Puts an input in its task's log once, however often it is called. Resolves with a sequence at or after it. */
+export async function appendInput(store: Store, task: TaskRef, { input, event }: Decision): Promise<number> {
+  if (Date.now() - input.at > RECENT_MS) {
+    const state = await store.log.state(task);
+    if (state.inputIds.has(input.id) || state.phase.phase === 'ended') return state.head;
+  }
+  const draft = { entries: [input], events: event && [event] };
+  const sequence = await store.log.appendUnfenced(task, draft, token(input.id));
+  store.broker.broadcast(store.names.hint('input'), task.life);
+  return sequence;
+}
+
+/**
+ * Wakes a task that was parked when an input landed at `inputSequence`. A claim reads the log first, and a worker that
+ * parked after the input met it at the fence. A move parks without looking at inputs, but always with a time to wake.
+ */
+export async function wakeForInput(store: Store, task: TaskRef, inputSequence: number): Promise<void> {
+  const phase = await store.log.phase(task);
+  if (phase.sequence <= inputSequence) await wake(store, task, phase);
+  else await wakeWhenDue(store, task, phase);
+}
+
+/** Sees that a park's time to wake is kept. Its writer may have died first, with a clock that was ahead of `now`. */
+export async function wakeWhenDue(store: Store, task: TaskRef, phase: Phase, now = Date.now()): Promise<void> {
+  if (phase.phase !== 'parked' || phase.wakeAt === undefined) return;
+  if (phase.wakeAt <= now) await wake(store, task, phase);
+  else await store.work.arm({ kind: 'wake', task: refOf(task), dueAt: phase.wakeAt });
+}
+
+export async function wake(store: Store, task: TaskRef, phase: Phase): Promise<void> {
+  if (phase.phase !== 'parked') return;
+  // Read after the phase, so that the item goes to the version that the task was on when it parked, or a later one.
+  const record = await store.tasks.find(task);
+  if (record) await store.work.enqueue(record, phase.sequence, `${task.life}.${phase.sequence}.${record.revision}`);
+}

@@ -1,0 +1,116 @@
+import type { EventPayload, TaskStatus } from '../../protocol/events.js';
+import type { TaskWait } from '../../protocol/tasks.js';
+import type { Entry } from '../core/commit.js';
+import type { StoredEvent } from '../core/event.js';
+import type { OpenOperation, TaskState } from '../core/task-state.js';
+import type { TaskEnd, TaskPayload, TaskRecord } from '../core/task-record.js';
+import type { Store } from '../store/store.js';
+import { suspensionKey } from './suspensions.js';
+
+const MAX_WAITS = 1000;
+
+export interface TaskDescription {
+  /** By the log, which the record may trail. */
+  status: TaskStatus;
+  startedAt?: number;
+  /** The time of the last event, or of creation. */
+  updatedAt: number;
+  endedAt?: number;
+  cursor: string | null;
+  progress?: EventPayload<'TASK_PROGRESS'>;
+  terminal?: StoredEvent;
+  /** Callback ids are credentials: remove them for anyone but an operator. */
+  waitingOn: TaskWait[];
+  parked: boolean;
+}
+
+export function payloadOf(store: Store, task: TaskRecord): Promise<TaskPayload> {
+  return store.blobs.unpack(task.life, task.payload);
+}
+
+/** Every checkpoint and input in order, beginning with those that a retry kept. */
+export async function entriesOf(store: Store, task: TaskRecord): Promise<Entry[]> {
+  const entries: Entry[] = task.retryOf ? [...(await store.blobs.unpack(task.life, task.retryOf.checkpoints))] : [];
+  await store.log.state(task, (more) => more.forEach((entry) => entries.push(entry)));
+  return entries;
+}
+
+export async function describeTask(store: Store, task: TaskRecord): Promise<TaskDescription> {
+  const { end, status, startedAt } = task;
+  if (end) {
+    const terminal = end.event ?? (await terminalOf(store, task, end.sequence));
+    const cursor = terminal?.id ?? null;
+    const times = { startedAt, updatedAt: end.at, endedAt: end.at };
+    return { status, ...times, cursor, progress: end.progress, terminal, waitingOn: [], parked: false };
+  }
+  const state = await store.log.state(task);
+  const { phase, lastEvent } = state;
+  const common = {
+    startedAt: state.startedAt,
+    updatedAt: lastEvent?.at ?? task.createdAt,
+    cursor: lastEvent?.id ?? null,
+    progress: state.progress === undefined ? undefined : JSON.parse(state.progress),
+    parked: phase.phase === 'parked',
+  };
+  if (phase.phase === 'ended') {
+    return { ...common, status: phase.status, endedAt: lastEvent?.at, terminal: lastEvent, waitingOn: [] };
+  }
+  const running = state.startedAt !== undefined;
+  return { ...common, status: running ? 'RUNNING' : 'ACCEPTED', waitingOn: await waitsOf(store, task, state) };
+}
+
+async function terminalOf(store: Store, task: TaskRecord, sequence: number): Promise<TaskEnd['event']> {
+  const commit = await store.log.next(task, sequence);
+  const events = commit ? await store.log.events(commit) : [];
+  const terminal = events.at(-1);
+  return terminal && { ...terminal, id: `${sequence}-${events.length - 1}` };
+}
+
+function iso(at: number): string {
+  return new Date(at).toISOString();
+}
+
+async function waitsOf(store: Store, task: TaskRecord, state: TaskState): Promise<TaskWait[]> {
+  const waits: TaskWait[] = [];
+  const type = (await store.catalog.view()).version(task.type, task.version);
+  if (state.phase.phase === 'new') {
+    if (task.startAt !== undefined && task.startAt > Date.now())
+      waits.push({ kind: 'start', until: iso(task.startAt) });
+    else if (task.line) {
+      const { limit = task.line.limit, key } = type?.concurrency ?? {};
+      const holders = await store.lines.front(task.line.id, limit);
+      if (!holders.some((entry) => entry.task.life === task.life)) waits.push({ kind: 'concurrency', limit, key });
+    }
+  }
+  if (!type?.workers) waits.push({ kind: 'worker', taskType: task.type, version: task.version });
+  const waiting = [...state.open.values()].filter(
+    ({ answered, target, dueAt, retryAt }) => !answered && (target ?? dueAt ?? retryAt) !== undefined,
+  );
+  // The callback of `waitForCallback` is named by the context around it.
+  const named = waiting
+    .slice(0, MAX_WAITS)
+    .map((operation) => ({ ...operation, name: operation.name ?? state.open.get(operation.parentId ?? '')?.name }));
+  const found = await Promise.all(named.map((operation) => waitOf(store, task, operation)));
+  return [...waits, ...found.filter((wait) => wait !== undefined)];
+}
+
+async function waitOf(store: Store, task: TaskRecord, operation: OpenOperation): Promise<TaskWait | undefined> {
+  const { id: operationId, name, target = '', retryAt, dueAt = retryAt } = operation;
+  const until = dueAt === undefined ? undefined : iso(dueAt);
+  switch (operation.type) {
+    case 'SIGNAL':
+      return { kind: 'signal', operationId, name, signal: target, until };
+    case 'CALLBACK':
+      return { kind: 'callback', operationId, name, callbackId: target, until };
+    case 'CHAINED_INVOKE':
+      return { kind: 'child', operationId, name, taskId: target };
+    case 'SUSPENSION': {
+      const suspension = await store.suspensions.read(suspensionKey(task.life, target));
+      if (!suspension?.question || suspension.status !== 'OPEN') return undefined;
+      const { event } = await store.blobs.unpack(task.life, suspension.question);
+      return { kind: 'question', operationId, name, question: event };
+    }
+    default:
+      return until === undefined ? undefined : { kind: 'timer', operationId, name, until };
+  }
+}

@@ -1,0 +1,102 @@
+import type { StoredError } from '../core/checkpoint.js';
+import { cancelled, endingDraft } from '../core/ending.js';
+import type { Input } from '../core/input.js';
+import { emptyState, type TaskState } from '../core/task-state.js';
+import type { TaskEnd, TaskRecord } from '../core/task-record.js';
+import { MissingBlobError } from '../store/blobs.js';
+import { LogWriter } from '../store/log-writer.js';
+import type { Store } from '../store/store.js';
+import { cancelTask } from './cancellation.js';
+import { unfinishedLine } from './creation.js';
+import { appendInput, wakeForInput } from './delivery.js';
+
+/** The longest payload that is copied to a record. */
+const SHORT_LENGTH = 2000;
+
+/** Copies a log's end to the record. Idempotent. Resolves with the record that stands. */
+export function recordEnd(store: Store, task: TaskRecord, state: TaskState): Promise<TaskRecord | undefined> {
+  const { phase, startedAt, lastEvent } = state;
+  if (phase.phase !== 'ended') return Promise.resolve(task);
+  return store.tasks.amend(task, (current) => {
+    if (current.end) return undefined;
+    const { attachments, retryOf, startAt, timeoutMs, cancel, payload } = current;
+    const extras = state.hasExtras || (attachments ?? retryOf ?? startAt ?? timeoutMs ?? cancel) !== undefined;
+    const end: TaskEnd = {
+      at: lastEvent?.at ?? Date.now(),
+      sequence: phase.sequence,
+      event:
+        lastEvent && lastEvent.payload.length <= SHORT_LENGTH
+          ? { id: lastEvent.id, type: lastEvent.type, payload: lastEvent.payload }
+          : undefined,
+      progress: state.progress === undefined ? undefined : shortProgress(state.progress),
+      plain: !extras && 'value' in payload,
+    };
+    return { status: phase.status, startedAt, end };
+  });
+}
+
+function shortProgress(payload: string): TaskEnd['progress'] {
+  const progress: NonNullable<TaskEnd['progress']> = JSON.parse(payload);
+  return payload.length > SHORT_LENGTH ? { progress: progress.progress } : progress;
+}
+
+/** Ends a task as cancelled without its worker, if `due` says so. The fence stops a worker that still holds it. */
+export async function endWithoutWorker(
+  store: Store,
+  task: TaskRecord,
+  due: (state: TaskState) => boolean,
+): Promise<TaskRecord | undefined> {
+  const writer = new LogWriter(store.log, task);
+  await writer.catchUp();
+  // An empty log may be one that was purged, to which a write would succeed again.
+  if (writer.state.head === 0) {
+    const current = await store.tasks.find(task);
+    if (!current || current.end) return current;
+  }
+  const ending = cancelled(task.cancel ?? { reason: 'deleted' });
+  await writer.write((state) =>
+    state.phase.phase !== 'ended' && due(state) ? endingDraft(state, ending, Date.now()) : undefined,
+  );
+  store.broker.broadcast(store.names.hint('input'), task.life);
+  return recordEnd(store, task, writer.state);
+}
+
+/** All that must follow a task's end, but for starting the next in its line. Idempotent. */
+export async function followUp(store: Store, task: TaskRecord): Promise<void> {
+  if (task.line) await store.lines.leave(task.line.id, task);
+  if (task.counted) await store.lines.leave(unfinishedLine(task.ownerId), task);
+  if (task.parent) await reportToParent(store, task, task.parent);
+  if (task.end?.plain) return;
+  await store.work.disarm(task.life);
+  for (const childId of (await finalState(store, task)).children.values()) {
+    const child = await store.tasks.get(childId);
+    if (child) await cancelTask(store, child, 'parent_ended');
+  }
+}
+
+/** Empty once the log is purged. A late input may stand there without its blob, and must not block the removal for good. */
+async function finalState(store: Store, task: TaskRecord): Promise<TaskState> {
+  try {
+    return await store.log.state(task);
+  } catch (error) {
+    if (error instanceof MissingBlobError && task.end && !(await store.log.has(task, task.end.sequence))) {
+      return emptyState();
+    }
+    throw error;
+  }
+}
+
+async function reportToParent(store: Store, child: TaskRecord, link: NonNullable<TaskRecord['parent']>): Promise<void> {
+  const parent = await store.tasks.find(link);
+  if (!parent || parent.end) return;
+  const { lastEvent, error, phase } = await finalState(store, child);
+  // Its log is purged only after this has been done.
+  if (phase.phase !== 'ended' || !lastEvent) return;
+  const base = { kind: 'input' as const, id: child.id, operationId: link.operationId, at: lastEvent.at };
+  const stopped: StoredError = { name: 'TaskCancelledError', message: 'The child task was cancelled.' };
+  const input: Input =
+    phase.status === 'COMPLETED'
+      ? { ...base, type: 'result', value: lastEvent.payload.slice('{"result":'.length, -1) }
+      : { ...base, type: 'failure', error: error ?? stopped };
+  await wakeForInput(store, parent, await appendInput(store, parent, { input }));
+}

@@ -1,0 +1,94 @@
+import type { TaskStatus } from '../../protocol/events.js';
+import { RefusalError } from '../core/errors.js';
+import type { TaskRecord } from '../core/task-record.js';
+import type { Store } from '../store/store.js';
+import type { IndexEntry } from '../store/task-index.js';
+
+/** A page that has looked at this many entries ends, short or not. */
+const MAX_EXAMINED = 2000;
+const MAX_BATCHES = 300;
+
+export interface ListQuery {
+  /** Absent for every owner. */
+  ownerId?: string;
+  conversationId?: string;
+  type?: string;
+  status?: TaskStatus;
+  limit: number;
+  cursor?: string;
+}
+
+/** An entry's place in the index, which later tasks and removals do not change. */
+interface Position {
+  sequence: number;
+  offset: number;
+}
+
+function parseCursor(cursor: string): Position {
+  const match = /^(\d{1,15})\.(\d{1,4})$/.exec(cursor);
+  if (!match) throw new RefusalError('INVALID_CURSOR', 'The cursor is not the nextCursor of a page.');
+  return { sequence: Number(match[1]), offset: Number(match[2]) };
+}
+
+/** Newest first. A status is the record's, which turns RUNNING a moment after the task starts. */
+export async function listTasks(
+  store: Store,
+  query: ListQuery,
+): Promise<{ tasks: TaskRecord[]; nextCursor: string | null }> {
+  const { conversationId, type, status, limit } = query;
+  const before = query.cursor === undefined ? undefined : parseCursor(query.cursor);
+  const tasks: TaskRecord[] = [];
+  const matches = (task: TaskRecord): boolean =>
+    !task.deleted &&
+    (status === undefined || task.status === status) &&
+    (conversationId === undefined || task.conversationId === conversationId);
+
+  let queued: (IndexEntry & Position)[] = [];
+  /** Resolves with the place of the first match that does not fit on the page. */
+  const examine = async (): Promise<Position | undefined> => {
+    const entries = queued;
+    queued = [];
+    const records = await Promise.all(entries.map((entry) => store.tasks.find(entry)));
+    for (const [index, task] of records.entries()) {
+      if (!task || !matches(task)) continue;
+      if (tasks.length === limit) return entries[index];
+      tasks.push(task);
+    }
+    return undefined;
+  };
+
+  let next: Position | undefined;
+  let examined = 0;
+  let batches = 0;
+  const list = store.index.listOf(query.ownerId, conversationId);
+  for await (const { sequence, entries } of store.index.backwards(list, before && before.sequence + 1)) {
+    if (examined >= MAX_EXAMINED || ++batches > Math.max(MAX_BATCHES, limit * 2)) {
+      next = (await examine()) ?? { sequence, offset: entries.length - 1 };
+      break;
+    }
+    const wanted = entries
+      .map((entry, offset) => ({ ...entry, sequence, offset }))
+      .filter(({ offset }) => sequence !== before?.sequence || offset <= before.offset)
+      .filter((entry) => type === undefined || entry.type === type);
+    queued.push(...wanted.reverse());
+    examined += wanted.length;
+    if (tasks.length + queued.length > limit) next = await examine();
+    if (next) break;
+  }
+  next ??= await examine();
+  return { tasks, nextCursor: next ? `${next.sequence}.${next.offset}` : null };
+}
+
+export async function latestOfConversation(
+  store: Store,
+  ownerId: string,
+  conversationId: string,
+): Promise<TaskRecord | undefined> {
+  for await (const { entries } of store.index.backwards(store.index.listOf(ownerId, conversationId))) {
+    for (const entry of entries.reverse()) {
+      const task = await store.tasks.find(entry);
+      if (task && !task.deleted) return task;
+    }
+  }
+  return undefined;
+}

@@ -1,0 +1,65 @@
+import type { TaskRecord } from '../core/task-record.js';
+import type { Stored } from '../store/broker.js';
+import type { Store } from '../store/store.js';
+import { endWithoutWorker, followUp } from './ending.js';
+import { pin } from './move.js';
+
+const SETTLED_KEY = 'index-settled';
+
+/** Removes what an ended task stored. Its index entries follow, and the record last, so that a crash leaves the job. */
+export async function purgeTask(store: Store, task: TaskRecord): Promise<void> {
+  await followUp(store, task);
+  await store.log.purge(task);
+  if (!task.end?.plain || task.deleted) {
+    const keys = `${task.life}.*`;
+    await Promise.all([store.blobs.purge(task.life), store.receipts.purge(keys), store.suspensions.purge(keys)]);
+  }
+}
+
+/** Says that the index up to this sequence is too old for any gateway to be still writing a record that it names. */
+export async function settleIndex(store: Store, sequence: number): Promise<void> {
+  const bucket = store.catalog.bucket<{ sequence: number }>();
+  const { record } = await bucket.create(SETTLED_KEY, { sequence });
+  await bucket.update(SETTLED_KEY, (old) => (old.sequence < sequence ? { ...old, sequence } : undefined), record);
+}
+
+async function isSettled(store: Store, sequence: number): Promise<boolean> {
+  return sequence <= ((await store.catalog.bucket<{ sequence: number }>().read(SETTLED_KEY))?.sequence ?? 0);
+}
+
+/** Removes a batch of index entries once each of its tasks is purged. */
+export async function pruneIndex(
+  store: Store,
+  stored: Stored | undefined,
+  purged?: ReadonlySet<string>,
+): Promise<void> {
+  if (!stored) return;
+  let settled = false;
+  for (const entry of store.index.decode(stored).entries.reverse()) {
+    if (purged?.has(entry.life)) continue;
+    const task = await store.tasks.find(entry);
+    if (!task && !(settled ||= await isSettled(store, stored.sequence))) return;
+    // A late input may stand in a log that was purged, so the terminal commit is what counts.
+    if (task && !task.deleted && (!task.end || (await store.log.has(task, task.end.sequence)))) return;
+  }
+  await store.broker.remove(store.index.place.name, stored.sequence);
+}
+
+/** Ends a task that is marked as deleted, and removes it. Idempotent. */
+export async function finishDeletion(store: Store, task: TaskRecord): Promise<void> {
+  const ended = task.end ? task : await endWithoutWorker(store, task, () => true);
+  if (!ended?.end) return;
+  await purgeTask(store, ended);
+  for (const sequence of task.indexSequences) await pruneIndex(store, await store.index.at(sequence));
+  // The orchestrator may never see the ended record, so it is told that a slot is free.
+  if (task.line) await store.work.arm({ kind: 'line', line: task.line, dueAt: Date.now() });
+  await store.tasks.remove(ended);
+}
+
+/** Deletes a task in any state. Once the mark is written it is hidden, and the orchestrator finishes what this cannot. */
+export async function deleteTask(store: Store, task: TaskRecord): Promise<void> {
+  // A record is rewritten only once its log holds something, which keeps its segment.
+  if (task.status === 'ACCEPTED') await pin(store, task);
+  const marked = await store.tasks.amend(task, (current) => (current.deleted ? undefined : { deleted: true }));
+  if (marked) await finishDeletion(store, marked);
+}
