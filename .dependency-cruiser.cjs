@@ -1,27 +1,43 @@
 const forbid = (name, from, to) => ({ name, severity: 'error', from, to });
 
+/** In a list of folders, each may import only those after it. */
+const oneWay = (name, folders) =>
+  folders
+    .slice(1)
+    .map((folder, at) => forbid(name, { path: `^${folder}/` }, { path: `^(${folders.slice(0, at + 1).join('|')})/` }));
+
+const within = (parent, folders) => folders.map((folder) => `${parent}/${folder}`);
+
 module.exports = {
   forbidden: [
     forbid('no-cycles', {}, { circular: true, viaOnly: { dependencyTypesNot: ['type-only'] } }),
-    forbid('protocol-stands-alone', { path: '^protocol/' }, { path: '^(libs|services|cli)/' }),
-    forbid('libs-below-services', { path: '^libs/' }, { path: '^(services|cli)/' }),
-    forbid('services-below-cli', { path: '^services/' }, { path: '^cli/' }),
+    ...oneWay('layers', ['cli', 'services', 'libs', 'protocol']),
+    ...oneWay('libraries', within('libs', ['lifecycle', 'store', 'process', 'core'])),
+    ...oneWay('libraries', within('libs', ['testing', 'agent', 'executors', 'flows', 'durable', 'core'])),
+    ...oneWay('client-folders', within('libs/client', ['ai', 'view', 'transports'])),
     forbid(
       'services-meet-in-jetstream',
       { path: '^services/([^/]+)/' },
       { path: '^services/', pathNot: '^services/$1/' },
     ),
-    forbid('only-store-imports-nats', { pathNot: '^libs/store/' }, { path: '@nats-io/' }),
+    forbid(
+      'services-use-indexes',
+      { path: '^services/' },
+      { path: '^libs/', pathNot: '^libs/([^/]+/index|durable/engine)\\.ts$' },
+    ),
+    forbid('only-store-imports-nats', { pathNot: '^libs/store/nats/' }, { path: '@nats-io/' }),
     forbid(
       'runtime-needs-no-broker',
-      { path: '^libs/(core|durable|flows|testing)/' },
-      { path: '^libs/(store|service)/' },
+      { path: '^libs/(durable|agent|flows|testing)/' },
+      { path: '^libs/(lifecycle|store|process)/' },
     ),
     forbid(
       'client-stands-alone',
       { path: '^libs/client/' },
       { path: '^(protocol|libs)/', pathNot: '^libs/client/', dependencyTypesNot: ['type-only'] },
     ),
+    forbid('console-is-a-client', { path: '^console/' }, { path: '^(libs|services|cli)/', pathNot: '^libs/client/' }),
+    forbid('console-is-served-as-a-build', { pathNot: '^console/' }, { path: '^console/' }),
     forbid('source-needs-no-tests', {}, { path: '^test/' }),
   ],
   options: {

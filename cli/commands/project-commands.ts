@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { formatBytes } from '../../libs/core/format-bytes.js';
+import { formatBytes } from '../../protocol/format-bytes.js';
 import { duration } from '../../libs/process/setting-kinds.js';
 import { parseSetting } from '../../libs/process/setting.js';
 import { addSettingFlags, readSettings } from './setting-flags.js';

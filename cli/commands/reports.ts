@@ -1,4 +1,4 @@
-import { formatBytes } from '../../libs/core/format-bytes.js';
+import { formatBytes } from '../../protocol/format-bytes.js';
 import type { TaskStatus } from '../../protocol/events.js';
 import type { TaskDetail, TaskSummary, TaskWait } from '../../protocol/tasks.js';
 import { printableJson, table } from './printable.js';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
-import { formatBytes } from '../../libs/core/format-bytes.js';
+import { formatBytes } from '../../protocol/format-bytes.js';
 import { defineTask, TaskError, type Attachment } from '../../libs/durable/index.js';
 import { messageOf } from '../command-error.js';
 import { decodeText } from '../text-decoding.js';

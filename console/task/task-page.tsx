@@ -1,7 +1,7 @@
 import { useCallback, useEffect, useMemo, useState, type ReactNode } from 'react';
 import { TaskreelError } from '../../libs/client/index.js';
 import { useTask, type TaskSnapshot } from '../../libs/client/react.js';
-import { formatBytes } from '../../libs/core/format-bytes.js';
+import { formatBytes } from '../../protocol/format-bytes.js';
 import type { TaskDetail } from '../../protocol/tasks.js';
 import { Badge, Card, Empty, Facts, Json, Loading, Problem, STATUSES, TaskLink } from '../elements.js';
 import { useClient } from '../operator-client.js';

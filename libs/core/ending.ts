@@ -3,13 +3,13 @@ import type { Draft } from './commit.js';
 import { storedEvent } from './event.js';
 import { TASK_ERROR, type TaskState } from './task-state.js';
 
-export type Ending =
+export type TaskEnding =
   | { kind: 'completed'; resultJson: string }
   | { kind: 'failed'; code: string; retryable: boolean; error: StoredError }
   | { kind: 'cancelled'; reason?: string };
 
 /** The terminal commit. A cancellation that is in the log was acknowledged, so it wins over any other outcome. */
-export function endingDraft(state: TaskState, proposed: Ending, at: number): Required<Draft> {
+export function endingDraft(state: TaskState, proposed: TaskEnding, at: number): Required<Draft> {
   const ending = state.cancel ? cancelled(state.cancel) : proposed;
   switch (ending.kind) {
     case 'completed':
@@ -35,7 +35,7 @@ export function endingDraft(state: TaskState, proposed: Ending, at: number): Req
   }
 }
 
-export function cancelled({ reason, timedOut }: { reason: string; timedOut?: boolean }): Ending {
+export function cancelled({ reason, timedOut }: { reason: string; timedOut?: boolean }): TaskEnding {
   if (!timedOut) return { kind: 'cancelled', reason };
   return { kind: 'failed', code: 'TASK_TIMEOUT', retryable: true, error: { name: 'TaskTimeout', message: reason } };
 }

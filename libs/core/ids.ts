@@ -1,17 +1,17 @@
 import { createHmac, hash, randomUUID } from 'node:crypto';
 
 /** Stands for any text in a subject or key. JSON keeps the parts apart, and lone surrogates distinct. */
-export function token(...parts: readonly string[]): string {
+export function hashOf(...parts: readonly string[]): string {
   return hash('sha256', JSON.stringify(parts)).slice(0, 32);
 }
 
 /** 122 random bits, safe in a subject or key. */
-export function randomToken(): string {
+export function randomId(): string {
   return randomUUID().replaceAll('-', '');
 }
 
 export function taskIdFor(ownerId: string, clientRequestId: string): string {
-  return `task_${token(ownerId, clientRequestId)}`;
+  return `task_${hashOf(ownerId, clientRequestId)}`;
 }
 
 export function isTaskId(text: string): boolean {

@@ -10,7 +10,7 @@ export interface Attempt {
 }
 
 /** One operation of a task, gathered from its checkpoints. */
-export interface Operation {
+export interface RecordedOperation {
   id: string;
   type: OperationType;
   subType?: string;
@@ -30,14 +30,14 @@ export interface Operation {
 }
 
 /** In the order in which they started. */
-export function operationsOf(entries: readonly Entry[]): Operation[] {
-  const operations = new Map<string, Operation>();
+export function operationsOf(entries: readonly Entry[]): RecordedOperation[] {
+  const operations = new Map<string, RecordedOperation>();
   for (const entry of entries) {
     if (entry.kind === 'input' || entry.kind === 'note') continue;
     const known = operations.get(entry.id);
     if (entry.kind === 'start') {
       const { id, type, subType, name, parentId, dueAt, target, at } = entry;
-      const operation: Operation = known ?? {
+      const operation: RecordedOperation = known ?? {
         ...{ id, type, subType, name, parentId, target },
         ...{ status: 'STARTED', startedAt: at, attempts: [] },
       };

@@ -1,11 +1,11 @@
 import type { Checkpoint } from './checkpoint.js';
 import type { Entry } from './commit.js';
 import { RefusalError } from './errors.js';
-import { operationsOf, type Operation } from './operations.js';
+import { operationsOf, type RecordedOperation } from './operations.js';
 import { TASK_ERROR } from './task-state.js';
 
 /** An operation, with the places of its first start and its finish among the entries. */
-interface Placed extends Operation {
+interface Placed extends RecordedOperation {
   began: number;
   ended: number;
   parent?: Placed;

@@ -1,5 +1,5 @@
 import { RefusalError } from './errors.js';
-import { fingerprint, token } from './ids.js';
+import { fingerprint, hashOf } from './ids.js';
 import type { TaskPayload, TaskRecord } from './task-record.js';
 
 /** One version of a task type, as a worker announced it. */
@@ -40,12 +40,12 @@ export function lineFor(
 ): TaskRecord['line'] {
   if (!concurrency) return undefined;
   const { key, limit } = concurrency;
-  if (key === undefined) return { id: token(type), limit };
+  if (key === undefined) return { id: hashOf(type), limit };
   const value = key === 'owner' ? task.ownerId : key.split('.').reduce<unknown>(member, task);
   if (typeof value === 'object' && value !== null) {
     throw new RefusalError('INVALID_KEY', `The concurrency key "${key}" must be text, a number or a boolean.`);
   }
-  return { id: token(type, fingerprint([value == null ? null : String(value)])), limit };
+  return { id: hashOf(type, fingerprint([value == null ? null : String(value)])), limit };
 }
 
 function member(value: unknown, name: string): unknown {

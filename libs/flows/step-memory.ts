@@ -1,5 +1,5 @@
 import { deserialize, serialize } from 'node:v8';
-import { formatBytes } from '../core/format-bytes.js';
+import { formatBytes } from '../../protocol/format-bytes.js';
 import { validationError } from './flow-error.js';
 
 /** Each value is encoded on its own, so that changing one key writes one key. */

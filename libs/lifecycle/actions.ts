@@ -2,7 +2,7 @@ import type { ActionResponse } from '../../protocol/inputs.js';
 import { RefusalError } from '../core/errors.js';
 import { storedEvent } from '../core/event.js';
 import type { Decision } from '../core/hand-off.js';
-import { fingerprint, token } from '../core/ids.js';
+import { fingerprint, hashOf } from '../core/ids.js';
 import { refOf, type TaskRecord } from '../core/task-record.js';
 import type { Store } from '../store/store.js';
 import { asItStands, settle, suspensionKey } from './suspensions.js';
@@ -34,7 +34,7 @@ export async function answerQuestion(
   if (payloadSchema && standing.status === 'OPEN') checkPayload(payloadSchema);
 
   const print = fingerprint([clientActionId, suspendId, actionType, action.payload ?? {}]);
-  const key = `${task.life}.${token('action', clientActionId)}`;
+  const key = `${task.life}.${hashOf('action', clientActionId)}`;
   const { record: receipt } = await store.receipts.create(key, { task: refOf(task), fingerprint: print });
   if (receipt.fingerprint !== print) {
     throw new RefusalError('IDEMPOTENCY_CONFLICT', 'This clientActionId was used for another action or payload.');

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Checkpoint } from '../core/checkpoint.js';
 import { RefusalError } from '../core/errors.js';
-import { fingerprint, randomToken, taskIdFor, token } from '../core/ids.js';
+import { fingerprint, randomId, taskIdFor, hashOf } from '../core/ids.js';
 import type { StoredAttachment, TaskRecord, TaskRef } from '../core/task-record.js';
 import { lineFor, type TaskType } from '../core/task-type.js';
 import { BrokerUnavailableError } from '../store/broker.js';
@@ -10,7 +10,7 @@ import type { Store } from '../store/store.js';
 
 /** The files of a task that does not exist yet. Retention removes them if it never does. */
 export class Upload {
-  readonly life = randomToken();
+  readonly life = randomId();
   readonly attachments: StoredAttachment[] = [];
 
   constructor(private readonly store: Store) {}
@@ -61,7 +61,7 @@ export async function taskTypeFor(store: Store, type: string): Promise<TaskType>
 }
 
 export function unfinishedLine(ownerId: string): string {
-  return token('unfinished', 'owner', ownerId);
+  return hashOf('unfinished', 'owner', ownerId);
 }
 
 /** Idempotent for an owner and `clientRequestId`. The task is accepted once its record is written. */
@@ -78,7 +78,7 @@ async function create(store: Store, request: CreateRequest): ReturnType<typeof c
   const { openSegments } = await store.catalog.view();
   const segment = openSegments[Math.floor(Math.random() * openSegments.length)];
   if (segment === undefined) throw new BrokerUnavailableError('The log has no open segment yet.');
-  const ref: TaskRef = { id: taskIdFor(ownerId, clientRequestId), life: upload?.life ?? randomToken(), segment };
+  const ref: TaskRef = { id: taskIdFor(ownerId, clientRequestId), life: upload?.life ?? randomId(), segment };
   const print = fingerprintOf(request);
 
   let record: Unsaved<TaskRecord> | undefined;
@@ -140,7 +140,7 @@ async function prepare(
   const entry = { id: ref.id, life: ref.life, type: type.type };
   return {
     ...ref,
-    secret: randomToken(),
+    secret: randomId(),
     ownerId,
     clientRequestId: request.clientRequestId,
     conversationId,

@@ -1,5 +1,5 @@
 import type { Decision } from '../core/hand-off.js';
-import { token } from '../core/ids.js';
+import { hashOf } from '../core/ids.js';
 import type { Phase } from '../core/task-state.js';
 import { refOf, type TaskRef } from '../core/task-record.js';
 import type { Store } from '../store/store.js';
@@ -14,7 +14,7 @@ export async function appendInput(store: Store, task: TaskRef, { input, event }:
     if (state.inputIds.has(input.id) || state.phase.phase === 'ended') return state.head;
   }
   const draft = { entries: [input], events: event && [event] };
-  const sequence = await store.log.appendUnfenced(task, draft, token(input.id));
+  const sequence = await store.log.appendUnfenced(task, draft, hashOf(input.id));
   store.broker.broadcast(store.names.hint('input'), task.life);
   return sequence;
 }

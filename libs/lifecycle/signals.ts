@@ -1,7 +1,7 @@
 import type { SignalResponse } from '../../protocol/inputs.js';
 import { RefusalError } from '../core/errors.js';
 import type { Decision, Receipt } from '../core/hand-off.js';
-import { fingerprint, token } from '../core/ids.js';
+import { fingerprint, hashOf } from '../core/ids.js';
 import { refOf, type TaskRecord } from '../core/task-record.js';
 import type { Store } from '../store/store.js';
 import { appendInput } from './delivery.js';
@@ -13,7 +13,7 @@ export async function sendSignal(
   task: TaskRecord,
   { name, clientSignalId, payload }: { name: string; clientSignalId: string; payload: unknown },
 ): Promise<SignalResponse['status']> {
-  const id = token('signal', clientSignalId);
+  const id = hashOf('signal', clientSignalId);
   const key = `${task.life}.${id}`;
   const print = fingerprint([name, payload]);
   let receipt: Receipt | undefined = await store.receipts.read(key);

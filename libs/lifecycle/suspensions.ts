@@ -1,13 +1,13 @@
 import { storedEvent } from '../core/event.js';
 import { expiryOf, type Decision, type Question, type Suspension } from '../core/hand-off.js';
-import { token } from '../core/ids.js';
+import { hashOf } from '../core/ids.js';
 import type { ClosureInput } from '../core/input.js';
 import { refOf, type TaskRef } from '../core/task-record.js';
 import type { Store } from '../store/store.js';
 import { appendInput } from './delivery.js';
 
 export function suspensionKey(life: string, id: string): string {
-  return `${life}.${token(id)}`;
+  return `${life}.${hashOf(id)}`;
 }
 
 interface OpenRequest {

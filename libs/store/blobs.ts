@@ -1,5 +1,5 @@
 import { decodeRecord, encodeRecord } from '../core/format.js';
-import { randomToken } from '../core/ids.js';
+import { randomId } from '../core/ids.js';
 import type { BlobRef, Packed } from '../core/task-record.js';
 import { BrokerUnavailableError, type Broker, type Stored } from './broker.js';
 import type { Place } from './names.js';
@@ -45,7 +45,7 @@ export class Blobs {
 
   /** Holds one chunk in memory, however long the source is. */
   async put(owner: BlobOwner, source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<BlobRef> {
-    const blob: BlobRef = { id: randomToken(), first: 0, last: 0 };
+    const blob: BlobRef = { id: randomId(), first: 0, last: 0 };
     const subject = this.subject(owner.life, blob);
     const chunk = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, Math.floor(this.broker.maxPayloadBytes / 2)));
     let filled = 0;

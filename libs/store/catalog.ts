@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { fingerprint, token } from '../core/ids.js';
+import { fingerprint, hashOf } from '../core/ids.js';
 import { newestOf, type TaskType, type WorkerInfo } from '../core/task-type.js';
 import type { Broker } from './broker.js';
 import { Bucket } from './bucket.js';
@@ -98,7 +98,7 @@ export class Catalog {
   }
 
   async announceType(type: Omit<TaskType, 'firstAnnouncedAt'>): Promise<void> {
-    const key = `type.${token(type.type, type.version)}`;
+    const key = `type.${hashOf(type.type, type.version)}`;
     const known = await this.types.read(key);
     const announced = { ...type, firstAnnouncedAt: known?.firstAnnouncedAt ?? Date.now() };
     if (known && fingerprint({ ...known, v: undefined, revision: undefined }) === fingerprint(announced)) return;
@@ -123,7 +123,7 @@ export class Catalog {
   /** Random, and the same for every service of the installation. */
   async secret(name: string): Promise<Uint8Array> {
     const secrets = this.bucket<{ hex: string }>();
-    const { record } = await secrets.create(`secret.${token(name)}`, { hex: randomBytes(32).toString('hex') });
+    const { record } = await secrets.create(`secret.${hashOf(name)}`, { hex: randomBytes(32).toString('hex') });
     return Buffer.from(record.hex, 'hex');
   }
 

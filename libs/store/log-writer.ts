@@ -1,5 +1,5 @@
 import type { Commit, Draft, Entry } from '../core/commit.js';
-import { randomToken } from '../core/ids.js';
+import { randomId } from '../core/ids.js';
 import { emptyState, fold, type TaskState } from '../core/task-state.js';
 import type { TaskRef } from '../core/task-record.js';
 import { BrokerUnavailableError } from './broker.js';
@@ -9,7 +9,7 @@ import { backOff } from './retrying.js';
 /** Writes one task's log behind the fence, and keeps the fold of it. One write at a time. */
 export class LogWriter {
   readonly state: TaskState = emptyState();
-  readonly id = randomToken().slice(0, 12);
+  readonly id = randomId().slice(0, 12);
   /** Hears of every commit once, in log order, whoever wrote it. */
   listener: ((entries: Entry[]) => void) | undefined;
   /** The log was purged, so nothing may be written. */

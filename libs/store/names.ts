@@ -1,4 +1,4 @@
-import { token } from '../core/ids.js';
+import { hashOf } from '../core/ids.js';
 import type { TaskRef } from '../core/task-record.js';
 import type { StreamSpec } from './broker.js';
 
@@ -74,7 +74,7 @@ export class Names {
   }
 
   queue(type: string, version: string): { consumer: string; subject: string } {
-    const id = token(type, version);
+    const id = hashOf(type, version);
     return { consumer: `run_${id}`, subject: `${this.work.prefix}run.${id}` };
   }
 

@@ -1,4 +1,4 @@
-import { formatBytes } from '../core/format-bytes.js';
+import { formatBytes } from '../../protocol/format-bytes.js';
 import { StorageFullError, type Broker } from './broker.js';
 
 const FRESH_MS = 1000;

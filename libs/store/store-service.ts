@@ -1,5 +1,5 @@
 import type { RunningService } from '../process/service.js';
-import { openStore, type StoreOptions } from './open-store.js';
+import { openStore, type StoreOptions } from './nats/open-store.js';
 import type { Store } from './store.js';
 
 /** What a service does with a store that it is given. */

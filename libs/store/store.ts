@@ -4,7 +4,7 @@ import { Blobs } from './blobs.js';
 import type { Broker } from './broker.js';
 import { Bucket } from './bucket.js';
 import { Catalog } from './catalog.js';
-import { Lines } from './waiting-lines.js';
+import { WaitingLines } from './waiting-lines.js';
 import { Log } from './log.js';
 import { Names } from './names.js';
 import { Registry } from './registry.js';
@@ -22,7 +22,7 @@ export class Store {
   readonly blobs: Blobs;
   readonly log: Log;
   readonly work: Work;
-  readonly lines: Lines;
+  readonly lines: WaitingLines;
   readonly index: TaskIndex;
   readonly storage: StorageGauge;
 
@@ -40,7 +40,7 @@ export class Store {
     this.blobs = new Blobs(broker, names.blobs);
     this.log = new Log(broker, names, this.blobs);
     this.work = new Work(broker, names, telemetry.tracing);
-    this.lines = new Lines(broker, names.lines);
+    this.lines = new WaitingLines(broker, names.lines);
     this.index = new TaskIndex(broker, names.index);
     this.storage = new StorageGauge(broker);
   }

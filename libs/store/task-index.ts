@@ -1,5 +1,5 @@
 import { decodeRecord, encodeRecord } from '../core/format.js';
-import { token } from '../core/ids.js';
+import { hashOf } from '../core/ids.js';
 import { EVERY_SUBJECT, type Broker, type Stored } from './broker.js';
 import type { Place } from './names.js';
 
@@ -43,8 +43,8 @@ export class TaskIndex {
   /** With no owner, the filter that matches every owner's list. */
   listOf(ownerId?: string, conversationId?: string): string {
     if (ownerId === undefined) return `${this.place.prefix}owner.*`;
-    if (conversationId === undefined) return `${this.place.prefix}owner.${token(ownerId)}`;
-    return `${this.place.prefix}conversation.${token(ownerId, conversationId)}`;
+    if (conversationId === undefined) return `${this.place.prefix}owner.${hashOf(ownerId)}`;
+    return `${this.place.prefix}conversation.${hashOf(ownerId, conversationId)}`;
   }
 
   /** Entries added in one turn of the event loop share a message. Resolves with its sequence. */

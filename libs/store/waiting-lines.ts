@@ -13,7 +13,7 @@ export interface LineEntry {
  * First-in, first-out queues of tasks. The first `limit` entries of a line hold its slots, so there is no counter to
  * leak. An entry only ever moves forward: one that a lagging replica shows at the front is there, or has left.
  */
-export class Lines {
+export class WaitingLines {
   constructor(
     private readonly broker: Broker,
     readonly place: Place,

@@ -1,8 +1,8 @@
 import type { Span } from '@opentelemetry/api';
-import type { TaskState } from '../../libs/core/task-state.js';
-import type { AttemptInfo } from '../../libs/durable/replay/host.js';
-import type { Telemetry } from '../../libs/process/telemetry/telemetry.js';
-import type { Delivery } from '../../libs/store/broker.js';
+import type { TaskState } from '../../libs/core/index.js';
+import type { AttemptInfo } from '../../libs/durable/engine.js';
+import type { Telemetry } from '../../libs/process/index.js';
+import type { Delivery } from '../../libs/store/index.js';
 import type { Claim } from './claim.js';
 
 export const CLAIM_KINDS = ['start', 'resume', 'takeover'] as const;

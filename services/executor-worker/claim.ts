@@ -1,13 +1,15 @@
-import { mayClaim, type WorkItem } from '../../libs/core/claim.js';
-import type { ClaimMark, Draft, Entry } from '../../libs/core/commit.js';
-import { storedEvent } from '../../libs/core/event.js';
-import type { Phase, TaskState } from '../../libs/core/task-state.js';
-import type { Delivery } from '../../libs/store/broker.js';
-import type { Store } from '../../libs/store/index.js';
-import { LogWriter } from '../../libs/store/log-writer.js';
-import { recordEnd } from '../../libs/lifecycle/ending.js';
-import { requeue } from '../../libs/lifecycle/move.js';
-import { persist } from '../../libs/store/retrying.js';
+import {
+  mayClaim,
+  storedEvent,
+  type ClaimMark,
+  type Draft,
+  type Entry,
+  type Phase,
+  type TaskState,
+  type WorkItem,
+} from '../../libs/core/index.js';
+import { LogWriter, retryWhileUnavailable, type Delivery, type Store } from '../../libs/store/index.js';
+import { recordEnd, requeue } from '../../libs/lifecycle/index.js';
 import { ClaimedLog } from './claimed-log.js';
 import { TaskJournal } from './task-journal.js';
 
@@ -86,7 +88,7 @@ export async function claimTask(
   claimed = true;
 
   // Read after the claim, because a claim also succeeds on the empty log that a purge leaves.
-  const task = await persist(() => store.tasks.find(item.task), giveUp);
+  const task = await retryWhileUnavailable(() => store.tasks.find(item.task), giveUp);
   if (!task || task.end) {
     if ((task?.end?.sequence ?? 0) < writer.state.phase.sequence) await store.log.purge(item.task);
     return 'spent';

@@ -1,8 +1,13 @@
-import type { ClaimMark, Draft, Entry } from '../../libs/core/commit.js';
-import { endingDraft, type Ending } from '../../libs/core/ending.js';
-import type { StoredEvent } from '../../libs/core/event.js';
-import type { TaskState } from '../../libs/core/task-state.js';
-import type { LogWriter } from '../../libs/store/log-writer.js';
+import {
+  endingDraft,
+  type ClaimMark,
+  type Draft,
+  type Entry,
+  type StoredEvent,
+  type TaskEnding,
+  type TaskState,
+} from '../../libs/core/index.js';
+import type { LogWriter } from '../../libs/store/index.js';
 import { CommitQueue } from './commit-queue.js';
 import { MIN_LINGER_MS, type Pacing } from './pacing.js';
 
@@ -96,7 +101,7 @@ export class ClaimedLog {
   }
 
   /** Writes the terminal event, in one commit with the last of what is queued. */
-  end(ending: Ending): Promise<boolean> {
+  end(ending: TaskEnding): Promise<boolean> {
     return this.inTurn(async () => {
       await this.writeQueued(1);
       const { entries = [], events = [] } = this.queue.take() ?? {};

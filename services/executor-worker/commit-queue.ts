@@ -1,5 +1,4 @@
-import type { Entry } from '../../libs/core/commit.js';
-import type { StoredEvent } from '../../libs/core/event.js';
+import type { Entry, StoredEvent } from '../../libs/core/index.js';
 
 const COMMIT_BYTES = 128 * 1024;
 const BUFFER_BYTES = 256 * 1024;

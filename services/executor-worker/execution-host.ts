@@ -1,9 +1,7 @@
 import { Readable } from 'node:stream';
-import type { TaskPayload, TaskRecord } from '../../libs/core/task-record.js';
-import type { Attachment, ExecutionHost } from '../../libs/durable/replay/host.js';
-import type { Logger } from '../../libs/process/logger.js';
-import type { WorkerSettings } from '../../libs/process/settings/worker.js';
-import { taskFields } from '../../libs/process/telemetry/traceparent.js';
+import type { TaskPayload, TaskRecord } from '../../libs/core/index.js';
+import type { Attachment, ExecutionHost } from '../../libs/durable/engine.js';
+import { taskFields, type Logger, type WorkerSettings } from '../../libs/process/index.js';
 import type { Store } from '../../libs/store/index.js';
 import type { Claim } from './claim.js';
 

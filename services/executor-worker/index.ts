@@ -1,8 +1,13 @@
-import { isTaskDefinition, type TaskDefinition } from '../../libs/durable/api/task-definition.js';
-import { startService, type RunningService, type ServiceOptions } from '../../libs/process/service.js';
-import { SettingError } from '../../libs/process/setting.js';
-import { workerSettings, type WorkerSettings } from '../../libs/process/settings/worker.js';
-import { runOnStore } from '../../libs/store/store-service.js';
+import { isTaskDefinition, type TaskDefinition } from '../../libs/durable/engine.js';
+import {
+  SettingError,
+  startService,
+  workerSettings,
+  type RunningService,
+  type ServiceOptions,
+  type WorkerSettings,
+} from '../../libs/process/index.js';
+import { runOnStore } from '../../libs/store/index.js';
 import { Worker } from './worker.js';
 
 export type { RunningService };

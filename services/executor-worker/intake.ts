@@ -1,4 +1,4 @@
-import type { Consumer, Delivery } from '../../libs/store/broker.js';
+import type { Consumer, Delivery } from '../../libs/store/index.js';
 
 const MAX_CREDIT = 128;
 const HOLD_MS = 250;

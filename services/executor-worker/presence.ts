@@ -1,5 +1,5 @@
 import { hostname } from 'node:os';
-import type { TaskDefinition } from '../../libs/durable/api/task-definition.js';
+import type { TaskDefinition } from '../../libs/durable/engine.js';
 import type { Store } from '../../libs/store/index.js';
 
 const RENEW_MS = 3000;

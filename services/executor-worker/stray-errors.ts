@@ -1,5 +1,5 @@
-import { currentExecution } from '../../libs/durable/replay/frame.js';
-import { createLogger, type Logger } from '../../libs/process/logger.js';
+import { currentExecution } from '../../libs/durable/engine.js';
+import { createLogger, type Logger } from '../../libs/process/index.js';
 
 /**
  * Keeps one task's stray error from ending the process, and with it every other task. An unhandled rejection is logged.

@@ -1,14 +1,23 @@
-import type { Checkpoint } from '../../libs/core/checkpoint.js';
-import { RefusalError } from '../../libs/core/errors.js';
-import type { StoredEvent } from '../../libs/core/event.js';
-import { childRequestId, operationKey } from '../../libs/core/ids.js';
-import type { FailureInput } from '../../libs/core/input.js';
-import { refOf, type TaskRecord } from '../../libs/core/task-record.js';
-import type { ChildRequest, Journal, JournalEntry, SuspensionRequest } from '../../libs/durable/replay/journal.js';
-import { cancelTask, createTask, taskTypeFor, type Store } from '../../libs/store/index.js';
-import { appendInput } from '../../libs/lifecycle/delivery.js';
-import { openSuspension, withdrawSuspension } from '../../libs/lifecycle/suspensions.js';
-import { persist } from '../../libs/store/retrying.js';
+import {
+  childRequestId,
+  operationKey,
+  refOf,
+  RefusalError,
+  type Checkpoint,
+  type FailureInput,
+  type StoredEvent,
+  type TaskRecord,
+} from '../../libs/core/index.js';
+import type { ChildRequest, Journal, JournalEntry, SuspensionRequest } from '../../libs/durable/engine.js';
+import {
+  appendInput,
+  cancelTask,
+  createTask,
+  openSuspension,
+  taskTypeFor,
+  withdrawSuspension,
+} from '../../libs/lifecycle/index.js';
+import { retryWhileUnavailable, type Store } from '../../libs/store/index.js';
 import type { ClaimedLog } from './claimed-log.js';
 
 /** The runtime's journal, on JetStream. */
@@ -121,6 +130,6 @@ export class TaskJournal implements Journal {
 
   private async whileHeld(action: () => Promise<void>): Promise<void> {
     if (this.log.over) return;
-    await persist(action, () => this.log.over).catch((error: unknown) => this.log.lose(error));
+    await retryWhileUnavailable(action, () => this.log.over).catch((error: unknown) => this.log.lose(error));
   }
 }

@@ -1,14 +1,8 @@
-import type { WorkItem } from '../../libs/core/claim.js';
-import type { Ending } from '../../libs/core/ending.js';
-import { startExecution } from '../../libs/durable/operations/execution.js';
-import type { Execution, Outcome } from '../../libs/durable/replay/host.js';
-import type { TaskDefinition } from '../../libs/durable/api/task-definition.js';
-import { taskFields } from '../../libs/process/telemetry/traceparent.js';
-import type { Delivery } from '../../libs/store/broker.js';
-import { payloadOf } from '../../libs/store/index.js';
-import { wake } from '../../libs/lifecycle/delivery.js';
-import { recordEnd } from '../../libs/lifecycle/ending.js';
-import { persist } from '../../libs/store/retrying.js';
+import type { TaskEnding, WorkItem } from '../../libs/core/index.js';
+import { startExecution, type Execution, type Outcome, type TaskDefinition } from '../../libs/durable/engine.js';
+import { taskFields } from '../../libs/process/index.js';
+import { retryWhileUnavailable, type Delivery } from '../../libs/store/index.js';
+import { payloadOf, recordEnd, wake } from '../../libs/lifecycle/index.js';
 import { claimKind, ClaimReport } from './claim-report.js';
 import { claimTask, type Claim } from './claim.js';
 import { hostFor, type WorkerContext } from './execution-host.js';
@@ -126,7 +120,7 @@ export class TaskRun {
 
     const { state } = log;
     const { phase } = state;
-    await persist(
+    await retryWhileUnavailable(
       async () => {
         if (ended) await recordEnd(store, journal.task, state);
         else if (handedOver) await wake(store, journal.task, phase);
@@ -171,7 +165,7 @@ export class TaskRun {
   }
 }
 
-function crashLoop(crashes: number): Ending {
+function crashLoop(crashes: number): TaskEnding {
   const message =
     `${crashes} workers in a row died while running this task, and it finished no step in between. ` +
     'Look for a step that exits the process, exhausts its memory or blocks the event loop for longer than the lease.';

@@ -1,10 +1,7 @@
-import type { WorkItem } from '../../libs/core/claim.js';
-import { decodeRecord } from '../../libs/core/format.js';
-import { randomToken } from '../../libs/core/ids.js';
-import type { TaskDefinition } from '../../libs/durable/api/task-definition.js';
-import type { Delivery } from '../../libs/store/broker.js';
-import { persist, within } from '../../libs/store/retrying.js';
-import { retryLater } from '../../libs/store/retry-later.js';
+import { decodeRecord, randomId, type WorkItem } from '../../libs/core/index.js';
+import type { TaskDefinition } from '../../libs/durable/engine.js';
+import { within } from '../../libs/process/index.js';
+import { retryLater, retryWhileUnavailable, type Delivery } from '../../libs/store/index.js';
 import { CLAIM_KINDS } from './claim-report.js';
 import type { WorkerContext } from './execution-host.js';
 import { Intake } from './intake.js';
@@ -32,7 +29,7 @@ export class Worker {
     private readonly definitions: readonly TaskDefinition[],
   ) {
     const { concurrency: slots } = context.settings;
-    const id = randomToken().slice(0, 12);
+    const id = randomId().slice(0, 12);
     this.context = { ...context, workerId: id, pacing: new Pacing(), state: 'running' };
     this.intake = new Intake(slots);
     this.presence = new Presence(context.store, { id, slots, running: () => this.intake.used }, definitions);
@@ -53,7 +50,7 @@ export class Worker {
 
   async start(signal?: AbortSignal): Promise<void> {
     const { store, settings } = this.context;
-    await persist(
+    await retryWhileUnavailable(
       () => this.presence.start(),
       () => signal?.aborted === true,
     );

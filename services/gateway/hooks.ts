@@ -1,5 +1,5 @@
-import type { AttachmentInfo } from '../../libs/core/attachment.js';
-import { SettingError } from '../../libs/process/setting.js';
+import type { AttachmentInfo } from '../../libs/core/index.js';
+import { SettingError } from '../../libs/process/index.js';
 import type { AuthContext, AuthContextResolver, OwnershipPolicy } from './auth/index.js';
 import type { MetricsSink } from './metrics.js';
 import type { ReadinessProbe } from './readiness.js';

@@ -1,6 +1,5 @@
 import type { z } from 'zod';
-import { RefusalError, type RefusalCode } from '../../libs/core/errors.js';
-import { formatBytes } from '../../libs/core/format-bytes.js';
+import { formatBytes, RefusalError, type RefusalCode } from '../../libs/core/index.js';
 import { BrokerUnavailableError, StorageFullError } from '../../libs/store/index.js';
 import { errorStatuses, type ErrorCode, type ErrorResponse, type FieldError } from '../../protocol/errors.js';
 

@@ -1,4 +1,4 @@
-export type { AttachmentInfo } from '../../libs/core/attachment.js';
+export type { AttachmentInfo } from '../../libs/core/index.js';
 export {
   denyAllPolicy,
   ownerOnlyPolicy,

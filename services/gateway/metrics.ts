@@ -1,5 +1,5 @@
 import type { FastifyBaseLogger } from 'fastify';
-import type { Instruments } from '../../libs/process/telemetry/instruments.js';
+import type { Instruments } from '../../libs/process/index.js';
 
 type Tags = Readonly<Record<string, string>>;
 type Counter = 'tasks_created' | 'cancellations' | 'actions' | 'signals' | 'callbacks' | 'request_errors';

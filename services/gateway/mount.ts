@@ -1,7 +1,6 @@
 import type { FastifyInstance } from 'fastify';
-import type { GatewaySettings } from '../../libs/process/settings/gateway.js';
-import type { Store } from '../../libs/store/index.js';
-import { observeInstallation } from '../../libs/store/installation-gauges.js';
+import type { GatewaySettings } from '../../libs/process/index.js';
+import { observeInstallation, type Store } from '../../libs/store/index.js';
 import type { HealthResponse, ReadinessResponse } from '../../protocol/health.js';
 import { createAccess, registerTaskTokenRoute } from './auth/index.js';
 import { registerBodyParsers } from './bodies/parsers.js';

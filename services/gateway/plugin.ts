@@ -1,9 +1,12 @@
 import type { FastifyPluginAsync } from 'fastify';
 import fastifyPlugin from 'fastify-plugin';
-import type { Logger } from '../../libs/process/logger.js';
-import { resolveSettings } from '../../libs/process/setting.js';
-import { gatewaySettings, type GatewaySettings } from '../../libs/process/settings/gateway.js';
-import { startTelemetry } from '../../libs/process/telemetry/telemetry.js';
+import {
+  gatewaySettings,
+  resolveSettings,
+  startTelemetry,
+  type GatewaySettings,
+  type Logger,
+} from '../../libs/process/index.js';
 import { openStore } from '../../libs/store/index.js';
 import { assertAuthConfigured } from './auth/index.js';
 import { assertHookShapes, type GatewayHooks } from './hooks.js';

@@ -1,4 +1,4 @@
-import type { TaskExecutor } from '../../libs/executors/executor.js';
+import type { TaskExecutor } from '../../libs/executors/index.js';
 import type { Store } from '../../libs/store/index.js';
 import type { ReadinessResponse } from '../../protocol/health.js';
 

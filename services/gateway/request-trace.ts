@@ -1,6 +1,6 @@
 import type { FastifyRequest } from 'fastify';
-import type { TaskRecord } from '../../libs/core/task-record.js';
-import { parseTraceparent } from '../../libs/process/telemetry/traceparent.js';
+import type { TaskRecord } from '../../libs/core/index.js';
+import { parseTraceparent } from '../../libs/process/index.js';
 import type { Store } from '../../libs/store/index.js';
 
 /** A host app's span for the request, or else the caller's. */

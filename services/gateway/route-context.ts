@@ -1,4 +1,4 @@
-import type { GatewaySettings } from '../../libs/process/settings/gateway.js';
+import type { GatewaySettings } from '../../libs/process/index.js';
 import type { Store } from '../../libs/store/index.js';
 import type { Access } from './auth/index.js';
 import type { GatewayHooks } from './hooks.js';

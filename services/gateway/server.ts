@@ -1,8 +1,13 @@
 import Fastify, { LogController, type FastifyBaseLogger, type FastifyInstance } from 'fastify';
-import type { Readiness } from '../../libs/process/health-server.js';
-import { explainListenError } from '../../libs/process/listen.js';
-import { startService, type RunningService, type ServiceOptions } from '../../libs/process/service.js';
-import { gatewaySettings, type GatewaySettings } from '../../libs/process/settings/gateway.js';
+import {
+  explainListenError,
+  gatewaySettings,
+  startService,
+  type GatewaySettings,
+  type Readiness,
+  type RunningService,
+  type ServiceOptions,
+} from '../../libs/process/index.js';
 import { openStore } from '../../libs/store/index.js';
 import { assertAuthConfigured } from './auth/index.js';
 import { replyRouteNotFound, replyWithError } from './error-reply.js';

@@ -1,8 +1,4 @@
-import type { AttachmentInfo } from '../../libs/core/attachment.js';
-import type { StoredEvent } from '../../libs/core/event.js';
-import type { Operation } from '../../libs/core/operations.js';
-import type { StoredError } from '../../libs/core/checkpoint.js';
-import type { TaskRecord } from '../../libs/core/task-record.js';
+import type { AttachmentInfo, RecordedOperation, StoredError, StoredEvent, TaskRecord } from '../../libs/core/index.js';
 import type { TaskOperation } from '../../protocol/operator.js';
 import type { TaskDetail, TaskSummary } from '../../protocol/tasks.js';
 import { isoTime } from './iso-time.js';
@@ -50,7 +46,7 @@ function errorOf(error: StoredError | undefined): StoredError | undefined {
   );
 }
 
-export function operationOf(operation: Operation): TaskOperation {
+export function operationOf(operation: RecordedOperation): TaskOperation {
   const { id, parentId, type, subType, name, status, value } = operation;
   return {
     operationId: id,

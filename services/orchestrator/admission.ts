@@ -1,7 +1,5 @@
-import type { TaskRecord } from '../../libs/core/task-record.js';
-import type { Store } from '../../libs/store/index.js';
-import type { LineEntry } from '../../libs/store/waiting-lines.js';
-import { backOff } from '../../libs/store/retrying.js';
+import type { TaskRecord } from '../../libs/core/index.js';
+import { backOff, type LineEntry, type Store } from '../../libs/store/index.js';
 
 type Line = NonNullable<TaskRecord['line']>;
 

@@ -1,8 +1,8 @@
 import { Cron } from 'croner';
-import { token } from '../../libs/core/ids.js';
-import type { TaskType } from '../../libs/core/task-type.js';
-import type { Logger } from '../../libs/process/logger.js';
-import { BrokerUnavailableError, createTask, type Store } from '../../libs/store/index.js';
+import { hashOf, type TaskType } from '../../libs/core/index.js';
+import type { Logger } from '../../libs/process/index.js';
+import { BrokerUnavailableError, type Store } from '../../libs/store/index.js';
+import { createTask } from '../../libs/lifecycle/index.js';
 
 const CRON_OWNER = 'taskreel:cron';
 const CHECK_MS = 250;
@@ -66,13 +66,13 @@ export class CronClock {
   ): Promise<number> {
     const cron = new Cron(expression, { timezone: timeZone });
     const progress = this.store.catalog.bucket<Progress>();
-    const key = `cron.${token(type.type)}`;
+    const key = `cron.${hashOf(type.type)}`;
     const known = await progress.read(key);
     // A new schedule has missed nothing.
     const tick = known?.schedule === schedule ? latestTick(cron, known.doneUpTo, now) : undefined;
     if (tick !== undefined) {
       const scheduledAt = new Date(tick).toISOString();
-      const clientRequestId = `cron_${token(type.type)}_${scheduledAt}`;
+      const clientRequestId = `cron_${hashOf(type.type)}_${scheduledAt}`;
       await createTask(this.store, { ownerId: CRON_OWNER, clientRequestId, type, input, metadata: { scheduledAt } });
     }
     if (tick !== undefined || known?.schedule !== schedule) {

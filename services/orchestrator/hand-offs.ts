@@ -1,9 +1,6 @@
-import { expiryOf, type HandOff, type Suspension } from '../../libs/core/hand-off.js';
-import type { TaskRef } from '../../libs/core/task-record.js';
-import type { Bucket } from '../../libs/store/bucket.js';
-import type { Store } from '../../libs/store/index.js';
-import { appendInput, wakeForInput } from '../../libs/lifecycle/delivery.js';
-import { expireIfDue } from '../../libs/lifecycle/suspensions.js';
+import { expiryOf, type HandOff, type Suspension, type TaskRef } from '../../libs/core/index.js';
+import type { Bucket, Store } from '../../libs/store/index.js';
+import { appendInput, expireIfDue, wakeForInput } from '../../libs/lifecycle/index.js';
 
 /** Finishes what the gateway began: the input is put in the log if it is missing, and the task is woken. */
 export async function completeHandOff<Value extends { revision: number; task: TaskRef; handOff?: HandOff }>(

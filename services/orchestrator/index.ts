@@ -1,6 +1,11 @@
-import { startService, type RunningService, type ServiceOptions } from '../../libs/process/service.js';
-import { orchestratorSettings, type OrchestratorSettings } from '../../libs/process/settings/orchestrator.js';
-import { runOnStore } from '../../libs/store/store-service.js';
+import {
+  orchestratorSettings,
+  startService,
+  type OrchestratorSettings,
+  type RunningService,
+  type ServiceOptions,
+} from '../../libs/process/index.js';
+import { runOnStore } from '../../libs/store/index.js';
 import { Orchestrator } from './orchestrator.js';
 
 export function startOrchestrator(options: ServiceOptions<OrchestratorSettings> = {}): Promise<RunningService> {

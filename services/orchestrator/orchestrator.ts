@@ -1,14 +1,14 @@
-import { decodeRecord } from '../../libs/core/format.js';
-import type { Logger } from '../../libs/process/logger.js';
-import type { OrchestratorSettings } from '../../libs/process/settings/orchestrator.js';
-import type { Delivery } from '../../libs/store/broker.js';
-import type { Store } from '../../libs/store/index.js';
-import { observeInstallation, ORCHESTRATOR_CONSUMER } from '../../libs/store/installation-gauges.js';
-import type { Place } from '../../libs/store/names.js';
-import { wakeWhenDue } from '../../libs/lifecycle/delivery.js';
-import { suspensionKey } from '../../libs/lifecycle/suspensions.js';
-import { within } from '../../libs/store/retrying.js';
-import type { Alarm } from '../../libs/store/work.js';
+import { decodeRecord } from '../../libs/core/index.js';
+import { within, type Logger, type OrchestratorSettings } from '../../libs/process/index.js';
+import {
+  observeInstallation,
+  ORCHESTRATOR_CONSUMER,
+  type Alarm,
+  type Delivery,
+  type Place,
+  type Store,
+} from '../../libs/store/index.js';
+import { suspensionKey, wakeWhenDue } from '../../libs/lifecycle/index.js';
 import { Admission } from './admission.js';
 import { CronClock } from './cron.js';
 import { completeHandOff, watchExpiry } from './hand-offs.js';

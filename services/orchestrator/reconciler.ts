@@ -1,6 +1,5 @@
-import type { Logger } from '../../libs/process/logger.js';
-import type { Broker, Consumer, ConsumerSpec, Delivery } from '../../libs/store/broker.js';
-import { retryLater } from '../../libs/store/retry-later.js';
+import type { Logger } from '../../libs/process/index.js';
+import { retryLater, type Broker, type Consumer, type ConsumerSpec, type Delivery } from '../../libs/store/index.js';
 
 const MAX_IN_FLIGHT = 256;
 

@@ -1,9 +1,6 @@
-import { refOf, type TaskRecord } from '../../libs/core/task-record.js';
-import { cancelTask, type Store } from '../../libs/store/index.js';
-import { wake } from '../../libs/lifecycle/delivery.js';
-import { endWithoutWorker, followUp } from '../../libs/lifecycle/ending.js';
-import { requeue } from '../../libs/lifecycle/move.js';
-import { finishDeletion } from '../../libs/lifecycle/removal.js';
+import { refOf, type TaskRecord } from '../../libs/core/index.js';
+import { cancelTask, endWithoutWorker, finishDeletion, followUp, requeue, wake } from '../../libs/lifecycle/index.js';
+import type { Store } from '../../libs/store/index.js';
 import type { Admission } from './admission.js';
 
 /** Does whatever a registry record calls for. Each step is idempotent, so a crash or a second copy repeats it harmlessly. */

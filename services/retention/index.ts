@@ -1,6 +1,11 @@
-import { startService, type RunningService, type ServiceOptions } from '../../libs/process/service.js';
-import { retentionSettings, type RetentionSettings } from '../../libs/process/settings/retention.js';
-import { runOnStore } from '../../libs/store/store-service.js';
+import {
+  retentionSettings,
+  startService,
+  type RetentionSettings,
+  type RunningService,
+  type ServiceOptions,
+} from '../../libs/process/index.js';
+import { runOnStore } from '../../libs/store/index.js';
 import { Retention } from './retention.js';
 
 export function startRetention(options: ServiceOptions<RetentionSettings> = {}): Promise<RunningService> {

@@ -1,7 +1,5 @@
-import type { Logger } from '../../libs/process/logger.js';
-import type { RetentionSettings } from '../../libs/process/settings/retention.js';
+import { within, type Logger, type RetentionSettings } from '../../libs/process/index.js';
 import { BrokerUnavailableError, type Store } from '../../libs/store/index.js';
-import { within } from '../../libs/store/retrying.js';
 import type { Counted } from './counts.js';
 import { dropSegments, rotateSegments, type SegmentSettings } from './segments.js';
 import { sweepPage, type Sweep } from './sweep.js';

@@ -1,7 +1,5 @@
-import type { RetentionSettings } from '../../libs/process/settings/retention.js';
-import { EVERY_SUBJECT, MissingStreamError } from '../../libs/store/broker.js';
-import type { SegmentList } from '../../libs/store/catalog.js';
-import type { Store } from '../../libs/store/index.js';
+import type { RetentionSettings } from '../../libs/process/index.js';
+import { EVERY_SUBJECT, MissingStreamError, type SegmentList, type Store } from '../../libs/store/index.js';
 import type { Count } from './counts.js';
 import { cursorOf, SETTLE_MS } from './sweep.js';
 import { TASK_SWEEP } from './sweeps.js';

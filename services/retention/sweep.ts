@@ -1,7 +1,5 @@
-import type { Logger } from '../../libs/process/logger.js';
-import { BrokerUnavailableError, EVERY_SUBJECT, type Stored } from '../../libs/store/broker.js';
-import type { Store } from '../../libs/store/index.js';
-import type { Place } from '../../libs/store/names.js';
+import type { Logger } from '../../libs/process/index.js';
+import { BrokerUnavailableError, EVERY_SUBJECT, type Place, type Store, type Stored } from '../../libs/store/index.js';
 
 const PAGE_MESSAGES = 200;
 const AT_ONCE = 8;

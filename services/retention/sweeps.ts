@@ -1,13 +1,15 @@
-import { decodeRecord } from '../../libs/core/format.js';
-import type { TaskRecord, TaskRef } from '../../libs/core/task-record.js';
-import type { RetentionSettings } from '../../libs/process/settings/retention.js';
-import type { Stored } from '../../libs/store/broker.js';
-import type { Store } from '../../libs/store/index.js';
-import type { Place } from '../../libs/store/names.js';
-import { recordEnd } from '../../libs/lifecycle/ending.js';
-import { pin } from '../../libs/lifecycle/move.js';
-import { finishDeletion, pruneIndex, purgeTask, settleIndex } from '../../libs/lifecycle/removal.js';
-import { expireIfDue } from '../../libs/lifecycle/suspensions.js';
+import { decodeRecord, type TaskRecord, type TaskRef } from '../../libs/core/index.js';
+import type { RetentionSettings } from '../../libs/process/index.js';
+import type { Place, Store, Stored } from '../../libs/store/index.js';
+import {
+  expireIfDue,
+  finishDeletion,
+  pin,
+  pruneIndex,
+  purgeTask,
+  recordEnd,
+  settleIndex,
+} from '../../libs/lifecycle/index.js';
 import type { Count } from './counts.js';
 import { fewAtOnce, SETTLE_MS, type Sweep } from './sweep.js';
 

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { WebSocket } from 'ws';
 import { TaskreelClient } from '../../libs/client/index.js';
 import type { Store } from '../../libs/store/index.js';
-import { persist } from '../../libs/store/retrying.js';
+import { retryWhileUnavailable } from '../../libs/store/retrying.js';
 import { mintToken } from '../support/api.js';
 import { isTerminal } from './checker.js';
 import { KINDS, readStored, type History, type SeenEvent } from './history.js';
@@ -80,7 +80,7 @@ export async function playTask(clients: Clients, random: Random): Promise<Histor
 export async function withStored(store: Store, history: History): Promise<History[]> {
   const deadline = Date.now() + 60_000;
   const read = (taskId: string) =>
-    persist(
+    retryWhileUnavailable(
       () => readStored(store, taskId),
       () => Date.now() > deadline,
     );

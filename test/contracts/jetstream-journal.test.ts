@@ -3,14 +3,8 @@ import { afterAll, beforeAll } from 'vitest';
 import { decodeEntries } from '../../libs/core/commit.js';
 import { refOf } from '../../libs/core/task-record.js';
 import { createLogger } from '../../libs/process/logger.js';
-import {
-  answerQuestion,
-  completeCallback,
-  createTask,
-  openStore,
-  taskTypeFor,
-  type Store,
-} from '../../libs/store/index.js';
+import { answerQuestion, completeCallback, createTask, taskTypeFor } from '../../libs/lifecycle/index.js';
+import { openStore, type Store } from '../../libs/store/index.js';
 import { appendInput } from '../../libs/lifecycle/delivery.js';
 import { claimTask, type Claim } from '../../services/executor-worker/claim.js';
 import { startLocalStack, type LocalStack } from '../support/local-stack.js';

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { defineTask } from 'taskreel';
 import { expect, it } from 'vitest';
 import { endingDraft } from '../../libs/core/ending.js';
-import { Upload } from '../../libs/store/index.js';
+import { Upload } from '../../libs/lifecycle/index.js';
 import { LogWriter } from '../../libs/store/log-writer.js';
 import { messageCounts, storeOf } from '../support/store.js';
 import { eventually, installations, question } from './local.js';

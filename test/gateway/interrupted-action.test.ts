@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { createLogger } from '../../libs/process/logger.js';
-import { answerQuestion, openStore } from '../../libs/store/index.js';
+import { answerQuestion } from '../../libs/lifecycle/index.js';
+import { openStore } from '../../libs/store/index.js';
 import { suspensionKey } from '../../libs/lifecycle/suspensions.js';
 import { startGatewayStack, type GatewayStack } from './contract.js';
 

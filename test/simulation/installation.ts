@@ -2,7 +2,7 @@ import type { TaskDefinition } from '../../libs/durable/api/task-definition.js';
 import type { Logger } from '../../libs/process/logger.js';
 import type { WorkerSettings } from '../../libs/process/settings/worker.js';
 import { BrokerUnavailableError } from '../../libs/store/broker.js';
-import { persist } from '../../libs/store/retrying.js';
+import { retryWhileUnavailable } from '../../libs/store/retrying.js';
 import { Store } from '../../libs/store/store.js';
 import { Worker } from '../../services/executor-worker/worker.js';
 import { Tails } from '../../services/gateway/streams/tails.js';
@@ -139,7 +139,7 @@ export class Installation {
     world.at(world.now + delayMs, actor, async () => {
       if (role === 'gateway') return void setInterval(() => copy.tails!.tick(performance.now()), 1000);
       const never = () => false;
-      if (delayMs > 0) await persist(() => store.setUp(), never);
+      if (delayMs > 0) await retryWhileUnavailable(() => store.setUp(), never);
       const service =
         role === 'worker'
           ? new Worker({ store, settings: settings as typeof settings & WorkerSettings, logger }, this.tasks)

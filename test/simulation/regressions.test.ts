@@ -4,7 +4,7 @@ import { storedEvent } from '../../libs/core/event.js';
 import { refOf } from '../../libs/core/task-record.js';
 import { createLogger } from '../../libs/process/logger.js';
 import { BrokerUnavailableError } from '../../libs/store/broker.js';
-import { cancelTask, createTask, deleteTask, listTasks } from '../../libs/store/index.js';
+import { cancelTask, createTask, deleteTask, listTasks } from '../../libs/lifecycle/index.js';
 import { LogWriter } from '../../libs/store/log-writer.js';
 import { wakeForInput } from '../../libs/lifecycle/delivery.js';
 import { recordEnd } from '../../libs/lifecycle/ending.js';

@@ -1,4 +1,4 @@
-import { cancelTask } from '../../libs/store/index.js';
+import { cancelTask } from '../../libs/lifecycle/index.js';
 import { Worker } from '../../services/executor-worker/worker.js';
 import { Customer, type Scene } from './customer.js';
 import { Installation } from './installation.js';

@@ -1,7 +1,7 @@
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { afterAll } from 'vitest';
-import { randomToken } from '../../libs/core/ids.js';
+import { randomId } from '../../libs/core/ids.js';
 
 /**
  * A `ts` block of a page, which is a whole module. A first line such as `// reply.ts` lets later blocks import it. A
@@ -33,7 +33,7 @@ function readSamples(page: string): Sample[] {
 
 /** Writes each page's samples to a folder inside the project, so that their imports resolve as a user's do. */
 export function writeSamples(pages: string[]) {
-  const root = resolve('.taskreel', `doc-samples-${randomToken()}`);
+  const root = resolve('.taskreel', `doc-samples-${randomId()}`);
   afterAll(() => rmSync(root, { recursive: true, force: true }));
   return pages.map((page) => {
     const folder = join(root, basename(page, '.md'));

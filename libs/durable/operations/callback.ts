@@ -19,7 +19,7 @@ import {
   type WaitForCallbackConfig,
   type WaitForCallbackSubmitterFunc,
 } from '../api/operation-config.js';
-import { Operation, type Ending } from '../replay/operation.js';
+import { Operation, type Finish } from '../replay/operation.js';
 import type { Scope } from '../replay/scope.js';
 import { checkSerdes, defaultSerdes, parseJson, type AnySerdes, type AnySerdesDeserializer } from '../api/serdes.js';
 import { step } from './step.js';
@@ -42,7 +42,7 @@ function readConfig(
   };
 }
 
-function readReply(reply: Reply): Ending {
+function readReply(reply: Reply): Finish {
   if (reply.type === 'result') return { status: 'SUCCEEDED', value: reply.value };
   if (reply.type === 'failure') return { status: 'FAILED', error: reply.error };
   if (reply.type !== 'closure' || reply.reason === 'withdrawn') {
@@ -52,7 +52,7 @@ function readReply(reply: Reply): Ending {
   return { status: 'TIMED_OUT', error: { name: 'Error', message } };
 }
 
-function callbackError({ status, error }: Ending): CallbackError {
+function callbackError({ status, error }: Finish): CallbackError {
   const Class = status === 'TIMED_OUT' ? CallbackTimeoutError : CallbackExternalError;
   return new Class(error?.message, plainError(error), error?.data);
 }

@@ -4,7 +4,7 @@ import { DurablePromise } from '../api/durable-promise.js';
 import { ChildContextError } from '../api/errors.js';
 import { frames } from '../replay/frame.js';
 import { OperationSubType, type ChildConfig } from '../api/operation-config.js';
-import { failure, labelOf, Operation, rejection, type Ending, type Reading, type Shape } from '../replay/operation.js';
+import { failure, labelOf, Operation, rejection, type Finish, type Reading, type Shape } from '../replay/operation.js';
 import { Scope } from '../replay/scope.js';
 import { checkSerdes, parseJson, type AnySerdes } from '../api/serdes.js';
 import { operationError } from '../serdes/stored-error.js';
@@ -24,7 +24,7 @@ export function runChild<T>(
   checkSerdes(serdes, 'a context');
   if (errorMapper !== undefined) checkFunction(errorMapper, "A context's errorMapper");
   const shape: Shape = { type: 'CONTEXT', subType, name };
-  const error = (ending: Ending): unknown => {
+  const error = (ending: Finish): unknown => {
     const cause = operationError(ending.error);
     return errorMapper ? errorMapper(cause) : new ChildContextError(cause.message, cause);
   };
@@ -46,10 +46,10 @@ export function runChild<T>(
 }
 
 /** Gives undefined if the context was abandoned, or does not match its history. */
-async function runBody(inner: Scope, source: Labelled, body: Body, serdes?: AnySerdes): Promise<Ending | undefined> {
+async function runBody(inner: Scope, source: Labelled, body: Body, serdes?: AnySerdes): Promise<Finish | undefined> {
   const { run } = inner;
   let result: unknown;
-  let failed: Ending | undefined;
+  let failed: Finish | undefined;
   try {
     result = await frames.run({ scope: inner }, body, inner);
   } catch (error) {

@@ -4,7 +4,7 @@ import type { DurablePromise } from '../api/durable-promise.js';
 import { InvokeError, TaskError } from '../api/errors.js';
 import type { Reply } from '../replay/inbox.js';
 import { OperationSubType, type InvokeConfig } from '../api/operation-config.js';
-import { failure, Operation, type Ending } from '../replay/operation.js';
+import { failure, Operation, type Finish } from '../replay/operation.js';
 import type { Scope } from '../replay/scope.js';
 import { checkSerdes, parseJson } from '../api/serdes.js';
 import { plainError } from '../serdes/stored-error.js';
@@ -66,11 +66,11 @@ function checkJson(text: string | undefined, taskType: string): void {
   }
 }
 
-function readReply(reply: Reply): Ending {
+function readReply(reply: Reply): Finish {
   if (reply.type === 'result') return { status: 'SUCCEEDED', value: reply.value };
   return { status: 'FAILED', error: reply.type === 'failure' ? reply.error : undefined };
 }
 
-function invokeError({ error }: Ending): InvokeError {
+function invokeError({ error }: Finish): InvokeError {
   return new InvokeError(error?.message, plainError(error), error?.data);
 }

@@ -8,7 +8,7 @@ import { SuspensionError } from '../api/errors.js';
 import type { Reply } from '../replay/inbox.js';
 import type { SuspensionRequest } from '../replay/journal.js';
 import { OperationSubType, type SuspendConfig, type SuspensionAnswer } from '../api/operation-config.js';
-import { Operation, type Ending } from '../replay/operation.js';
+import { Operation, type Finish } from '../replay/operation.js';
 import { NONE, type OnCommit } from '../replay/recorder.js';
 import { describeIssues, isStandardSchema, jsonSchemaOf } from '../api/schema.js';
 import type { Scope } from '../replay/scope.js';
@@ -36,7 +36,7 @@ export function openSuspension(operation: Operation, request: SuspensionRequest,
 }
 
 /** Call it once the start is in the log, which the input may have overtaken. */
-export function finishOnReply(operation: Operation, read: (reply: Reply) => Ending): void {
+export function finishOnReply(operation: Operation, read: (reply: Reply) => Finish): void {
   operation.run.inbox.awaitReply(operation, (reply) => operation.finish(read(reply)));
 }
 
@@ -110,7 +110,7 @@ function readQuestion(
   return copy;
 }
 
-function readAnswer(reply: Reply, what: string): Ending {
+function readAnswer(reply: Reply, what: string): Finish {
   if (reply.type === 'action') {
     const { actionType, payload, metadata, clientActionId, suspendId } = reply;
     return { status: 'SUCCEEDED', value: JSON.stringify({ actionType, payload, metadata, clientActionId, suspendId }) };

@@ -1,7 +1,7 @@
 import type { MessageLevel } from '../../../protocol/events.js';
 import type { NoteCheckpoint } from '../../core/checkpoint.js';
 import type { StoredEvent } from '../../core/event.js';
-import { token } from '../../core/ids.js';
+import { hashOf } from '../../core/ids.js';
 import { checkName } from '../api/argument.js';
 import { capitalise, checkSize } from '../serdes/codec.js';
 import { TaskError } from '../api/errors.js';
@@ -138,7 +138,7 @@ export class Attempt implements StepContext {
   }
 
   #prefixOf(group: string): string {
-    return `${this.#operation.id}/${token(group)}:`;
+    return `${this.#operation.id}/${hashOf(group)}:`;
   }
 
   #openOutput(given: string | undefined): Output {

@@ -19,13 +19,13 @@ export interface Shape {
   name?: string;
 }
 
-export type Ending = Pick<FinishCheckpoint, 'status' | 'value' | 'error'>;
+export type Finish = Pick<FinishCheckpoint, 'status' | 'value' | 'error'>;
 
 /** How a finish checkpoint becomes what the handler sees. */
 export interface Reading {
   /** JSON unless given. */
   serdes?: AnySerdesDeserializer;
-  error?(ending: Ending): unknown;
+  error?(ending: Finish): unknown;
 }
 
 export function labelOf({ type, subType = type, name }: Shape, id: string): string {
@@ -33,11 +33,11 @@ export function labelOf({ type, subType = type, name }: Shape, id: string): stri
   return name ? `${kind} "${name}"` : `${kind} ${id}`;
 }
 
-export function failure(thrown: unknown): Ending {
+export function failure(thrown: unknown): Finish {
   return { status: thrown instanceof TaskCancelledError ? 'CANCELLED' : 'FAILED', error: storeError(thrown) };
 }
 
-export function rejection(ending: Ending, reading: Reading): unknown {
+export function rejection(ending: Finish, reading: Reading): unknown {
   if (ending.status === 'CANCELLED') return new TaskCancelledError(ending.error?.message ?? 'cancelled');
   return reading.error ? reading.error(ending) : operationError(ending.error);
 }
@@ -117,7 +117,7 @@ export class Operation<T = unknown> implements Member {
     run.recorder.append([start], events, urgency, onCommit);
   }
 
-  finish(ending: Ending): void {
+  finish(ending: Finish): void {
     if (!this.runnable) return;
     this.#finished = true;
     const finish: FinishCheckpoint = { kind: 'finish', id: this.id, at: this.run.clock.now(), ...ending };

@@ -1,4 +1,4 @@
-import { formatBytes } from '../../core/format-bytes.js';
+import { formatBytes } from '../../../protocol/format-bytes.js';
 import { TaskError } from '../api/errors.js';
 import type { Run } from '../replay/run.js';
 import type { AnySerdes, SerdesContext } from '../api/serdes.js';

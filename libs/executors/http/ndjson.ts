@@ -1,4 +1,4 @@
-import { formatBytes } from '../../core/format-bytes.js';
+import { formatBytes } from '../../../protocol/format-bytes.js';
 import { ExecutorError } from '../executor-error.js';
 
 const NEWLINE = 0x0a;

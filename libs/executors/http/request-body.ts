@@ -1,4 +1,4 @@
-import { formatBytes } from '../../core/format-bytes.js';
+import { formatBytes } from '../../../protocol/format-bytes.js';
 import type { Attachment } from '../../durable/replay/host.js';
 import { ExecutorError } from '../executor-error.js';
 import type { ExecutorTask, Submission } from '../executor.js';

@@ -1,5 +1,5 @@
 // Temporal's workflow sandbox loads this file.
-import { formatBytes } from '../../core/format-bytes.js';
+import { formatBytes } from '../../../protocol/format-bytes.js';
 import { validationError } from '../../flows/flow-error.js';
 
 /** A little under the server's default of 2 MiB. */

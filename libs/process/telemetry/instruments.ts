@@ -1,5 +1,5 @@
 import type { Attributes, Counter, Histogram, Meter, ObservableCallback } from '@opentelemetry/api';
-import { within } from '../../store/retrying.js';
+import { within } from '../within.js';
 import {
   COUNTERS,
   GAUGES,

@@ -1,5 +1,5 @@
 import type { BasicTracerProvider } from '@opentelemetry/sdk-trace-base';
-import { within } from '../../store/retrying.js';
+import { within } from '../within.js';
 import type { Logger } from '../logger.js';
 import { exportChoice, type Signal } from './export-choice.js';
 import { Instruments } from './instruments.js';

@@ -1,5 +1,6 @@
 import type { ConsumerInfo, JetStreamAccountStats, StreamInfo } from '@nats-io/jetstream';
 import { headers, type Msg, type MsgHdrs, type NatsConnection, type Subscription } from '@nats-io/transport-node';
+import { within } from '../../process/within.js';
 import {
   BrokerUnavailableError,
   type AppendOptions,
@@ -11,7 +12,7 @@ import {
   type Stored,
   type StreamSpec,
 } from '../broker.js';
-import { backOff, within } from '../retrying.js';
+import { backOff } from '../retrying.js';
 import { API_CODES, brokerError, isAlreadyRemoved, isUndecided, type ApiError } from './api-error.js';
 import { BatchReader } from './batch-reader.js';
 import { bytesOf, headersOf, statusOf } from './message.js';

@@ -1,6 +1,6 @@
 import { createInbox, type Msg, type NatsConnection, type Subscription } from '@nats-io/transport-node';
 import type { Consumer, ConsumerSpec, Delivery } from '../broker.js';
-import { within } from '../retrying.js';
+import { within } from '../../process/within.js';
 import { bytesOf } from './message.js';
 import type { Outbox } from './outbox.js';
 

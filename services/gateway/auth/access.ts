@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import type { TaskRecord } from '../../../libs/core/task-record.js';
-import type { AuthSettings } from '../../../libs/process/settings/auth.js';
+import type { TaskRecord } from '../../../libs/core/index.js';
+import type { AuthSettings } from '../../../libs/process/index.js';
 import type { Store } from '../../../libs/store/index.js';
 import { HttpError, taskNotFound, toHttpError } from '../http-error.js';
 import { RequestRate } from '../limits/request-rate.js';

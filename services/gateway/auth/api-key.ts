@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
-import { SettingError } from '../../../libs/process/setting.js';
-import type { AuthSettings } from '../../../libs/process/settings/auth.js';
+import { SettingError, type AuthSettings } from '../../../libs/process/index.js';
 import { HttpError } from '../http-error.js';
 import { ownerIdFault, type AuthContext } from './auth-context.js';
 

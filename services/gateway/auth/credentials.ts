@@ -1,6 +1,5 @@
 import type { FastifyRequest } from 'fastify';
-import { SettingError } from '../../../libs/process/setting.js';
-import type { AuthSettings } from '../../../libs/process/settings/auth.js';
+import { SettingError, type AuthSettings } from '../../../libs/process/index.js';
 import { HttpError } from '../http-error.js';
 import { ApiKeys } from './api-key.js';
 import { ownerIdFault, unauthenticated, type AuthContext, type AuthContextResolver } from './auth-context.js';

@@ -1,7 +1,6 @@
 import { createRemoteJWKSet, errors, jwtVerify, type JWTPayload, type JWTVerifyGetKey } from 'jose';
 import { LruMap } from 'toad-cache';
-import { SettingError } from '../../../libs/process/setting.js';
-import type { AuthSettings } from '../../../libs/process/settings/auth.js';
+import { SettingError, type AuthSettings } from '../../../libs/process/index.js';
 import { HttpError } from '../http-error.js';
 import { ownerIdFault, unauthenticated, type AuthContext } from './auth-context.js';
 

@@ -1,6 +1,6 @@
 import cors from '@fastify/cors';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import type { AuthSettings } from '../../../libs/process/settings/auth.js';
+import type { AuthSettings } from '../../../libs/process/index.js';
 import { HttpError } from '../http-error.js';
 
 const LOOPBACK = /^(?:(?:[\w-]+\.)*localhost|127(?:\.\d{1,3}){3}|\[::1\])$/;

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import type { GatewaySettings } from '../../../libs/process/settings/gateway.js';
+import type { GatewaySettings } from '../../../libs/process/index.js';
 import { HttpError, tooLarge } from '../http-error.js';
 import { parseJson } from './json.js';
 import { decodeText } from './text.js';

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
-import type { StoredError } from '../../../libs/core/checkpoint.js';
-import { completeCallback, heartbeatCallback, type CallbackStatus } from '../../../libs/store/index.js';
+import type { StoredError } from '../../../libs/core/index.js';
+import { completeCallback, heartbeatCallback, type CallbackStatus } from '../../../libs/lifecycle/index.js';
 import { callbackFailureRequest, type CallbackResponse } from '../../../protocol/inputs.js';
 import { HttpError, parseRequest } from '../http-error.js';
 import type { RouteContext } from '../route-context.js';

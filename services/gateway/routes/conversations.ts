@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
-import type { TaskRecord } from '../../../libs/core/task-record.js';
-import { describeTask, latestOfConversation, type TaskDescription } from '../../../libs/store/index.js';
+import type { TaskRecord } from '../../../libs/core/index.js';
+import { describeTask, latestOfConversation, type TaskDescription } from '../../../libs/lifecycle/index.js';
 import type {
   ActiveSessionResponse,
   ConversationNotFoundResponse,

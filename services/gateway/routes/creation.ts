@@ -1,9 +1,8 @@
 import type { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import { taskIdFor } from '../../../libs/core/ids.js';
-import type { TaskRecord } from '../../../libs/core/task-record.js';
-import { taskFields } from '../../../libs/process/telemetry/traceparent.js';
-import { createTask, describeTask, payloadOf, retryTask, taskTypeFor, Upload } from '../../../libs/store/index.js';
+import { taskIdFor, type TaskRecord } from '../../../libs/core/index.js';
+import { taskFields } from '../../../libs/process/index.js';
+import { createTask, describeTask, payloadOf, retryTask, taskTypeFor, Upload } from '../../../libs/lifecycle/index.js';
 import { createTaskRequest, retryTaskRequest, type CreateTaskResponse } from '../../../protocol/tasks.js';
 import { callerOf } from '../auth/index.js';
 import { isUpload } from '../bodies/parsers.js';

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
-import { answerQuestion, cancelTask, sendSignal } from '../../../libs/store/index.js';
+import { answerQuestion, cancelTask, sendSignal } from '../../../libs/lifecycle/index.js';
 import { chosenName } from '../../../protocol/fields.js';
 import {
   actionRequest,

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { METRICS_CONTENT_TYPE } from '../../../libs/process/telemetry/telemetry.js';
+import { METRICS_CONTENT_TYPE } from '../../../libs/process/index.js';
 import { requireOperator } from '../auth/index.js';
 import type { RouteContext } from '../route-context.js';
 

@@ -1,8 +1,8 @@
 import type { FastifyInstance } from 'fastify';
-import { operationsOf } from '../../../libs/core/operations.js';
-import { newestOf } from '../../../libs/core/task-type.js';
-import { taskFields } from '../../../libs/process/telemetry/traceparent.js';
-import { deleteTask, listTasks, entriesOf, moveTask, payloadOf, type ServedType } from '../../../libs/store/index.js';
+import { newestOf, operationsOf } from '../../../libs/core/index.js';
+import { taskFields } from '../../../libs/process/index.js';
+import { deleteTask, entriesOf, listTasks, moveTask, payloadOf } from '../../../libs/lifecycle/index.js';
+import type { ServedType } from '../../../libs/store/index.js';
 import {
   listOperationsQuery,
   moveTaskRequest,

@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import type { TaskRecord } from '../../../libs/core/task-record.js';
-import { describeTask, listTasks, payloadOf } from '../../../libs/store/index.js';
+import type { TaskRecord } from '../../../libs/core/index.js';
+import { describeTask, listTasks, payloadOf } from '../../../libs/lifecycle/index.js';
 import { listTasksQuery, type ListTasksResponse, type TaskDetail } from '../../../protocol/tasks.js';
 import { callerOf, requireOperator, type Access } from '../auth/index.js';
 import { parseRequest } from '../http-error.js';

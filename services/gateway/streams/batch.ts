@@ -1,4 +1,4 @@
-import { isTerminalEvent, type StoredEvent } from '../../../libs/core/event.js';
+import { isTerminalEvent, type StoredEvent } from '../../../libs/core/index.js';
 import type { LoggedCommit } from '../../../libs/store/index.js';
 import { textFrames } from './text-frames.js';
 

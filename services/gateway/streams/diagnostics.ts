@@ -1,5 +1,5 @@
 import type { FastifyBaseLogger } from 'fastify';
-import type { Instruments } from '../../../libs/process/telemetry/instruments.js';
+import type { Instruments } from '../../../libs/process/index.js';
 import type { Batch } from './batch.js';
 
 export type Transport = 'poll' | 'sse' | 'websocket';

@@ -1,6 +1,5 @@
 import type { FastifyRequest } from 'fastify';
-import type { StoredEvent } from '../../../libs/core/event.js';
-import type { TaskRecord } from '../../../libs/core/task-record.js';
+import type { StoredEvent, TaskRecord } from '../../../libs/core/index.js';
 import type { Follower } from './follower.js';
 import type { OpenStream, StreamContext } from './open-streams.js';
 import type { Tail } from './tail.js';

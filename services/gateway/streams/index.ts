@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import type { FastifyBaseLogger, FastifyInstance, FastifyRequest } from 'fastify';
-import type { StreamSettings } from '../../../libs/process/settings/streams.js';
+import type { StreamSettings } from '../../../libs/process/index.js';
 import type { Store } from '../../../libs/store/index.js';
 import type { Access } from '../auth/index.js';
 import { Diagnostics, type Transport, type TransportDiagnosticsSink } from './diagnostics.js';

@@ -1,5 +1,5 @@
 import type { FastifyBaseLogger, FastifyRequest } from 'fastify';
-import type { StreamSettings } from '../../../libs/process/settings/streams.js';
+import type { StreamSettings } from '../../../libs/process/index.js';
 import { callerOf, type Access } from '../auth/index.js';
 import { HttpError } from '../http-error.js';
 import { StreamQuota } from '../limits/stream-quota.js';

@@ -1,4 +1,4 @@
-import type { TaskRecord } from '../../../libs/core/task-record.js';
+import type { TaskRecord } from '../../../libs/core/index.js';
 import type { LoggedCommit, Store } from '../../../libs/store/index.js';
 import { taskNotFound } from '../http-error.js';
 import { Batch } from './batch.js';

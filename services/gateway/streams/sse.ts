@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import type { TaskRecord } from '../../../libs/core/task-record.js';
+import type { TaskRecord } from '../../../libs/core/index.js';
 import { eventStreamQuery, type SseHeartbeat } from '../../../protocol/streams.js';
 import { HttpError, parseRequest } from '../http-error.js';
 import type { Batch } from './batch.js';

@@ -1,4 +1,4 @@
-import type { TaskRecord } from '../../../libs/core/task-record.js';
+import type { TaskRecord } from '../../../libs/core/index.js';
 import type { HttpError } from '../http-error.js';
 import type { Batch } from './batch.js';
 import type { Connection } from './connection.js';

@@ -1,5 +1,4 @@
-import { decodeEvents } from '../../../libs/core/commit.js';
-import type { TaskRecord } from '../../../libs/core/task-record.js';
+import { decodeEvents, type TaskRecord } from '../../../libs/core/index.js';
 import type { LiveCommit, LoggedCommit, Store } from '../../../libs/store/index.js';
 import { taskNotFound, type HttpError } from '../http-error.js';
 import { Batch } from './batch.js';

@@ -1,5 +1,5 @@
 import type { FastifyBaseLogger } from 'fastify';
-import type { TaskRecord } from '../../../libs/core/task-record.js';
+import type { TaskRecord } from '../../../libs/core/index.js';
 import type { Store } from '../../../libs/store/index.js';
 import { taskNotFound } from '../http-error.js';
 import { cursorGone, type Cursor } from './cursor.js';

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import type { GatewaySettings } from '../../../libs/process/settings/gateway.js';
-import type { Upload } from '../../../libs/store/index.js';
+import type { GatewaySettings } from '../../../libs/process/index.js';
+import type { Upload } from '../../../libs/lifecycle/index.js';
 import { createTaskRequest } from '../../../protocol/tasks.js';
 import { parseJson } from '../bodies/json.js';
 import { decodeText } from '../bodies/text.js';

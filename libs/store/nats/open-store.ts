@@ -1,12 +1,12 @@
 import type { NatsConnection } from '@nats-io/transport-node';
-import { FormatError } from '../core/errors.js';
-import type { Logger } from '../process/logger.js';
-import { SettingError } from '../process/setting.js';
-import type { Telemetry } from '../process/telemetry/telemetry.js';
-import { connectToNats, type ConnectionSettings } from './nats/connection.js';
-import { NatsBroker } from './nats/nats-broker.js';
-import { persist } from './retrying.js';
-import { Store } from './store.js';
+import { FormatError } from '../../core/errors.js';
+import type { Logger } from '../../process/logger.js';
+import { SettingError } from '../../process/setting.js';
+import type { Telemetry } from '../../process/telemetry/telemetry.js';
+import { connectToNats, type ConnectionSettings } from './connection.js';
+import { NatsBroker } from './nats-broker.js';
+import { retryWhileUnavailable } from '../retrying.js';
+import { Store } from '../store.js';
 
 export interface StoreOptions {
   settings: ConnectionSettings & { replicas: number };
@@ -27,7 +27,7 @@ export async function openStore({ settings, logger, signal, telemetry }: StoreOp
   const store = new Store(broker, settings.namespace, telemetry);
   const setUp = (abort?: AbortSignal): Promise<void> => {
     let failures = 0;
-    return persist(
+    return retryWhileUnavailable(
       () => store.setUp(),
       (error) => {
         if (++failures === 10) logger.warn(`Waiting for JetStream: ${error.message}`);

@@ -1,0 +1,6 @@
+// What a worker needs to run a task. What users import is in index.ts.
+export * from './api/task-definition.js';
+export * from './operations/execution.js';
+export * from './replay/frame.js';
+export * from './replay/host.js';
+export * from './replay/journal.js';
