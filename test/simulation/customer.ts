@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { RefusalError } from '../../libs/core/errors.js';
 import type { TaskRecord } from '../../libs/core/task-record.js';
-import * as operations from '../../libs/store/index.js';
+import * as operations from '../../libs/lifecycle/index.js';
+import type { Store } from '../../libs/store/index.js';
 import type { Installation } from './installation.js';
 import type { Ledger, Life } from './ledger.js';
 import { SIGNALS, TOKENS, type Order } from './tasks.js';
@@ -69,7 +70,7 @@ export class Customer {
   }
 
   /** As a gateway's route does it, a moment from now. Undefined if the task is gone or the request is refused. */
-  private async act<Answer>(action: (store: operations.Store, task: TaskRecord) => Promise<Answer>, withinMs = 3000) {
+  private async act<Answer>(action: (store: Store, task: TaskRecord) => Promise<Answer>, withinMs = 3000) {
     const { world, installation } = this.scene;
     const { id, life } = this.life.record;
     await world.sleep(world.random.span(withinMs));
