@@ -10,10 +10,11 @@ const within = (parent, folders) => folders.map((folder) => `${parent}/${folder}
 
 module.exports = {
   forbidden: [
-    forbid('no-cycles', {}, { circular: true, viaOnly: { dependencyTypesNot: ['type-only'] } }),
+    forbid('no-cycles', {}, { circular: true }),
     ...oneWay('layers', ['cli', 'services', 'libs', 'protocol']),
     ...oneWay('libraries', within('libs', ['lifecycle', 'store', 'process', 'core'])),
     ...oneWay('libraries', within('libs', ['testing', 'agent', 'executors', 'flows', 'durable', 'core'])),
+    ...oneWay('durable-folders', within('libs/durable', ['operations', 'replay', 'serdes', 'api'])),
     ...oneWay('client-folders', within('libs/client', ['ai', 'view', 'transports'])),
     forbid(
       'services-meet-in-jetstream',

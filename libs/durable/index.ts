@@ -7,23 +7,31 @@ export {
   type CompletionConfig,
   type CompletionDecision,
   type CompletionItemStatus,
-  type CompletionReason,
   type CompletionStatus,
   type CustomCompletionConfig,
   type ItemBatcher,
   type MapConfig,
-  type MapFunc,
-  type NamedParallelBranch,
   type ParallelConfig,
-  type ParallelFunc,
   type ThresholdCompletionConfig,
 } from './api/batch-config.js';
-export { BatchItemStatus, type BatchItem, type BatchResult } from './api/batch-result.js';
-export type { DurableContext } from './api/durable-context.js';
+export {
+  BatchCompletionError,
+  BatchItemStatus,
+  type BatchItem,
+  type BatchResult,
+  type CompletionReason,
+} from './api/batch-result.js';
+export type {
+  Attachment,
+  DurableContext,
+  MapFunc,
+  NamedParallelBranch,
+  ParallelFunc,
+  TaskInfo,
+} from './api/durable-context.js';
 export { DurablePromise } from './api/durable-promise.js';
 export type { Duration } from './api/duration.js';
 export {
-  BatchCompletionError,
   CallbackError,
   CallbackExternalError,
   CallbackSubmitterError,
@@ -49,7 +57,6 @@ export {
   FileSystemSerdesMode,
   type FileSystemSerdesConfig,
 } from './serdes/file-serdes.js';
-export type { Attachment, TaskInfo } from './replay/host.js';
 export type { DurableContextLogger, DurableLogData, DurableLogger, DurableLoggingContext } from './api/logger.js';
 export {
   OperationSubType,

@@ -1,4 +1,4 @@
-import type { TaskInfo } from '../durable/replay/host.js';
+import type { TaskInfo } from '../durable/api/durable-context.js';
 import type { ExecutorUpdate } from './update.js';
 
 export interface ExecutorTask extends TaskInfo {

@@ -1,11 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import type { Services } from './services.js';
 import { createStepContext, runStep } from './step-attempt.js';
-import type { ExecutionInfo, LogLevel, StepContext } from './step-context.js';
 import type { StepHost } from './step-host.js';
 import { StepLifecycle } from './step-lifecycle.js';
 import { Notes, updatedState } from './step-memory.js';
-import { resolveStep, type StepReference } from './step.js';
+import { resolveStep, type ExecutionInfo, type LogLevel, type StepContext, type StepReference } from './step.js';
 
 export interface TestContextOptions extends Partial<ExecutionInfo> {
   services?: Services;

@@ -3,8 +3,7 @@ import type { FlowError } from './flow-error.js';
 import type { RetryConfig } from './retry-policy.js';
 import type { Schema } from './schema.js';
 import type { Services } from './services.js';
-import type { SignalContext } from './step-context.js';
-import type { StepDefinition, StepReference } from './step.js';
+import type { SignalContext, StepDefinition, StepReference } from './step.js';
 
 /** What a node's `input` and `when`, and the flow's `output`, can read. */
 export interface FlowScope<Input = unknown> {

@@ -13,12 +13,14 @@ export type {
 export { FlowError, type FlowErrorOptions } from './flow-error.js';
 export type { RetryConfig } from './retry-policy.js';
 export { registerService } from './services.js';
-export { defineStep, registerStep, type StepDefinition, type StepMetadata } from './step.js';
+export { defineStep, registerStep } from './step.js';
 export type {
   ExecutionInfo,
   SignalContext,
   StepContext,
+  StepDefinition,
   StepExecutionMetadata,
   StepHistoryEntry,
-} from './step-context.js';
+  StepMetadata,
+} from './step.js';
 export type { CheckpointInfo } from './step-memory.js';

@@ -4,11 +4,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { FlowError, toFlowError } from './flow-error.js';
 import { retryDelayMs } from './retry-policy.js';
 import { jsonCopy, parse } from './schema.js';
-import type { StepContext } from './step-context.js';
 import { hostAccess, type StepHost } from './step-host.js';
 import { StepLifecycle } from './step-lifecycle.js';
 import { decode, decodeState, StepMemory } from './step-memory.js';
-import { resolveStep, type StepDefinition, type StepMetadata, type StepReference } from './step.js';
+import { resolveStep, type StepContext, type StepDefinition, type StepMetadata, type StepReference } from './step.js';
 
 export interface AttemptOptions {
   /** False skips the step's schemas. */

@@ -1,6 +1,6 @@
 import { findService, type Services } from './services.js';
-import type { LogLevel, SignalContext } from './step-context.js';
 import type { EncodedState, Notes } from './step-memory.js';
+import type { LogLevel, SignalContext } from './step.js';
 
 /** What a runtime gives to one attempt. */
 export interface StepHost {

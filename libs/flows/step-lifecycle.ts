@@ -1,5 +1,5 @@
 import { FlowError } from './flow-error.js';
-import type { StepExecutionMetadata, StepHistoryEntry } from './step-context.js';
+import type { StepExecutionMetadata, StepHistoryEntry } from './step.js';
 
 const MAX_HISTORY = 1000;
 

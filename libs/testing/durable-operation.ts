@@ -12,12 +12,9 @@ import {
 } from './operation-details.js';
 import { toDate, toOperation, type Operation, type OperationRecord } from './operation-record.js';
 import type { RunRecord } from './run-record.js';
+import type { Unchecked } from './starter.js';
 import type { OperationStatus, OperationType, WaitingOperationStatus } from './statuses.js';
 import { fromErrorObject } from './test-error.js';
-
-/** Tests written for AWS's runner read results without naming their type. */
-// eslint-disable-next-line @typescript-eslint/no-explicit-any
-export type Unchecked = any;
 
 type Acknowledgement = Record<string, never>;
 

@@ -2,10 +2,17 @@ import type { TaskEvent } from '../../protocol/events.js';
 import { checkFunction, checkName, checkOptions } from '../durable/api/argument.js';
 import { durationToMs, type Duration } from '../durable/api/duration.js';
 import type { TaskDefinition } from '../durable/api/task-definition.js';
-import { DurableOperation, type Unchecked } from './durable-operation.js';
+import { DurableOperation } from './durable-operation.js';
 import { MemoryTask } from './memory-task.js';
 import { RunRecord } from './run-record.js';
-import { durableStarter, plainStarter, type DurableFunction, type PlainFunction, type Starter } from './starter.js';
+import {
+  durableStarter,
+  plainStarter,
+  type DurableFunction,
+  type PlainFunction,
+  type Starter,
+  type Unchecked,
+} from './starter.js';
 import { toAttachment, type TestAttachment } from './test-attachment.js';
 import { TestResult } from './test-result.js';
 

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { EventPayload, TaskEvent } from '../../protocol/events.js';
 import { storedEvent, type StoredEvent } from '../core/event.js';
-import type { Execution, ExecutionHost, ExecutionLimits, Outcome, TaskInfo } from '../durable/replay/host.js';
+import type { TaskInfo } from '../durable/api/durable-context.js';
+import type { Execution, ExecutionHost, ExecutionLimits, Outcome } from '../durable/replay/host.js';
 import type { ChildRequest } from '../durable/replay/journal.js';
 import { MemoryJournal, type MemoryStore } from './memory-journal.js';
 import { MemoryLog, type MemoryCommit } from './memory-log.js';

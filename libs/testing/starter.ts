@@ -1,15 +1,18 @@
 import { randomUUID } from 'node:crypto';
 import { refuse } from '../durable/api/argument.js';
-import { startExecution } from '../durable/operations/execution.js';
-import type { Execution, ExecutionHost, Outcome } from '../durable/replay/host.js';
-import { failedOutcome } from '../durable/serdes/stored-error.js';
 import {
   defineTask,
   isTaskDefinition,
   type DurableExecutionHandler,
   type TaskDefinition,
 } from '../durable/api/task-definition.js';
-import type { Unchecked } from './durable-operation.js';
+import { startExecution } from '../durable/operations/execution.js';
+import type { Execution, ExecutionHost, Outcome } from '../durable/replay/host.js';
+import { failedOutcome } from '../durable/serdes/stored-error.js';
+
+/** Tests written for AWS's runner read results without naming their type. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any
+export type Unchecked = any;
 
 /** Starts the execution of one claim. */
 export interface Starter {

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { Attachment } from '../durable/replay/host.js';
+import type { Attachment } from '../durable/api/durable-context.js';
 
 export interface TestAttachment {
   name: string;

@@ -1,8 +1,9 @@
 import type { TaskEvent } from '../../protocol/events.js';
-import { viewOf, type DurableOperation, type Unchecked } from './durable-operation.js';
+import { viewOf, type DurableOperation } from './durable-operation.js';
 import type { HistoryEvent } from './history-event.js';
 import type { Ending } from './memory-task.js';
 import { statusOf, type Invocation, type RunRecord } from './run-record.js';
+import type { Unchecked } from './starter.js';
 import type { ExecutionStatus, OperationStatus } from './statuses.js';
 import { toTestError, type TestResultError } from './test-error.js';
 

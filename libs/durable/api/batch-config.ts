@@ -1,6 +1,4 @@
 import type { BatchItemStatus, BatchResult } from './batch-result.js';
-import type { DurableContext } from './durable-context.js';
-import type { DurableLogger } from './logger.js';
 import type { Serdes } from './serdes.js';
 
 export enum NestingType {
@@ -13,13 +11,6 @@ export enum CompletionOutcome {
   SUCCEEDED = 'SUCCEEDED',
   FAILED = 'FAILED',
 }
-
-export type CompletionReason =
-  | 'ALL_COMPLETED'
-  | 'MIN_SUCCESSFUL_REACHED'
-  | 'FAILURE_TOLERANCE_EXCEEDED'
-  | 'CUSTOM_COMPLETION_SUCCEEDED'
-  | 'CUSTOM_COMPLETION_FAILED';
 
 export type CompletionDecision = { complete: false } | { complete: true; outcome?: CompletionOutcome };
 
@@ -93,22 +84,3 @@ export interface BatchedInput<Item, Shared = undefined> {
 export interface BatchedMapConfig<Item, Result, Shared> extends MapConfig<BatchedInput<Item, Shared>, Result> {
   itemBatcher: ItemBatcher<Shared>;
 }
-
-export type MapFunc<Item, Result, Logger extends DurableLogger = DurableLogger> = (
-  context: DurableContext<Logger>,
-  item: Item,
-  index: number,
-  items: Item[],
-) => Promise<Result>;
-
-export type ParallelFunc<Result, Logger extends DurableLogger = DurableLogger> = (
-  context: DurableContext<Logger>,
-) => Promise<Result>;
-
-export interface NamedParallelBranch<Result, Logger extends DurableLogger = DurableLogger> {
-  name?: string;
-  func: ParallelFunc<Result, Logger>;
-}
-
-export type Branch<Result, Logger extends DurableLogger = DurableLogger> =
-  ParallelFunc<Result, Logger> | NamedParallelBranch<Result, Logger>;

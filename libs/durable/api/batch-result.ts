@@ -1,5 +1,24 @@
-import type { CompletionReason } from './batch-config.js';
-import { BatchCompletionError, type ChildContextError } from './errors.js';
+import { DurableOperationError, type ChildContextError } from './errors.js';
+
+export type CompletionReason =
+  | 'ALL_COMPLETED'
+  | 'MIN_SUCCESSFUL_REACHED'
+  | 'FAILURE_TOLERANCE_EXCEEDED'
+  | 'CUSTOM_COMPLETION_SUCCEEDED'
+  | 'CUSTOM_COMPLETION_FAILED';
+
+export class BatchCompletionError extends DurableOperationError {
+  readonly errorType = 'BatchCompletionError';
+
+  constructor(
+    readonly completionReason: CompletionReason,
+    message?: string,
+    cause?: Error,
+    errorData?: string,
+  ) {
+    super(message || `shouldComplete ended the batch as failed (${completionReason})`, cause, errorData);
+  }
+}
 
 export enum BatchItemStatus {
   SUCCEEDED = 'SUCCEEDED',

@@ -1,13 +1,13 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { MessageLevel } from '../../../protocol/events.js';
-import type { BatchedInput, BatchedMapConfig, Branch, MapConfig, MapFunc, ParallelConfig } from './batch-config.js';
+import type { AttachmentInfo } from '../../core/attachment.js';
+import type { BatchedInput, BatchedMapConfig, MapConfig, ParallelConfig } from './batch-config.js';
 import type { BatchResult } from './batch-result.js';
 import type { DurablePromise } from './durable-promise.js';
 import type { Duration } from './duration.js';
-import type { TaskInfo } from '../replay/host.js';
 import type { DurableContextLogger, DurableLogger, LoggerConfig } from './logger.js';
 import type {
   ChildConfig,
-  ChildFunc,
   CreateCallbackConfig,
   CreateCallbackResult,
   InvokeConfig,
@@ -22,7 +22,6 @@ import type {
   WaitForConditionConfig,
 } from './operation-config.js';
 import type { SerdesConfig } from './serdes.js';
-import type { TaskDefinition } from './task-definition.js';
 
 type Name = string | undefined;
 type JsonObject = Record<string, unknown>;
@@ -32,6 +31,51 @@ type Values<Given extends Promises> = { -readonly [Index in keyof Given]: Awaite
 type Settled<Given extends Promises> = {
   -readonly [Index in keyof Given]: PromiseSettledResult<Awaited<Given[Index]>>;
 };
+
+export interface Attachment extends AttachmentInfo {
+  stream(): ReadableStream<Uint8Array>;
+}
+
+export interface TaskInfo {
+  id: string;
+  type: string;
+  version: string;
+  ownerId: string;
+  conversationId?: string;
+  metadata: Record<string, unknown>;
+  attachments: readonly Attachment[];
+}
+
+export type ChildFunc<T, Logger extends DurableLogger = DurableLogger> = (
+  context: DurableContext<Logger>,
+) => Promise<T>;
+
+export type MapFunc<Item, Result, Logger extends DurableLogger = DurableLogger> = (
+  context: DurableContext<Logger>,
+  item: Item,
+  index: number,
+  items: Item[],
+) => Promise<Result>;
+
+export type ParallelFunc<Result, Logger extends DurableLogger = DurableLogger> = (
+  context: DurableContext<Logger>,
+) => Promise<Result>;
+
+export interface NamedParallelBranch<Result, Logger extends DurableLogger = DurableLogger> {
+  name?: string;
+  func: ParallelFunc<Result, Logger>;
+}
+
+export type Branch<Result, Logger extends DurableLogger = DurableLogger> =
+  ParallelFunc<Result, Logger> | NamedParallelBranch<Result, Logger>;
+
+/** What `invoke` reads of a `defineTask` result: its type, and the types of its input and result. */
+interface InvokedTask<Input, Result> {
+  readonly type: string;
+  readonly version: string;
+  readonly input?: StandardSchemaV1<Input, unknown>;
+  run(...args: never[]): Promise<Result>;
+}
 
 /** Like the methods of `Promise`, with the outcome in a checkpoint of its own. */
 export interface PromiseCombinators {
@@ -155,12 +199,12 @@ export interface DurableContext<Logger extends DurableLogger = DurableLogger> {
   /** Runs a child task, given by its type or its definition, and waits for its result. */
   invoke<Input, Result>(
     name: Name,
-    task: string | TaskDefinition<Input, Result>,
+    task: string | InvokedTask<Input, Result>,
     input?: Input,
     config?: InvokeConfig<Input, Result>,
   ): DurablePromise<Result>;
   invoke<Input, Result>(
-    task: string | TaskDefinition<Input, Result>,
+    task: string | InvokedTask<Input, Result>,
     input?: Input,
     config?: InvokeConfig<Input, Result>,
   ): DurablePromise<Result>;

@@ -1,5 +1,3 @@
-import type { CompletionReason } from './batch-config.js';
-
 const BRAND = Symbol.for('taskreel.error');
 
 /** `instanceof` goes by class name, since the handler and the worker may each load a copy of this package. */
@@ -137,19 +135,6 @@ export class SuspensionExpiredError extends SuspensionError {
 
 export class SignalTimeoutError extends DurableOperationError {
   readonly errorType = 'SignalTimeoutError';
-}
-
-export class BatchCompletionError extends DurableOperationError {
-  readonly errorType = 'BatchCompletionError';
-
-  constructor(
-    readonly completionReason: CompletionReason,
-    message?: string,
-    cause?: Error,
-    errorData?: string,
-  ) {
-    super(message || `shouldComplete ended the batch as failed (${completionReason})`, cause, errorData);
-  }
 }
 
 const DEFAULT_MESSAGES: Record<string, string> = {

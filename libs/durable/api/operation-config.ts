@@ -1,6 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { MessageLevel, SuspensionKind } from '../../../protocol/events.js';
-import type { DurableContext } from './durable-context.js';
 import type { DurablePromise } from './durable-promise.js';
 import type { Duration } from './duration.js';
 import type { DurableOperationError } from './errors.js';
@@ -69,10 +68,6 @@ export interface WaitForConditionConfig<T> {
   initialState: T;
   serdes?: Serdes<T>;
 }
-
-export type ChildFunc<T, Logger extends DurableLogger = DurableLogger> = (
-  context: DurableContext<Logger>,
-) => Promise<T>;
 
 export interface ChildConfig<T> {
   serdes?: Serdes<T>;

@@ -1,16 +1,16 @@
 import type { RetryCheckpoint } from '../../core/checkpoint.js';
-import { Attempt, STATE_NOTE } from '../replay/attempt.js';
-import { capitalise, encode } from '../serdes/codec.js';
 import { durationToMs } from '../api/duration.js';
 import { StepInterruptedError, StepTimeoutError, TaskCancelledError, TaskError } from '../api/errors.js';
+import type { StepContext } from '../api/operation-config.js';
+import { retryPresets, type RetryStrategy } from '../api/retry-strategy.js';
+import type { AnySerdes } from '../api/serdes.js';
+import { Attempt, STATE_NOTE } from '../replay/attempt.js';
 import { frames } from '../replay/frame.js';
 import type { AbortReason } from '../replay/lazy-signal.js';
-import type { StepContext } from '../api/operation-config.js';
 import { failure, type Operation } from '../replay/operation.js';
 import { NONE } from '../replay/recorder.js';
 import { recordedOutputIds, withdrawOutput } from '../replay/release.js';
-import { retryPresets, type RetryStrategy } from '../api/retry-strategy.js';
-import type { AnySerdes } from '../api/serdes.js';
+import { capitalise, encode } from '../serdes/codec.js';
 import { storeError } from '../serdes/stored-error.js';
 
 export interface AttemptPlan {
@@ -90,7 +90,7 @@ export class AttemptLoop {
         ? run.host.aroundAttempt(info, async () => this.#work(attempt))
         : this.#work(attempt));
       if (attempt.ended) return;
-      const encoded = encode(run, operation, result, plan.serdes);
+      const encoded = encode(run.host, operation, result, plan.serdes);
       const value = encoded instanceof Promise ? await encoded : encoded;
       const delayMs = plan.again && (await plan.again(value, attempt.attempt));
       if (!attempt.end()) return;

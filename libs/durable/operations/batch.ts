@@ -1,16 +1,22 @@
-import { checkChoice, checkCount } from '../api/argument.js';
-import { NestingType, type CompletionItemStatus, type ParallelConfig } from '../api/batch-config.js';
-import { BatchItemStatus, BatchResult, type BatchItem } from '../api/batch-result.js';
-import { batchSerdes, withBatchMethods } from '../serdes/batch-serdes.js';
-import { runChild } from './child-context.js';
-import { serdesContext } from '../serdes/codec.js';
-import { checkCompletionConfig, completionReason } from './completion.js';
+import { checkChoice, checkCount, checkFunction, refuse } from '../api/argument.js';
+import {
+  CompletionOutcome,
+  NestingType,
+  type CompletionConfig,
+  type CompletionItemStatus,
+  type CompletionStatus,
+  type ParallelConfig,
+} from '../api/batch-config.js';
+import { BatchItemStatus, BatchResult, type BatchItem, type CompletionReason } from '../api/batch-result.js';
 import type { DurablePromise } from '../api/durable-promise.js';
 import { ChildContextError, TaskCancelledError } from '../api/errors.js';
 import { OperationSubType } from '../api/operation-config.js';
-import type { Scope } from '../replay/scope.js';
 import { checkSerdes, defaultSerdes } from '../api/serdes.js';
+import type { Scope } from '../replay/scope.js';
+import { batchSerdes, withBatchMethods } from '../serdes/batch-serdes.js';
+import { serdesContext } from '../serdes/codec.js';
 import { storeError } from '../serdes/stored-error.js';
+import { runChild } from './child-context.js';
 
 const KINDS = {
   map: { subType: OperationSubType.MAP, itemSubType: OperationSubType.MAP_ITERATION, itemName: 'map-item' },
@@ -48,7 +54,7 @@ export function runBatch(
   const itemResult = async (batchId: string, index: number): Promise<unknown> => {
     if (items[index]) return items[index].result;
     const id = `${batchId}-${index + 1}`;
-    return itemSerdes.deserialize(run.history.records.get(id)?.finish?.value, serdesContext(run, id));
+    return itemSerdes.deserialize(run.history.records.get(id)?.finish?.value, serdesContext(run.host.task, id));
   };
   const serdes = config.serdes
     ? withBatchMethods(config.serdes)
@@ -127,4 +133,39 @@ function runItems(scope: Scope, plan: BatchPlan, items: BatchItem<unknown>[]): P
 function asItemError(error: unknown): ChildContextError {
   if (error instanceof ChildContextError) return error;
   return new ChildContextError(storeError(error).message, error instanceof Error ? error : undefined);
+}
+
+function checkCompletionConfig(config: CompletionConfig): void {
+  const { shouldComplete, minSuccessful, toleratedFailureCount, toleratedFailurePercentage: percentage } = config;
+  checkCount(minSuccessful, 'completionConfig.minSuccessful', 0);
+  checkCount(toleratedFailureCount, 'completionConfig.toleratedFailureCount', 0);
+  if (percentage !== undefined && !(typeof percentage === 'number' && percentage >= 0 && percentage <= 100)) {
+    refuse('completionConfig.toleratedFailurePercentage', percentage, 'a number from 0 to 100');
+  }
+  if (shouldComplete === undefined) return;
+  checkFunction(shouldComplete, 'completionConfig.shouldComplete');
+  if ((minSuccessful ?? toleratedFailureCount ?? percentage) !== undefined) {
+    throw new TypeError('completionConfig takes either shouldComplete or thresholds such as minSuccessful, not both.');
+  }
+}
+
+/** Why the batch is over, or undefined while it goes on. */
+function completionReason(config: CompletionConfig, status: CompletionStatus): CompletionReason | undefined {
+  const { successCount, failureCount, completedCount, totalCount } = status;
+  const allDone = completedCount === totalCount ? 'ALL_COMPLETED' : undefined;
+  if (config.shouldComplete) {
+    const decision = config.shouldComplete(status);
+    if (!decision.complete) return allDone;
+    return decision.outcome === CompletionOutcome.FAILED ? 'CUSTOM_COMPLETION_FAILED' : 'CUSTOM_COMPLETION_SUCCEEDED';
+  }
+  const { minSuccessful, toleratedFailureCount, toleratedFailurePercentage } = config;
+  const failsFast = (minSuccessful ?? toleratedFailureCount ?? toleratedFailurePercentage) === undefined;
+  if (
+    failureCount > (failsFast ? 0 : (toleratedFailureCount ?? Infinity)) ||
+    (failureCount / totalCount) * 100 > (toleratedFailurePercentage ?? Infinity)
+  ) {
+    return 'FAILURE_TOLERANCE_EXCEEDED';
+  }
+  const enough = completedCount > 0 && successCount >= (minSuccessful ?? Infinity);
+  return allDone ?? (enough ? 'MIN_SUCCESSFUL_REACHED' : undefined);
 }

@@ -1,12 +1,13 @@
 import { checkFunction, checkName } from '../api/argument.js';
-import { encode, serdesContext, type Labelled } from '../serdes/codec.js';
 import { DurablePromise } from '../api/durable-promise.js';
 import { ChildContextError } from '../api/errors.js';
-import { frames } from '../replay/frame.js';
 import { OperationSubType, type ChildConfig } from '../api/operation-config.js';
-import { failure, labelOf, Operation, rejection, type Finish, type Reading, type Shape } from '../replay/operation.js';
-import { Scope } from '../replay/scope.js';
 import { checkSerdes, parseJson, type AnySerdes } from '../api/serdes.js';
+import { frames } from '../replay/frame.js';
+import { labelOf, type Shape } from '../replay/history.js';
+import { failure, Operation, rejection, type Finish, type Reading } from '../replay/operation.js';
+import { Scope } from '../replay/scope.js';
+import { encode, serdesContext, type Labelled } from '../serdes/codec.js';
 import { operationError } from '../serdes/stored-error.js';
 
 type Body = (inner: Scope) => unknown;
@@ -24,8 +25,8 @@ export function runChild<T>(
   checkSerdes(serdes, 'a context');
   if (errorMapper !== undefined) checkFunction(errorMapper, "A context's errorMapper");
   const shape: Shape = { type: 'CONTEXT', subType, name };
-  const error = (ending: Finish): unknown => {
-    const cause = operationError(ending.error);
+  const error = (finish: Finish): unknown => {
+    const cause = operationError(finish.error);
     return errorMapper ? errorMapper(cause) : new ChildContextError(cause.message, cause);
   };
   if (config.virtualContext) {
@@ -38,8 +39,8 @@ export function runChild<T>(
   if (operation.runnable) {
     if (!operation.record) operation.whenLive(() => operation.start({}, 'soon'));
     const inner = new Scope(scope.run, { parent: scope, id: operation.id, name, virtual: false });
-    void runBody(inner, operation, body, serdes).then((ending) => {
-      if (ending) operation.whenLive(() => operation.finish(ending));
+    void runBody(inner, operation, body, serdes).then((finish) => {
+      if (finish) operation.whenLive(() => operation.finish(finish));
     });
   }
   return operation.promise;
@@ -55,12 +56,12 @@ async function runBody(inner: Scope, source: Labelled, body: Body, serdes?: AnyS
   } catch (error) {
     failed = failure(error);
   }
-  const ending = (): string => (failed ? `the error "${failed.error?.message}"` : `the end of ${source.label}`);
-  if (inner.closed || run.pause.active || !inner.matchesHistory(ending)) return undefined;
+  const found = (): string => (failed ? `the error "${failed.error?.message}"` : `the end of ${source.label}`);
+  if (inner.closed || run.mismatch || !inner.matchesHistory(found)) return undefined;
   inner.close('Its context has ended.');
   if (failed) return failed;
   try {
-    const encoded = encode(run, source, result, serdes);
+    const encoded = encode(run.host, source, result, serdes);
     if (encoded instanceof Promise) run.sequencer.hold(encoded);
     return { status: 'SUCCEEDED', value: await encoded };
   } catch (error) {
@@ -79,14 +80,14 @@ async function runVirtual<T>(
   const id = scope.takeId();
   const source = { id, label: labelOf(shape, id) };
   const record = run.history.records.get(id);
-  if (record && !scope.closed) run.pause.mismatch(record.start, `virtual ${source.label}`);
+  if (record && !scope.closed) run.pauseFor(record.start, `virtual ${source.label}`);
   if (record || scope.closed) return NEVER();
   const inner = new Scope(run, { parent: scope, id, name: shape.name, virtual: true });
-  const ending = await runBody(inner, source, body, reading.serdes);
-  if (!ending) return NEVER();
-  if (ending.status !== 'SUCCEEDED') throw rejection(ending, reading);
-  if (!reading.serdes) return parseJson(ending.value) as T;
-  const decoded = Promise.resolve(reading.serdes.deserialize(ending.value, serdesContext(run, id)));
+  const finish = await runBody(inner, source, body, reading.serdes);
+  if (!finish) return NEVER();
+  if (finish.status !== 'SUCCEEDED') throw rejection(finish, reading);
+  if (!reading.serdes) return parseJson(finish.value) as T;
+  const decoded = Promise.resolve(reading.serdes.deserialize(finish.value, serdesContext(run.host.task, id)));
   run.sequencer.hold(decoded);
   return decoded;
 }

@@ -1,23 +1,25 @@
-import { toJson } from '../serdes/codec.js';
-import { contextOf } from './context.js';
 import { TaskCancelledError, TaskError } from '../api/errors.js';
+import { describeIssues } from '../api/schema.js';
+import type { TaskDefinition } from '../api/task-definition.js';
+import { Driver } from '../replay/driver.js';
 import { frames } from '../replay/frame.js';
 import type { Execution, ExecutionHost, Outcome } from '../replay/host.js';
-import { Run } from '../replay/run.js';
-import { describeIssues } from '../api/schema.js';
+import { toJson } from '../serdes/codec.js';
 import { failedOutcome } from '../serdes/stored-error.js';
-import type { TaskDefinition } from '../api/task-definition.js';
+import { contextOf } from './context.js';
 
 type Runnable = Pick<TaskDefinition, 'input' | 'run'>;
 
 /** Runs a task's handler for one claim: a replay of the journal's history, and then whatever is left. */
 export function startExecution(definition: Runnable, host: ExecutionHost): Execution {
-  const run = new Run(host);
-  void frames.run({ scope: run.root }, runHandler, definition, run);
-  return run;
+  const driver = new Driver(host);
+  void frames.run({ scope: driver.root }, runHandler, definition, driver);
+  return driver;
 }
 
-async function runHandler(definition: Runnable, run: Run): Promise<void> {
+async function runHandler(definition: Runnable, driver: Driver): Promise<void> {
+  const { root } = driver;
+  const { run } = root;
   let outcome: Outcome;
   try {
     let parsed = definition.input?.['~standard'].validate(run.host.input) ?? { value: run.host.input };
@@ -28,7 +30,7 @@ async function runHandler(definition: Runnable, run: Run): Promise<void> {
     if (parsed.issues) {
       throw new TaskError(`The input is not valid: ${describeIssues(parsed.issues)}`, { code: 'INVALID_INPUT' });
     }
-    const result = await definition.run(parsed.value, contextOf(run.root));
+    const result = await definition.run(parsed.value, contextOf(root));
     const resultJson = toJson(result, run.host.limits.maxResultBytes, () => 'The task returned') ?? 'null';
     outcome = { kind: 'completed', resultJson };
   } catch (error) {
@@ -37,8 +39,8 @@ async function runHandler(definition: Runnable, run: Run): Promise<void> {
       ? { kind: 'cancelled', reason: error.message || undefined }
       : failedOutcome(error, 'TASK_ERROR');
   }
-  if (run.root.closed || run.pause.active) return;
-  const ending = (): string =>
+  if (root.closed || run.mismatch) return;
+  const found = (): string =>
     outcome.kind === 'failed' ? `the error "${outcome.error.message}"` : "the handler's end";
-  if (run.root.matchesHistory(ending)) run.end(outcome);
+  if (root.matchesHistory(found)) driver.end(outcome);
 }

@@ -1,15 +1,15 @@
 import { checkName } from '../api/argument.js';
-import { encode } from '../serdes/codec.js';
 import type { DurablePromise } from '../api/durable-promise.js';
 import { InvokeError, TaskError } from '../api/errors.js';
-import type { Reply } from '../replay/inbox.js';
 import { OperationSubType, type InvokeConfig } from '../api/operation-config.js';
+import { checkSerdes, parseJson } from '../api/serdes.js';
+import { isTaskDefinition } from '../api/task-definition.js';
+import type { Reply } from '../replay/inbox.js';
 import { failure, Operation, type Finish } from '../replay/operation.js';
 import type { Scope } from '../replay/scope.js';
-import { checkSerdes, parseJson } from '../api/serdes.js';
+import { encode } from '../serdes/codec.js';
 import { plainError } from '../serdes/stored-error.js';
 import { finishOnReply } from './suspension.js';
-import { isTaskDefinition } from '../api/task-definition.js';
 
 /** `invoke(name, type)` and `invoke(type, input)` differ only in whether the second argument is a task. */
 export function invoke(scope: Scope, args: unknown[]): DurablePromise<unknown> {
@@ -35,7 +35,7 @@ export function invoke(scope: Scope, args: unknown[]): DurablePromise<unknown> {
 
   // Serialised at once, since the handler may go on to change the value.
   const encoded = (async () => {
-    const json = await encode(run, operation, input, payloadSerdes, 'was given');
+    const json = await encode(run.host, operation, input, payloadSerdes, 'was given');
     if (payloadSerdes) checkJson(json, taskType);
     return json;
   })();

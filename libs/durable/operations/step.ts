@@ -1,6 +1,4 @@
 import { checkChoice, checkFunction, refuse } from '../api/argument.js';
-import { AttemptLoop } from './attempt-loop.js';
-import { serdesContext } from '../serdes/codec.js';
 import type { DurablePromise } from '../api/durable-promise.js';
 import { durationToMs, timeoutToMs } from '../api/duration.js';
 import { StepInterruptedError } from '../api/errors.js';
@@ -12,11 +10,13 @@ import {
   type WaitForConditionCheckFunc,
   type WaitForConditionConfig,
 } from '../api/operation-config.js';
-import { Operation } from '../replay/operation.js';
 import type { RetryStrategy } from '../api/retry-strategy.js';
-import type { Scope } from '../replay/scope.js';
 import { checkSerdes, defaultSerdes } from '../api/serdes.js';
 import { keepOutput } from '../api/step-state.js';
+import { Operation } from '../replay/operation.js';
+import type { Scope } from '../replay/scope.js';
+import { serdesContext } from '../serdes/codec.js';
+import { AttemptLoop } from './attempt-loop.js';
 
 export function step<T>(
   scope: Scope,
@@ -64,7 +64,7 @@ export function waitForCondition<T>(
 
   let state = operation.record?.retry?.value;
   const read = (value: string | undefined): Promise<T> =>
-    (serdes ?? defaultSerdes).deserialize(value, serdesContext(scope.run, operation.id));
+    (serdes ?? defaultSerdes).deserialize(value, serdesContext(scope.run.host.task, operation.id));
   new AttemptLoop(operation, {
     serdes,
     retryStrategy: onlyAfterInterruption,

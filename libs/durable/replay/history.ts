@@ -1,7 +1,19 @@
-import type { FinishCheckpoint, RetryCheckpoint, StartCheckpoint } from '../../core/checkpoint.js';
+import type { FinishCheckpoint, OperationType, RetryCheckpoint, StartCheckpoint } from '../../core/checkpoint.js';
 import type { JournalEntry } from './journal.js';
 
 export const PAUSE_ID_PREFIX = 'pause-';
+
+/** What a replay compares with the record at the same place. */
+export interface Shape {
+  type: OperationType;
+  subType?: string;
+  name?: string;
+}
+
+export function labelOf({ type, subType = type, name }: Shape, id: string): string {
+  const kind = subType === 'RunInChildContext' ? 'context' : subType.replace(/\B[A-Z](?=[a-z])/g, ' $&').toLowerCase();
+  return name ? `${kind} "${name}"` : `${kind} ${id}`;
+}
 
 /** What earlier claims recorded of one operation. A position is an index in the log's entries. */
 export interface OperationRecord {

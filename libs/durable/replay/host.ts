@@ -1,21 +1,7 @@
-import type { AttachmentInfo } from '../../core/attachment.js';
-import type { StoredError } from '../../core/checkpoint.js';
+import type { TaskInfo } from '../api/durable-context.js';
+import type { FailedOutcome } from '../serdes/stored-error.js';
 import type { Clock } from './clock.js';
 import type { Journal } from './journal.js';
-
-export interface Attachment extends AttachmentInfo {
-  stream(): ReadableStream<Uint8Array>;
-}
-
-export interface TaskInfo {
-  id: string;
-  type: string;
-  version: string;
-  ownerId: string;
-  conversationId?: string;
-  metadata: Record<string, unknown>;
-  attachments: readonly Attachment[];
-}
 
 export interface ExecutionLimits {
   maxResultBytes: number;
@@ -59,7 +45,7 @@ export interface ExecutionHost {
 /** The host writes the terminal event, in one commit with whatever is still queued. */
 export type Outcome =
   | { kind: 'completed'; resultJson: string }
-  | { kind: 'failed'; code: string; retryable: boolean; error: StoredError }
+  | FailedOutcome
   | { kind: 'cancelled'; reason?: string }
   /** `Journal.park` resolved true. */
   | { kind: 'parked' }

@@ -1,4 +1,4 @@
-import { frames, type Frame } from './frame.js';
+import { AsyncResource } from 'node:async_hooks';
 
 /** Text stands for an `AbortError`, which is only made if someone looks. */
 export type AbortReason = Error | string;
@@ -7,7 +7,7 @@ export type AbortReason = Error | string;
 export class LazySignal {
   #controller: AbortController | undefined;
   #reason: AbortReason | undefined;
-  #frame: Frame | undefined;
+  #reader: AsyncResource | undefined;
 
   get aborted(): boolean {
     return this.#reason !== undefined;
@@ -16,7 +16,7 @@ export class LazySignal {
   get signal(): AbortSignal {
     if (!this.#controller) {
       this.#controller = new AbortController();
-      this.#frame = frames.getStore();
+      this.#reader = new AsyncResource('AbortSignal');
       this.#fire();
     }
     return this.#controller.signal;
@@ -34,8 +34,7 @@ export class LazySignal {
     if (reason === undefined || !controller) return;
     const abort = (): void =>
       controller.abort(typeof reason === 'string' ? new DOMException(reason, 'AbortError') : reason);
-    // A listener that throws is then blamed on its own task, whoever caused the abort.
-    if (this.#frame) frames.run(this.#frame, abort);
-    else abort();
+    // Listeners run in the async context that read the signal, so one that throws fails its own task and no other.
+    this.#reader?.runInAsyncScope(abort);
   }
 }

@@ -1,23 +1,16 @@
-import type { FinishCheckpoint, OperationType, StartCheckpoint } from '../../core/checkpoint.js';
+import type { FinishCheckpoint, StartCheckpoint } from '../../core/checkpoint.js';
 import type { StoredEvent } from '../../core/event.js';
-import { serdesContext } from '../serdes/codec.js';
 import { DurablePromise } from '../api/durable-promise.js';
 import { TaskCancelledError, TaskError } from '../api/errors.js';
-import type { OperationRecord } from './history.js';
+import { parseJson, type AnySerdesDeserializer } from '../api/serdes.js';
+import { serdesContext } from '../serdes/codec.js';
+import { operationError, storeError } from '../serdes/stored-error.js';
+import { labelOf, type OperationRecord, type Shape } from './history.js';
 import type { AbortReason } from './lazy-signal.js';
 import { NONE, type OnCommit, type Urgency } from './recorder.js';
 import { release } from './release.js';
 import type { Run } from './run.js';
 import type { Member, Scope } from './scope.js';
-import { parseJson, type AnySerdesDeserializer } from '../api/serdes.js';
-import { operationError, storeError } from '../serdes/stored-error.js';
-
-/** What a replay compares with the record at the same place. */
-export interface Shape {
-  type: OperationType;
-  subType?: string;
-  name?: string;
-}
 
 export type Finish = Pick<FinishCheckpoint, 'status' | 'value' | 'error'>;
 
@@ -25,21 +18,16 @@ export type Finish = Pick<FinishCheckpoint, 'status' | 'value' | 'error'>;
 export interface Reading {
   /** JSON unless given. */
   serdes?: AnySerdesDeserializer;
-  error?(ending: Finish): unknown;
-}
-
-export function labelOf({ type, subType = type, name }: Shape, id: string): string {
-  const kind = subType === 'RunInChildContext' ? 'context' : subType.replace(/\B[A-Z](?=[a-z])/g, ' $&').toLowerCase();
-  return name ? `${kind} "${name}"` : `${kind} ${id}`;
+  error?(finish: Finish): unknown;
 }
 
 export function failure(thrown: unknown): Finish {
   return { status: thrown instanceof TaskCancelledError ? 'CANCELLED' : 'FAILED', error: storeError(thrown) };
 }
 
-export function rejection(ending: Finish, reading: Reading): unknown {
-  if (ending.status === 'CANCELLED') return new TaskCancelledError(ending.error?.message ?? 'cancelled');
-  return reading.error ? reading.error(ending) : operationError(ending.error);
+export function rejection(finish: Finish, reading: Reading): unknown {
+  if (finish.status === 'CANCELLED') return new TaskCancelledError(finish.error?.message ?? 'cancelled');
+  return reading.error ? reading.error(finish) : operationError(finish.error);
 }
 
 function ignore(): void {}
@@ -117,10 +105,10 @@ export class Operation<T = unknown> implements Member {
     run.recorder.append([start], events, urgency, onCommit);
   }
 
-  finish(ending: Finish): void {
+  finish(fields: Finish): void {
     if (!this.runnable) return;
     this.#finished = true;
-    const finish: FinishCheckpoint = { kind: 'finish', id: this.id, at: this.run.clock.now(), ...ending };
+    const finish: FinishCheckpoint = { kind: 'finish', id: this.id, at: this.run.clock.now(), ...fields };
     this.run.recorder.append([finish], NONE, 'now', (position) => this.#deliverAt(position, finish));
   }
 
@@ -148,7 +136,7 @@ export class Operation<T = unknown> implements Member {
     if (record) {
       const { type, subType, name } = record.start;
       if (type !== shape.type || subType !== shape.subType || name !== shape.name) {
-        return run.pause.mismatch(record.start, this.label);
+        return run.pauseFor(record.start, this.label);
       }
       record.reached = true;
     } else if (!run.admitStart(this)) {
@@ -197,7 +185,7 @@ export class Operation<T = unknown> implements Member {
 
   async #decode(serdes: AnySerdesDeserializer, finish: FinishCheckpoint): Promise<void> {
     try {
-      this.#resolve(await serdes.deserialize(finish.value, serdesContext(this.run, this.id)));
+      this.#resolve(await serdes.deserialize(finish.value, serdesContext(this.run.host.task, this.id)));
     } catch (error) {
       this.#unreadable(finish, error);
     }
@@ -206,7 +194,7 @@ export class Operation<T = unknown> implements Member {
   /** Never a rejection: the first run may have read the value, and a replay must not take another path. */
   #unreadable(finish: FinishCheckpoint, cause: unknown): void {
     const problem = `code that cannot deserialise the result of ${this.label}: ${storeError(cause).message}`;
-    if (this.record?.finish === finish) this.run.pause.mismatch(this.record.start, problem);
+    if (this.record?.finish === finish) this.run.pauseFor(this.record.start, problem);
     else this.run.failNow(new TaskError(`The task has ${problem}`, { code: 'SERIALIZATION_ERROR', cause }));
   }
 

@@ -1,8 +1,8 @@
 import type { TaskCancelledError } from '../api/errors.js';
-import { LazySignal, type AbortReason } from './lazy-signal.js';
 import type { DurableLogger } from '../api/logger.js';
-import type { Run } from './run.js';
 import type { AnySerdes, AnySerdesDeserializer } from '../api/serdes.js';
+import { LazySignal, type AbortReason } from './lazy-signal.js';
+import type { Run } from './run.js';
 
 export interface Member {
   /** The task was cancelled, and the handler goes on to clean up. */
@@ -65,12 +65,12 @@ export class Scope implements Member {
   }
 
   /** Called when the scope's function has ended. Pauses the task, and returns false, if an earlier run went further. */
-  matchesHistory(ending: () => string): boolean {
+  matchesHistory(found: () => string): boolean {
     const { history, sequencer } = this.run;
     const nextId = this.#idAt(this.#operationCount + 1);
     const record = history.records.get(nextId) ?? history.records.get(`${nextId}-1`);
     if (!record || !sequencer.expects(record)) return true;
-    this.run.pause.mismatch(record.start, ending());
+    this.run.pauseFor(record.start, found());
     return false;
   }
 

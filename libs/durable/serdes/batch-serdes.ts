@@ -1,6 +1,5 @@
 import { isObject } from '../api/argument.js';
-import type { CompletionReason } from '../api/batch-config.js';
-import { BatchItemStatus, BatchResult, type BatchItem } from '../api/batch-result.js';
+import { BatchItemStatus, BatchResult, type BatchItem, type CompletionReason } from '../api/batch-result.js';
 import { DurableOperationError, operationErrorClass, type ChildContextError, type ErrorObject } from '../api/errors.js';
 import { parseJson, type AnySerdes } from '../api/serdes.js';
 

@@ -1,6 +1,5 @@
 import { formatBytes } from '../../../protocol/format-bytes.js';
 import { TaskError } from '../api/errors.js';
-import type { Run } from '../replay/run.js';
 import type { AnySerdes, SerdesContext } from '../api/serdes.js';
 import { storeError } from './stored-error.js';
 
@@ -14,8 +13,8 @@ export function capitalise(text: string): string {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
-export function serdesContext(run: Run, entityId: string): SerdesContext {
-  return { entityId, durableExecutionArn: run.host.task.id };
+export function serdesContext(task: { id: string }, entityId: string): SerdesContext {
+  return { entityId, durableExecutionArn: task.id };
 }
 
 /** `subject` begins a sentence, as in `Step "render" returned`. */
@@ -48,19 +47,19 @@ export function toJson(value: unknown, limitBytes: number, subject: () => string
 
 /** Synchronous without a serdes, which is the common case. Fails with a `TaskError`, so it is never retried. */
 export function encode(
-  run: Run,
+  host: { task: { id: string }; limits: { maxResultBytes: number } },
   source: Labelled,
   value: unknown,
   serdes: AnySerdes | undefined,
   verb = 'returned',
 ): string | undefined | Promise<string | undefined> {
-  const { maxResultBytes } = run.host.limits;
+  const { maxResultBytes } = host.limits;
   const subject = (): string => `${capitalise(source.label)} ${verb}`;
   if (!serdes) return toJson(value, maxResultBytes, subject);
   return (async () => {
     let text: unknown;
     try {
-      text = await serdes.serialize(value, serdesContext(run, source.id));
+      text = await serdes.serialize(value, serdesContext(host.task, source.id));
     } catch (cause) {
       throw unserialisable(subject(), cause);
     }

@@ -2,7 +2,6 @@ import { inspect } from 'node:util';
 import type { StoredError } from '../../core/checkpoint.js';
 import { isObject } from '../api/argument.js';
 import { DurableOperationError, TaskError } from '../api/errors.js';
-import type { Outcome } from '../replay/host.js';
 
 const MAX_NAME_LENGTH = 255;
 const MAX_TEXT_LENGTH = 16_384;
@@ -51,8 +50,15 @@ export function operationError(stored: StoredError | undefined): DurableOperatio
   });
 }
 
+export interface FailedOutcome {
+  kind: 'failed';
+  code: string;
+  retryable: boolean;
+  error: StoredError;
+}
+
 /** A `TaskError` keeps its code through steps, contexts and child tasks, because the code travels as error data. */
-export function failedOutcome(thrown: unknown, code: string): Outcome {
+export function failedOutcome(thrown: unknown, code: string): FailedOutcome {
   const error = storeError(thrown);
   return { kind: 'failed', code, retryable: false, ...taskErrorIn(error.data), error };
 }

@@ -1,5 +1,5 @@
 import { formatBytes } from '../../../protocol/format-bytes.js';
-import type { Attachment } from '../../durable/replay/host.js';
+import type { Attachment } from '../../durable/api/durable-context.js';
 import { ExecutorError } from '../executor-error.js';
 import type { ExecutorTask, Submission } from '../executor.js';
 

@@ -1,8 +1,7 @@
 import type { FastifyRequest } from 'fastify';
 import type { StoredEvent, TaskRecord } from '../../../libs/core/index.js';
-import type { Follower } from './follower.js';
 import type { OpenStream, StreamContext } from './open-streams.js';
-import type { Tail } from './tail.js';
+import type { Follower, Tail } from './tail.js';
 
 /**
  * A request that waits for its task's terminal event. It holds the tail from before the task is created, so it hears

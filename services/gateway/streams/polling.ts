@@ -4,8 +4,8 @@ import { callerOf } from '../auth/index.js';
 import { parseRequest, type HttpError } from '../http-error.js';
 import type { Batch } from './batch.js';
 import { parseCursor } from './cursor.js';
-import type { Sink } from './follower.js';
 import type { OpenStream, StreamContext } from './open-streams.js';
+import type { Sink } from './tail.js';
 
 /** A page stops after the event that takes it past this. */
 const PAGE_BYTES = 4 * 1024 * 1024;

@@ -4,11 +4,10 @@ import type { TaskRecord } from '../../../libs/core/index.js';
 import { eventStreamQuery, type SseHeartbeat } from '../../../protocol/streams.js';
 import { HttpError, parseRequest } from '../http-error.js';
 import type { Batch } from './batch.js';
-import { Connection } from './connection.js';
+import { Connection, Subscription } from './connection.js';
 import { parseCursor } from './cursor.js';
-import type { Follower } from './follower.js';
 import type { StreamContext } from './open-streams.js';
-import { Subscription } from './subscription.js';
+import type { Follower } from './tail.js';
 
 const HEADERS = {
   'content-type': 'text/event-stream; charset=utf-8',

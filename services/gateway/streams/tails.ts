@@ -3,9 +3,8 @@ import type { TaskRecord } from '../../../libs/core/index.js';
 import type { Store } from '../../../libs/store/index.js';
 import { taskNotFound } from '../http-error.js';
 import { cursorGone, type Cursor } from './cursor.js';
-import { Follower, type Start } from './follower.js';
 import { isPurged, loadBatch } from './page.js';
-import { Tail } from './tail.js';
+import { Follower, Tail, type Start } from './tail.js';
 
 /** After a reconnect every tail wants a check at once. */
 const MAX_CHECKS_IN_FLIGHT = 256;

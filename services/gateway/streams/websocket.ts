@@ -5,10 +5,9 @@ import { HttpError, toHttpError } from '../http-error.js';
 import type { Batch } from './batch.js';
 import { parseClientFrame } from './client-frame.js';
 import { CLOSE, closeCodeFor, closeReason } from './close-codes.js';
-import { Connection } from './connection.js';
+import { Connection, Subscription } from './connection.js';
 import { parseCursor } from './cursor.js';
 import type { StreamContext } from './open-streams.js';
-import { Subscription } from './subscription.js';
 import { textFrames } from './text-frames.js';
 
 /** `ws` reads the socket and handles control frames. Data frames are built once for all watchers, and bypass it. */
