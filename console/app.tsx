@@ -1,8 +1,7 @@
 import { useEffect, useLayoutEffect, useMemo, useRef, useState, type ReactNode } from 'react';
-import { TaskreelError } from '../libs/client/index.js';
+import { TaskreelClient, TaskreelError } from '../libs/client/index.js';
 import { Empty, Loading, Problem } from './elements.js';
-import { ClientContext, OperatorClient } from './operator-client.js';
-import { usePolling } from './polling.js';
+import { ClientContext, useTaskTypes } from './client-context.js';
 import { linkTo, useRoute } from './route.js';
 import { SignIn } from './sign-in.js';
 import { StartPage } from './start-page.js';
@@ -26,7 +25,7 @@ export function App({ apiPrefix }: { apiPrefix: string }): ReactNode {
       return response;
     }
     // Few attempts, so that a fault shows soon. Each page asks again by itself.
-    return new OperatorClient({ baseUrl: '', prefix: apiPrefix, token, maxAttempts: 2, fetch: fetchOrSignOut });
+    return new TaskreelClient({ baseUrl: '', prefix: apiPrefix, token, maxAttempts: 2, fetch: fetchOrSignOut });
   }, [apiPrefix, token, setToken]);
 
   function changeToken(next: string | undefined): void {
@@ -61,14 +60,14 @@ export function App({ apiPrefix }: { apiPrefix: string }): ReactNode {
 }
 
 interface AdmissionProps {
-  client: OperatorClient;
+  client: TaskreelClient;
   refusal: string | undefined;
   onToken: (token: string) => void;
 }
 
 /** Tries an operator's route first. In `dev`, or behind a host's cookie, that works with no token. */
 function Admission({ client, refusal, onToken }: AdmissionProps): ReactNode {
-  const { data, error } = usePolling(client.listTaskTypes);
+  const { data, error } = useTaskTypes(client);
   const status = error instanceof TaskreelError ? error.status : undefined;
   const { page, query } = useRoute();
   const main = useRef<HTMLElement>(null);

@@ -2,15 +2,14 @@ import { useState, type ReactNode } from 'react';
 import { Card, Json, Loading, Problem } from './elements.js';
 import { Field, Form, type Submission } from './form.js';
 import { draftOf, fieldsOf } from './input-schema.js';
-import { useClient } from './operator-client.js';
-import { usePolling } from './polling.js';
+import { useClient, useTaskTypes } from './client-context.js';
 import { taskLink, useTitle } from './route.js';
 import { NoTypes } from './types-page.js';
 
 export function StartPage({ taskType: linkedType }: { taskType: string | undefined }): ReactNode {
   useTitle('Start a task');
   const client = useClient();
-  const { data: types, error } = usePolling(client.listTaskTypes, 5000);
+  const { data: types, error } = useTaskTypes(client, 5000);
   const [chosen, choose] = useState(linkedType);
   if (!types) return error ? <Problem error={error} /> : <Loading />;
   const type = types.find(({ taskType }) => taskType === chosen) ?? types[0];

@@ -1,9 +1,10 @@
 import { useCallback, type ReactNode } from 'react';
+import type { TaskreelClient } from '../libs/client/index.js';
 import type { TaskStatus } from '../protocol/events.js';
 import type { ListTasksQuery, ListTasksResponse, TaskSummary } from '../protocol/tasks.js';
 import { Badge, Empty, Loading, Problem, STATUSES, TaskLink } from './elements.js';
 import { Form } from './form.js';
-import { useClient, type OperatorClient } from './operator-client.js';
+import { useClient, useTaskTypes } from './client-context.js';
 import { usePolling } from './polling.js';
 import { linkTo, taskLink, useTitle } from './route.js';
 import { Elapsed, RelativeTime } from './time.js';
@@ -19,7 +20,7 @@ export function TasksPage({ query }: { query: Record<string, string | undefined>
   useTitle('Tasks');
   const { status, taskType, ownerId, conversationId, cursor } = query;
   const filter: Filter = { status: isStatus(status) ? status : undefined, taskType, ownerId, conversationId };
-  const types = usePolling(useClient().listTaskTypes).data?.map((type) => type.taskType) ?? [];
+  const types = useTaskTypes(useClient()).data?.map((type) => type.taskType) ?? [];
   const change = (changes: Filter): void => location.assign(linkTo('tasks', { ...filter, ...changes }));
 
   const textFilter = (name: 'ownerId' | 'conversationId', label: string): ReactNode => (
@@ -69,7 +70,7 @@ export function TasksPage({ query }: { query: Record<string, string | undefined>
 
 /** A filtered page from the gateway can be short without being the last. */
 async function fillPage(
-  client: OperatorClient,
+  client: TaskreelClient,
   query: ListTasksQuery,
   signal: AbortSignal,
 ): Promise<ListTasksResponse> {

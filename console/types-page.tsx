@@ -1,7 +1,6 @@
 import type { ReactNode } from 'react';
 import { Badge, count, Empty, Loading, Problem } from './elements.js';
-import { useClient } from './operator-client.js';
-import { usePolling } from './polling.js';
+import { useClient, useTaskTypes } from './client-context.js';
 import { linkTo, useTitle } from './route.js';
 
 export function NoTypes(): ReactNode {
@@ -14,7 +13,7 @@ export function NoTypes(): ReactNode {
 
 export function TypesPage(): ReactNode {
   useTitle('Task types');
-  const { data, error } = usePolling(useClient().listTaskTypes, 3000);
+  const { data, error } = useTaskTypes(useClient(), 3000);
   const rows = data?.flatMap(({ taskType, versions }) =>
     versions.map(({ version, workers, backlog }, index) => (
       <tr key={JSON.stringify([taskType, version])}>

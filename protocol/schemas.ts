@@ -1,46 +1,39 @@
 import { z } from 'zod';
 import * as conversations from './conversations.js';
-import { errorResponse } from './errors.js';
+import * as errors from './errors.js';
 import { taskEvent } from './events.js';
-import { healthResponse, readinessResponse } from './health.js';
+import * as health from './health.js';
 import * as inputs from './inputs.js';
 import * as operator from './operator.js';
 import * as streams from './streams.js';
 import * as tasks from './tasks.js';
 
+type Bodies<Exports> = {
+  [Name in keyof Exports & `${string}${'Request' | 'Response'}` as Capitalize<Name>]: Exports[Name];
+};
+
+/** A file's `moveTaskRequest` is published as `MoveTaskRequest`, and so is every export that ends like it or in `Response`. */
+function bodiesOf<Exports extends object>(exports: Exports): Bodies<Exports> {
+  const bodies = Object.entries(exports)
+    .filter(([name]) => /(Request|Response)$/.test(name))
+    .map(([name, schema]) => [name.charAt(0).toUpperCase() + name.slice(1), schema]);
+  return Object.fromEntries(bodies.sort(([a], [b]) => (a < b ? -1 : 1)));
+}
+
 /** Every message on the wire, under the name that it has in the OpenAPI file and the JSON Schemas. */
 export const schemas = {
-  CreateTaskRequest: tasks.createTaskRequest,
-  CreateTaskResponse: tasks.createTaskResponse,
+  ...bodiesOf(tasks),
+  ...bodiesOf(inputs),
+  ...bodiesOf(streams),
+  ...bodiesOf(conversations),
+  ...bodiesOf(operator),
+  ...bodiesOf(health),
+  ...bodiesOf(errors),
   TaskDetail: tasks.taskDetail,
-  ListTasksResponse: tasks.listTasksResponse,
-  RetryTaskRequest: tasks.retryTaskRequest,
-  TaskTokenRequest: tasks.taskTokenRequest,
-  TaskTokenResponse: tasks.taskTokenResponse,
-  CancelTaskRequest: inputs.cancelTaskRequest,
-  CancelTaskResponse: inputs.cancelTaskResponse,
-  ActionRequest: inputs.actionRequest,
-  ActionResponse: inputs.actionResponse,
-  SignalRequest: inputs.signalRequest,
-  SignalResponse: inputs.signalResponse,
-  CallbackFailureRequest: inputs.callbackFailureRequest,
-  CallbackResponse: inputs.callbackResponse,
   TaskEvent: taskEvent,
-  PollEventsResponse: streams.pollEventsResponse,
   SseHeartbeat: streams.sseHeartbeat,
   ClientFrame: streams.clientFrame,
   ControlFrame: streams.controlFrame,
-  ActiveSessionResponse: conversations.activeSessionResponse,
-  ConversationTaskStatusResponse: conversations.conversationTaskStatusResponse,
-  ConversationNotFoundResponse: conversations.conversationNotFoundResponse,
-  MoveTaskRequest: operator.moveTaskRequest,
-  MoveTaskResponse: operator.moveTaskResponse,
-  DeleteTasksResponse: operator.deleteTasksResponse,
-  ListOperationsResponse: operator.listOperationsResponse,
-  ListTaskTypesResponse: operator.listTaskTypesResponse,
-  HealthResponse: healthResponse,
-  ReadinessResponse: readinessResponse,
-  ErrorResponse: errorResponse,
 };
 
 export type SchemaName = keyof typeof schemas;

@@ -27,8 +27,11 @@ function spellOut(file) {
   const { NoTruncation, InTypeAlias } = ts.TypeFormatFlags;
   const module = checker.getSymbolAtLocation(file);
   return (module ? checker.getExportsOfModule(module) : [])
-    .map((symbol) => {
-      const type = checker.getDeclaredTypeOfSymbol(checker.getAliasedSymbol(symbol));
+    .flatMap((symbol) => {
+      const declared = symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol;
+      // `export type *` also brings the schemas themselves.
+      if (!(declared.flags & ts.SymbolFlags.Type)) return [];
+      const type = checker.getDeclaredTypeOfSymbol(declared);
       return `export type ${symbol.name} = ${checker.typeToString(type, undefined, NoTruncation | InTypeAlias)};\n`;
     })
     .join('');

@@ -1,8 +1,7 @@
 import { useState, type ReactNode } from 'react';
 import type { TaskDetail } from '../../protocol/tasks.js';
 import { Code, count } from '../elements.js';
-import { useClient } from '../operator-client.js';
-import { usePolling } from '../polling.js';
+import { useClient, useTaskTypes } from '../client-context.js';
 import { Elapsed, RelativeTime } from '../time.js';
 import { Notice } from './notice.js';
 import type { OperationRow } from './operation-row.js';
@@ -47,7 +46,7 @@ function Ending({ task: { status, error }, rows }: DiagnosisProps): ReactNode {
 
 function Holdups({ task, rows }: DiagnosisProps): ReactNode {
   const [shown, setShown] = useState(FIRST_WAITS);
-  const types = usePolling(useClient().listTaskTypes, 5000).data;
+  const types = useTaskTypes(useClient(), 5000).data;
   const versions = types?.find(({ taskType }) => taskType === task.taskType)?.versions ?? [];
   const served = versions.find(({ version }) => version === task.version) ?? versions[0];
   const hasWorker = task.waitingOn.every(({ kind }) => kind !== 'worker');

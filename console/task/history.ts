@@ -1,5 +1,7 @@
 import type { TaskOperation } from '../../protocol/operator.js';
-import type { OperatorClient } from '../operator-client.js';
+import type { TaskreelClient } from '../../libs/client/index.js';
+
+const OPERATIONS_PER_PAGE = 10_000;
 
 export interface History {
   input: unknown;
@@ -8,7 +10,7 @@ export interface History {
 
 /** A finished operation never changes, so each load asks only for those from the first unfinished one on. */
 export function historyLoader(
-  client: Pick<OperatorClient, 'listOperations'>,
+  client: Pick<TaskreelClient, 'listOperations'>,
   taskId: string,
 ): (signal: AbortSignal) => Promise<History> {
   let known: History = { input: undefined, operations: [] };
@@ -16,7 +18,7 @@ export function historyLoader(
     let { input, operations } = known;
     const unfinished = operations.findIndex(({ endedAt }) => endedAt === undefined);
     for (let offset: number | null = unfinished < 0 ? operations.length : unfinished; offset !== null;) {
-      const page = await client.listOperations(taskId, offset, signal);
+      const page = await client.listOperations(taskId, { offset, limit: OPERATIONS_PER_PAGE, signal });
       if (offset === 0) input = page.input;
       if (page.operations.length > 0) operations = operations.slice(0, offset).concat(page.operations);
       offset = page.nextOffset;

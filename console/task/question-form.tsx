@@ -2,7 +2,7 @@ import type { ReactNode } from 'react';
 import type { Question } from '../../libs/client/index.js';
 import { Code } from '../elements.js';
 import { Form, type Submission } from '../form.js';
-import { useClient } from '../operator-client.js';
+import { useClient } from '../client-context.js';
 
 const OUTCOMES = {
   ACCEPTED: 'Answered.',

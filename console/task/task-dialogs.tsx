@@ -1,7 +1,7 @@
 import type { ReactNode } from 'react';
 import type { TaskDetail } from '../../protocol/tasks.js';
 import { Field, FormDialog, type Submission } from '../form.js';
-import { useClient } from '../operator-client.js';
+import { useClient } from '../client-context.js';
 import { taskLink } from '../route.js';
 import type { OperationRow } from './operation-row.js';
 

@@ -4,7 +4,7 @@ import { useTask, type TaskSnapshot } from '../../libs/client/react.js';
 import { formatBytes } from '../../protocol/format-bytes.js';
 import type { TaskDetail } from '../../protocol/tasks.js';
 import { Badge, Card, Empty, Facts, Json, Loading, Problem, STATUSES, TaskLink } from '../elements.js';
-import { useClient } from '../operator-client.js';
+import { useClient } from '../client-context.js';
 import { usePolling } from '../polling.js';
 import { linkTo, useTitle } from '../route.js';
 import { ClockTime, Elapsed } from '../time.js';

@@ -3,7 +3,7 @@ import type { TaskOperation, TaskTypeInfo } from '../../protocol/operator.js';
 import type { TaskDetail, TaskWait } from '../../protocol/tasks.js';
 import { Code, count, TaskLink } from '../elements.js';
 import { Form, type Submission } from '../form.js';
-import { useClient } from '../operator-client.js';
+import { useClient } from '../client-context.js';
 import { linkTo } from '../route.js';
 import { ClockTime, RelativeTime } from '../time.js';
 import { Notice } from './notice.js';

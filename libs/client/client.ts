@@ -106,6 +106,29 @@ export class TaskreelClient<Tasks = unknown> {
     }
   }
 
+  /** For operators. Every type that a worker has announced, with its versions, workers and backlog. */
+  async listTaskTypes({ signal }: CallOptions = {}): Promise<Wire.TaskTypeInfo[]> {
+    return (await this.gateway.call<Wire.ListTaskTypesResponse>('/task-types', { signal })).taskTypes;
+  }
+
+  /** For operators. One page of a task's steps and attempts. The first page also has its input. */
+  async listOperations(
+    taskId: string,
+    { signal, ...query }: CallOptions & { offset?: number; limit?: number } = {},
+  ): Promise<Wire.ListOperationsResponse> {
+    return this.gateway.call(`${taskPath(taskId)}/operations`, { query, signal });
+  }
+
+  /** For operators. Puts an unfinished task on another version of its type. */
+  async moveTask(taskId: string, version: string, { signal }: CallOptions = {}): Promise<Wire.MoveTaskResponse> {
+    return this.gateway.call(`${taskPath(taskId)}/move`, { body: { version }, signal });
+  }
+
+  /** For operators. Erases a task in any state. */
+  async deleteTask(taskId: string, { signal }: CallOptions = {}): Promise<Wire.DeleteTasksResponse> {
+    return this.gateway.call(taskPath(taskId), { method: 'DELETE', signal });
+  }
+
   /** Every event once and in order, whatever the network does. Ends after the terminal event. */
   async *observe(taskId: string, options: ObserveOptions = {}): AsyncGenerator<Wire.TaskEvent, void> {
     for await (const events of new Observation(this.network, taskId, options).batches()) {

@@ -1,16 +1,23 @@
-export type RefusalCode =
-  | 'UNKNOWN_TASK_TYPE'
-  | 'IDEMPOTENCY_CONFLICT'
-  | 'INVALID_KEY'
-  | 'INVALID_CURSOR'
-  | 'TOO_MANY_UNFINISHED'
-  | 'TOO_MANY_SIGNALS'
-  | 'SUSPENSION_NOT_FOUND'
-  | 'ACTION_NOT_ALLOWED'
-  | 'TASK_ENDED'
-  | 'NOT_RETRYABLE'
-  | 'UNKNOWN_STEP'
-  | 'UNKNOWN_VERSION';
+import type { ErrorCode } from '../../protocol/errors.js';
+
+/** Each reason to refuse, with the code that a caller of the API sees for it. */
+const REFUSALS = {
+  UNKNOWN_TASK_TYPE: 'INVALID_REQUEST',
+  UNKNOWN_STEP: 'INVALID_REQUEST',
+  UNKNOWN_VERSION: 'INVALID_REQUEST',
+  INVALID_CURSOR: 'INVALID_REQUEST',
+  INVALID_KEY: 'INVALID_REQUEST',
+  SUSPENSION_NOT_FOUND: 'TASK_NOT_FOUND',
+  IDEMPOTENCY_CONFLICT: 'IDEMPOTENCY_CONFLICT',
+  ACTION_NOT_ALLOWED: 'ACTION_NOT_ALLOWED',
+  TASK_ENDED: 'INVALID_TASK_STATE',
+  NOT_RETRYABLE: 'INVALID_TASK_STATE',
+  // Waiting does not help, so it is not a 429.
+  TOO_MANY_SIGNALS: 'INVALID_TASK_STATE',
+  TOO_MANY_UNFINISHED: 'RATE_LIMITED',
+} satisfies Record<string, ErrorCode>;
+
+export type RefusalCode = keyof typeof REFUSALS;
 
 /** The request was understood and nothing was changed. The message is safe to show to the caller. */
 export class RefusalError extends Error {
@@ -21,6 +28,10 @@ export class RefusalError extends Error {
     message: string,
   ) {
     super(message);
+  }
+
+  get publicCode(): ErrorCode {
+    return REFUSALS[this.code];
   }
 }
 

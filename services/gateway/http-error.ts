@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { formatBytes, RefusalError, type RefusalCode } from '../../libs/core/index.js';
+import { formatBytes, RefusalError } from '../../libs/core/index.js';
 import { BrokerUnavailableError, StorageFullError } from '../../libs/store/index.js';
 import { errorStatuses, type ErrorCode, type ErrorResponse, type FieldError } from '../../protocol/errors.js';
 
@@ -81,7 +81,7 @@ export function parseRequest<Schema extends z.ZodType>(schema: Schema, value: un
 /** What the caller sees of any error. An unexpected one becomes a 500 that reveals nothing. */
 export function toHttpError(error: unknown): HttpError {
   if (error instanceof HttpError) return error;
-  if (error instanceof RefusalError) return new HttpError(REFUSAL_CODES[error.code], error.message);
+  if (error instanceof RefusalError) return new HttpError(error.publicCode, error.message);
   if (error instanceof StorageFullError) {
     return new HttpError('STORAGE_FULL', error.message, { retryAfterSeconds: 30, cause: error });
   }
@@ -100,22 +100,6 @@ export function toHttpError(error: unknown): HttpError {
     cause: error,
   });
 }
-
-const REFUSAL_CODES: Record<RefusalCode, ErrorCode> = {
-  UNKNOWN_TASK_TYPE: 'INVALID_REQUEST',
-  UNKNOWN_STEP: 'INVALID_REQUEST',
-  UNKNOWN_VERSION: 'INVALID_REQUEST',
-  INVALID_CURSOR: 'INVALID_REQUEST',
-  INVALID_KEY: 'INVALID_REQUEST',
-  SUSPENSION_NOT_FOUND: 'TASK_NOT_FOUND',
-  IDEMPOTENCY_CONFLICT: 'IDEMPOTENCY_CONFLICT',
-  ACTION_NOT_ALLOWED: 'ACTION_NOT_ALLOWED',
-  TASK_ENDED: 'INVALID_TASK_STATE',
-  NOT_RETRYABLE: 'INVALID_TASK_STATE',
-  // Waiting does not help, so it is not a 429.
-  TOO_MANY_SIGNALS: 'INVALID_TASK_STATE',
-  TOO_MANY_UNFINISHED: 'RATE_LIMITED',
-};
 
 /** For errors from Fastify, its plugins and a host's hooks, which carry a `statusCode`. */
 const FRAMEWORK_CODES: Partial<Record<number, ErrorCode>> = {

@@ -21,7 +21,8 @@ export interface GatewayOptions {
 
 interface Call {
   query?: Record<string, string | number | undefined>;
-  /** With a body, the call is a POST. */
+  /** Default: POST with a body, and otherwise GET. */
+  method?: 'PUT' | 'DELETE';
   body?: object;
   accept?: string;
   signal?: AbortSignal;
@@ -60,7 +61,7 @@ export class Gateway {
   }
 
   /** One attempt. Resolves with a successful response whose body is unread. */
-  async send(path: string, { query, body, accept = 'application/json', signal }: Call): Promise<Response> {
+  async send(path: string, { method, query, body, accept = 'application/json', signal }: Call): Promise<Response> {
     const url = this.url(path, query);
     const token = await this.credentials.current();
     const headers: Record<string, string> = { ...this.options.headers, accept };
@@ -69,7 +70,7 @@ export class Gateway {
     if (isJson) headers['content-type'] = 'application/json';
 
     const response = await (this.options.fetch ?? fetch)(url, {
-      method: body ? 'POST' : 'GET',
+      method: method ?? (body ? 'POST' : 'GET'),
       headers,
       body: isJson ? JSON.stringify(body) : body,
       signal,

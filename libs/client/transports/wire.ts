@@ -3,6 +3,7 @@ export type { ActiveSessionResponse } from '../../../protocol/conversations.js';
 export type { ErrorResponse } from '../../../protocol/errors.js';
 export type { TaskEvent, TaskStatus } from '../../../protocol/events.js';
 export type { ActionResponse, CancelTaskResponse, SignalResponse } from '../../../protocol/inputs.js';
+export type * from '../../../protocol/operator.js';
 export type { ClientFrame, ControlFrame, SseHeartbeat } from '../../../protocol/streams.js';
 export type {
   CreateTaskResponse,
