@@ -1,6 +1,7 @@
 import type { StoredError } from './checkpoint.js';
 import type { Draft } from './commit.js';
 import { storedEvent } from './event.js';
+import type { Input } from './input.js';
 import { TASK_ERROR, type TaskState } from './task-state.js';
 
 export type TaskEnding =
@@ -8,9 +9,14 @@ export type TaskEnding =
   | { kind: 'failed'; code: string; retryable: boolean; error: StoredError }
   | { kind: 'cancelled'; reason?: string };
 
-/** The terminal commit. A cancellation that is in the log was acknowledged, so it wins over any other outcome. */
+/** A cancellation that is in the log was acknowledged, so it wins over any other outcome. */
+export function finalEnding(state: TaskState, proposed: TaskEnding): TaskEnding {
+  return state.cancel ? cancelled(state.cancel) : proposed;
+}
+
+/** The terminal commit. */
 export function endingDraft(state: TaskState, proposed: TaskEnding, at: number): Required<Draft> {
-  const ending = state.cancel ? cancelled(state.cancel) : proposed;
+  const ending = finalEnding(state, proposed);
   switch (ending.kind) {
     case 'completed':
       return {
@@ -38,4 +44,19 @@ export function endingDraft(state: TaskState, proposed: TaskEnding, at: number):
 export function cancelled({ reason, timedOut }: { reason: string; timedOut?: boolean }): TaskEnding {
   if (!timedOut) return { kind: 'cancelled', reason };
   return { kind: 'failed', code: 'TASK_TIMEOUT', retryable: true, error: { name: 'TaskTimeout', message: reason } };
+}
+
+export function timeoutReason(timeoutMs: number): string {
+  return `The task did not end within its timeout of ${timeoutMs / 1000} s.`;
+}
+
+/** The input that tells a parent how its child ended. Undefined if the child's log shows no end. */
+export function childReport(childId: string, operationId: string, child: TaskState): Input | undefined {
+  const { lastEvent, error, phase } = child;
+  if (phase.phase !== 'ended' || !lastEvent) return undefined;
+  const base = { kind: 'input' as const, id: childId, operationId, at: lastEvent.at };
+  const stopped: StoredError = { name: 'TaskCancelledError', message: 'The child task was cancelled.' };
+  return phase.status === 'COMPLETED'
+    ? { ...base, type: 'result', value: lastEvent.payload.slice('{"result":'.length, -1) }
+    : { ...base, type: 'failure', error: error ?? stopped };
 }

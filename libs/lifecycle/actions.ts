@@ -1,19 +1,10 @@
 import type { ActionResponse } from '../../protocol/inputs.js';
+import { answerDecision, assertAllowed, type Action } from '../core/decisions.js';
 import { RefusalError } from '../core/errors.js';
-import { storedEvent } from '../core/event.js';
-import type { Decision } from '../core/hand-off.js';
 import { fingerprint, hashOf } from '../core/ids.js';
 import { refOf, type TaskRecord } from '../core/task-record.js';
 import type { Store } from '../store/store.js';
 import { asItStands, settle, suspensionKey } from './suspensions.js';
-
-export interface Action {
-  clientActionId: string;
-  suspendId: string;
-  actionType: string;
-  payload?: Record<string, unknown>;
-  metadata?: Record<string, unknown>;
-}
 
 /** `checkPayload` is called with the question's JSON Schema, if it has one, and throws to leave the question open. */
 export async function answerQuestion(
@@ -26,10 +17,7 @@ export async function answerQuestion(
   const found = await store.suspensions.read(suspensionKey(task.life, suspendId));
   if (!found?.question) throw new RefusalError('SUSPENSION_NOT_FOUND', 'The task has no question with this suspendId.');
   const { event, payloadSchema } = await store.blobs.unpack(task.life, found.question);
-  if (!event.allowedActions.includes(actionType)) {
-    const allowed = event.allowedActions.map((name) => JSON.stringify(name)).join(', ');
-    throw new RefusalError('ACTION_NOT_ALLOWED', `The question allows ${allowed}, not ${JSON.stringify(actionType)}.`);
-  }
+  assertAllowed(event, actionType);
   const standing = await asItStands(store, found);
   if (payloadSchema && standing.status === 'OPEN') checkPayload(payloadSchema);
 
@@ -40,12 +28,7 @@ export async function answerQuestion(
     throw new RefusalError('IDEMPOTENCY_CONFLICT', 'This clientActionId was used for another action or payload.');
   }
 
-  const at = Date.now();
-  const acceptedAt = new Date(at).toISOString();
-  const decision: Decision = {
-    input: { ...action, kind: 'input', type: 'action', id: suspendId, operationId: found.operationId, at },
-    event: storedEvent('TASK_ACTION_ACCEPTED', { suspendId, clientActionId, actionType, acceptedAt }),
-  };
+  const decision = answerDecision(found.operationId, action, Date.now());
   const { suspension, won } = await settle(store, standing, { status: 'RESOLVED', resolvedBy: print, decision });
   if (suspension.resolvedBy === print) return won ? 'ACCEPTED' : 'DEDUPLICATED';
   return suspension.status === 'EXPIRED' ? 'REJECTED_EXPIRED' : 'REJECTED_ALREADY_RESOLVED';

@@ -1,8 +1,6 @@
-import type { StoredError } from '../core/checkpoint.js';
-import { cancelled, endingDraft } from '../core/ending.js';
-import type { Input } from '../core/input.js';
-import { emptyState, type TaskState } from '../core/task-state.js';
+import { cancelled, childReport, endingDraft } from '../core/ending.js';
 import type { TaskEnd, TaskRecord } from '../core/task-record.js';
+import { emptyState, type TaskState } from '../core/task-state.js';
 import { MissingBlobError } from '../store/blobs.js';
 import { LogWriter } from '../store/log-writer.js';
 import type { Store } from '../store/store.js';
@@ -89,14 +87,7 @@ async function finalState(store: Store, task: TaskRecord): Promise<TaskState> {
 async function reportToParent(store: Store, child: TaskRecord, link: NonNullable<TaskRecord['parent']>): Promise<void> {
   const parent = await store.tasks.find(link);
   if (!parent || parent.end) return;
-  const { lastEvent, error, phase } = await finalState(store, child);
-  // Its log is purged only after this has been done.
-  if (phase.phase !== 'ended' || !lastEvent) return;
-  const base = { kind: 'input' as const, id: child.id, operationId: link.operationId, at: lastEvent.at };
-  const stopped: StoredError = { name: 'TaskCancelledError', message: 'The child task was cancelled.' };
-  const input: Input =
-    phase.status === 'COMPLETED'
-      ? { ...base, type: 'result', value: lastEvent.payload.slice('{"result":'.length, -1) }
-      : { ...base, type: 'failure', error: error ?? stopped };
-  await wakeForInput(store, parent, await appendInput(store, parent, { input }));
+  const input = childReport(child.id, link.operationId, await finalState(store, child));
+  // A child's log is purged only after its report, so an empty one has been reported already.
+  if (input) await wakeForInput(store, parent, await appendInput(store, parent, { input }));
 }

@@ -1,7 +1,6 @@
-import { storedEvent } from '../core/event.js';
+import { closureDecision } from '../core/decisions.js';
 import { expiryOf, type Decision, type Question, type Suspension } from '../core/hand-off.js';
 import { hashOf } from '../core/ids.js';
-import type { ClosureInput } from '../core/input.js';
 import { refOf, type TaskRef } from '../core/task-record.js';
 import type { Store } from '../store/store.js';
 import { appendInput } from './delivery.js';
@@ -54,26 +53,20 @@ export async function settle(
   return { suspension, won };
 }
 
-function closure({ id, operationId, question }: Suspension, reason: ClosureInput['reason']): Decision {
-  const closed = { suspendId: id, reason: reason === 'withdrawn' ? reason : ('expired' as const) };
-  return {
-    input: { kind: 'input', type: 'closure', id, operationId, reason, at: Date.now() },
-    event: question && storedEvent('TASK_SUSPENSION_CLOSED', closed),
-  };
-}
-
 /** Resolves with the record that stands. */
 export async function expireIfDue(store: Store, suspension: Suspension, now: number): Promise<Suspension> {
   const { at, reason } = expiryOf(suspension);
   if (suspension.status !== 'OPEN' || at > now) return suspension;
-  const outcome = { status: 'EXPIRED' as const, decision: closure(suspension, reason) };
+  const outcome = { status: 'EXPIRED' as const, decision: closureDecision(suspension, reason, Date.now()) };
   return (await settle(store, suspension, outcome, (current) => expiryOf(current).at <= now)).suspension;
 }
 
 /** Idempotent. */
 export async function withdrawSuspension(store: Store, task: TaskRef, id: string): Promise<void> {
   const suspension = await store.suspensions.read(suspensionKey(task.life, id));
-  if (suspension) await settle(store, suspension, { status: 'CANCELLED', decision: closure(suspension, 'withdrawn') });
+  if (!suspension) return;
+  const decision = closureDecision(suspension, 'withdrawn', Date.now());
+  await settle(store, suspension, { status: 'CANCELLED', decision });
 }
 
 /** Closes a suspension that can no longer be answered, because it is overdue or its task has ended. */

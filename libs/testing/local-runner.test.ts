@@ -179,9 +179,9 @@ describe('the outside world', () => {
     ]);
     const running = runner.run();
     const asked = runner.getOperation('q');
-    await expect(asked.sendAction({ actionType: 'no' })).rejects.toThrow('Choose one of: yes');
+    await expect(asked.sendAction({ actionType: 'no' })).rejects.toThrow('The question allows "yes"');
     await expect(asked.sendAction({ actionType: 'yes', payload: { stars: '5' } })).rejects.toThrow(
-      'stars must be number',
+      'payload.stars: must be number',
     );
     await asked.sendAction({ actionType: 'yes', payload: { stars: 5 } });
     await expect(asked.sendAction({ actionType: 'yes', payload: { stars: 1 } })).rejects.toThrow('already answered');

@@ -3,6 +3,7 @@ import { checkFunction, checkName, checkOptions } from '../durable/api/argument.
 import { durationToMs, type Duration } from '../durable/api/duration.js';
 import type { TaskDefinition } from '../durable/api/task-definition.js';
 import { DurableOperation } from './durable-operation.js';
+import { schemaFaults } from './memory-suspensions.js';
 import { MemoryTask } from './memory-task.js';
 import { RunRecord } from './run-record.js';
 import {
@@ -86,6 +87,7 @@ export class LocalDurableTestRunner<Result = Unchecked> implements DurableTestRu
     const { payload = {}, ownerId = 'local', conversationId, metadata = {}, attachments = [] } = request;
     const { skipTime = false, checkpointDelay, replayAfterEveryCheckpoint } = { ...environment, ...this.#settings };
     const inputJson = JSON.stringify(payload);
+    assertGatewayAdmits(this.#start, JSON.parse(inputJson));
     if (this.#run.task) this.#run = new RunRecord();
     const run = this.#run;
     let mismatch: Error | undefined;
@@ -177,4 +179,13 @@ export class LocalDurableTestRunner<Result = Unchecked> implements DurableTestRu
     const { clock } = this.#run.running('advance time');
     clock.skipTo(clock.now() + durationToMs(duration, "advanceTime's argument"));
   }
+}
+
+/** Input that the task's own schema refuses fails the task instead, with that schema's words. */
+function assertGatewayAdmits({ definition }: Starter, input: unknown): void {
+  const faults = schemaFaults(definition?.inputJsonSchema, input ?? {}, 'input');
+  if (!faults) return;
+  const own = definition?.input?.['~standard'].validate(input);
+  if (own instanceof Promise) own.catch(() => undefined);
+  else if (!own?.issues) throw new Error(`The gateway would refuse this task: ${faults}.`);
 }

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { setImmediate, setTimeout } from 'node:timers';
 import type { Checkpoint } from '../core/checkpoint.js';
+import type { Draft } from '../core/commit.js';
 import type { StoredEvent } from '../core/event.js';
 import type { ChildRequest, Journal, JournalEntry, SuspensionRequest } from '../durable/replay/journal.js';
 import type { MemoryLog } from './memory-log.js';
@@ -97,12 +98,12 @@ export class MemoryJournal implements Journal {
     this.#unwatch();
   }
 
-  /** Gives up the claim with one last commit: whatever is queued, then `events`. */
-  release(events: readonly StoredEvent[] = []): void {
+  /** Gives up the claim with one last commit: whatever is queued, then `draft`. */
+  release({ entries = [], events = [], mark }: Draft = {}): void {
     if (!this.#held) return;
-    const last = { checkpoints: this.#checkpoints, events: [...this.#events, ...events] };
+    const last = { checkpoints: [...this.#checkpoints, ...entries], events: [...this.#events, ...events] };
     this.cutOff();
-    if (last.checkpoints.length + last.events.length > 0) this.#store.log.commit(last.checkpoints, last.events);
+    if (last.checkpoints.length + last.events.length > 0) this.#store.log.commit(last.checkpoints, last.events, mark);
   }
 
   async #outside(effect: () => void): Promise<void> {

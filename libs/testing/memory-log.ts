@@ -1,5 +1,7 @@
+import type { Mark } from '../core/commit.js';
 import type { StoredEvent } from '../core/event.js';
 import type { Input } from '../core/input.js';
+import { emptyState, fold } from '../core/task-state.js';
 import type { JournalEntry } from '../durable/replay/journal.js';
 
 export interface MemoryCommit {
@@ -13,8 +15,9 @@ export type NewInput = Undated<Input>;
 
 /** One task's commits. It outlives every claim. */
 export class MemoryLog {
+  /** By the fold that the services use. */
+  readonly state = emptyState();
   readonly #commits: MemoryCommit[] = [];
-  readonly #inputIds = new Set<string>();
   readonly #watchers = new Set<(commit: MemoryCommit) => void>();
   readonly #now: () => number;
 
@@ -34,18 +37,17 @@ export class MemoryLog {
     return this.#commits.flatMap((commit) => commit.events);
   }
 
-  commit(entries: readonly JournalEntry[], events: readonly StoredEvent[]): void {
+  commit(entries: readonly JournalEntry[], events: readonly StoredEvent[], mark?: Mark): void {
     // Through JSON, as in a real log, so that nothing survives here that would not survive there.
     const commit = { at: this.#now(), entries: JSON.parse(JSON.stringify(entries)) as JournalEntry[], events };
-    this.#commits.push(commit);
+    fold(this.state, { ...commit, mark, sequence: this.#commits.push(commit) });
     for (const watcher of [...this.#watchers]) watcher(commit);
   }
 
-  /** Drops a repeat of an input's id. */
-  appendInput(input: NewInput, events: readonly StoredEvent[] = []): void {
-    if (this.#inputIds.has(input.id)) return;
-    this.#inputIds.add(input.id);
-    this.commit([{ kind: 'input', at: this.#now(), ...input }], events);
+  /** Drops a repeat of an input's id, and whatever comes after the task's end. */
+  appendInput(input: NewInput, event?: StoredEvent): void {
+    if (this.state.inputIds.has(input.id) || this.state.phase.phase === 'ended') return;
+    this.commit([{ kind: 'input', at: this.#now(), ...input }], event ? [event] : []);
   }
 
   /** Calls `watcher` as each commit lands. Returns a function that stops that. */

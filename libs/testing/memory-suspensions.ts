@@ -1,7 +1,8 @@
-import { Ajv2020 } from 'ajv/dist/2020.js';
 import type { StoredError } from '../core/checkpoint.js';
-import { storedEvent, type StoredEvent } from '../core/event.js';
+import { answerDecision, assertAllowed, closureDecision } from '../core/decisions.js';
+import type { StoredEvent } from '../core/event.js';
 import type { ActionInput, ClosureInput } from '../core/input.js';
+import { JsonSchemaCheck } from '../core/json-schema-check.js';
 import type { SuspensionRequest } from '../durable/replay/journal.js';
 import type { MemoryLog, NewInput } from './memory-log.js';
 import type { VirtualClock } from './virtual-clock.js';
@@ -17,6 +18,16 @@ interface Suspension {
 }
 
 const ENDINGS = { timeout: 'has timed out', heartbeat: 'has missed its heartbeat', withdrawn: 'was withdrawn' };
+
+const schemas = new JsonSchemaCheck();
+
+/** Why the gateway would refuse the value. Empty if it would not. */
+export function schemaFaults(schema: object | undefined, value: unknown, field: string): string {
+  return schemas
+    .faults(schema, value, field)
+    .map(({ path, message }) => `${path}: ${message}`)
+    .join('; ');
+}
 
 /** One task's questions and callbacks. It does what the gateway and the orchestrator do: the first ending wins. */
 export class MemorySuspensions {
@@ -57,21 +68,12 @@ export class MemorySuspensions {
     const suspension = this.#pending(id);
     const { operationId, question, payloadSchema } = suspension.request;
     if (!question) throw new Error(`"${id}" is a callback, not a question. Send it a success or a failure.`);
-    if (!question.allowedActions.includes(action.actionType)) {
-      const allowed = question.allowedActions.join(', ');
-      throw new Error(`The action "${action.actionType}" is not allowed here. Choose one of: ${allowed}.`);
-    }
-    if (payloadSchema) {
-      const ajv = new Ajv2020({ strict: false, validateSchema: false, validateFormats: false });
-      if (!ajv.validate(payloadSchema, action.payload ?? {})) {
-        throw new Error(`The action is refused: ${ajv.errorsText(ajv.errors, { dataVar: 'payload' })}.`);
-      }
-    }
-    const acceptedAt = new Date(this.#clock.now()).toISOString();
-    const ids = { suspendId: id, clientActionId };
-    this.#end(suspension, 'is already answered', { type: 'action', id, operationId, ...ids, ...action }, [
-      storedEvent('TASK_ACTION_ACCEPTED', { ...ids, actionType: action.actionType, acceptedAt }),
-    ]);
+    assertAllowed(question, action.actionType);
+    const sent: typeof action = JSON.parse(JSON.stringify(action));
+    const faults = schemaFaults(payloadSchema, sent.payload ?? {}, 'payload');
+    if (faults) throw new Error(`The action is refused: ${faults}.`);
+    const { input, event } = answerDecision(operationId, { ...sent, suspendId: id, clientActionId }, this.#clock.now());
+    this.#end(suspension, 'is already answered', input, event);
   }
 
   succeed(id: string, value?: string): void {
@@ -110,17 +112,13 @@ export class MemorySuspensions {
   }
 
   #close(suspension: Suspension, reason: ClosureInput['reason']): void {
-    const { id, operationId, question } = suspension.request;
-    const closed = storedEvent('TASK_SUSPENSION_CLOSED', {
-      suspendId: id,
-      reason: reason === 'withdrawn' ? 'withdrawn' : 'expired',
-    });
-    this.#end(suspension, ENDINGS[reason], { type: 'closure', id, operationId, reason }, question ? [closed] : []);
+    const { input, event } = closureDecision(suspension.request, reason, this.#clock.now());
+    this.#end(suspension, ENDINGS[reason], input, event);
   }
 
-  #end(suspension: Suspension, ending: string, input: NewInput, events: StoredEvent[] = []): void {
+  #end(suspension: Suspension, ending: string, input: NewInput, event?: StoredEvent): void {
     this.#mark(suspension, ending);
-    this.#log.appendInput(input, events);
+    this.#log.appendInput(input, event);
   }
 
   #mark(suspension: Suspension, ending: string): void {

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { EventPayload, TaskEvent } from '../../protocol/events.js';
-import { storedEvent, type StoredEvent } from '../core/event.js';
+import { childReport, endingDraft, finalEnding, timeoutReason, type TaskEnding } from '../core/ending.js';
+import { storedEvent } from '../core/event.js';
 import type { TaskInfo } from '../durable/api/durable-context.js';
 import type { Execution, ExecutionHost, ExecutionLimits, Outcome } from '../durable/replay/host.js';
 import type { ChildRequest } from '../durable/replay/journal.js';
@@ -18,8 +19,6 @@ const LIMITS: ExecutionLimits = {
   maxOperations: 100_000,
   maxEvents: 1_000_000,
 };
-
-export type Ending = Exclude<Outcome, { kind: 'parked' | 'stopped' }>;
 
 export interface ClaimRecord {
   startedAt: number;
@@ -87,12 +86,13 @@ export class MemoryTask implements MemoryStore {
   }
 
   /** Claims the task again and again until it ends. */
-  async run(): Promise<Ending> {
+  async run(): Promise<TaskEnding> {
     this.#skipper?.working(this.id);
     const { timeoutMs } = this.start.definition ?? {};
-    const reason = `The task did not end within its timeout of ${timeoutMs} ms.`;
-    const timeOut = (): void => this.log.appendInput({ type: 'cancel', id: 'cancel', reason, timedOut: true });
-    const cancelTimeout = timeoutMs === undefined ? undefined : this.clock.at(this.clock.now() + timeoutMs, timeOut);
+    const cancelTimeout =
+      timeoutMs === undefined
+        ? undefined
+        : this.clock.at(this.clock.now() + timeoutMs, () => this.cancel(timeoutReason(timeoutMs), true));
     try {
       while (!this.#abandoned) {
         const { outcome, journal } = await this.#claimOnce();
@@ -126,17 +126,17 @@ export class MemoryTask implements MemoryStore {
     this.log.appendInput({ type: 'signal', id: randomUUID(), name, payload });
   }
 
-  cancel(reason = 'cancelled'): void {
-    this.log.appendInput({ type: 'cancel', id: 'cancel', reason });
+  cancel(reason = 'cancelled_by_user', timedOut?: boolean): void {
+    this.log.appendInput({ type: 'cancel', id: 'cancel', reason, timedOut });
   }
 
   startChild({ operationId, taskType, input }: ChildRequest): void {
     if (this.children.has(operationId)) return;
-    const ids = { id: `child-${operationId}`, operationId };
-    const fail = (name: string, message: string): void =>
-      this.log.appendInput({ type: 'failure', ...ids, error: { name, message } });
     const start = this.#options.child?.(taskType);
-    if (!start) return fail('Error', `No task of the type "${taskType}" is registered with the test runner.`);
+    if (!start) {
+      const error = { name: 'Error', message: `No task of the type "${taskType}" is registered with the test runner.` };
+      return this.log.appendInput({ type: 'failure', id: `child-${operationId}`, operationId, error });
+    }
     const child = new MemoryTask(
       start,
       {
@@ -149,10 +149,9 @@ export class MemoryTask implements MemoryStore {
       this,
     );
     this.children.set(operationId, child);
-    void child.run().then((ending) => {
-      if (ending.kind === 'completed') this.log.appendInput({ type: 'result', ...ids, value: ending.resultJson });
-      else if (ending.kind === 'failed') this.log.appendInput({ type: 'failure', ...ids, error: ending.error });
-      else fail('CancelledError', `The task "${taskType}" was cancelled.`);
+    void child.run().then(() => {
+      const report = childReport(child.id, operationId, child.log.state);
+      if (report) this.log.appendInput(report);
     });
   }
 
@@ -182,15 +181,16 @@ export class MemoryTask implements MemoryStore {
     const execution = this.start(claimHost);
     this.#claim = { journal, execution, attempts: new RunningAttempts() };
     const settled = await execution.outcome;
-    const outcome: Outcome = this.#claim ? settled : { kind: 'stopped' };
+    let outcome: Outcome = this.#claim ? settled : { kind: 'stopped' };
     this.#claim = undefined;
-    Object.assign(record, { endedAt: this.clock.now(), outcome });
     if (outcome.kind === 'parked' || outcome.kind === 'stopped') {
       journal.release();
     } else {
-      for (const operationId of this.children.keys()) this.cancelChild(operationId);
-      journal.release([terminalEvent(outcome)]);
+      outcome = finalEnding(this.log.state, outcome);
+      journal.release(endingDraft(this.log.state, outcome, this.clock.now()));
+      for (const child of this.children.values()) child.cancel('parent_ended');
     }
+    Object.assign(record, { endedAt: this.clock.now(), outcome });
     this.#options.onClaimEnd?.(record);
     return { outcome, journal };
   }
@@ -222,20 +222,5 @@ export class MemoryTask implements MemoryStore {
       const cancelTimer = parked.wakeAt === undefined ? undefined : this.clock.at(parked.wakeAt, this.#wake);
       this.#skipper?.parked(this.id);
     });
-  }
-}
-
-function terminalEvent(ending: Ending): StoredEvent {
-  switch (ending.kind) {
-    case 'completed':
-      return { type: 'TASK_COMPLETED', payload: `{"result":${ending.resultJson}}` };
-    case 'failed':
-      return storedEvent('TASK_FAILED', {
-        code: ending.code,
-        message: ending.error.message,
-        retryable: ending.retryable,
-      });
-    case 'cancelled':
-      return storedEvent('TASK_CANCELLED', { reason: ending.reason ?? 'cancelled' });
   }
 }

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
+import type { TaskEnding } from '../core/ending.js';
 import { historyLine, pascalCase, settlementDetails, type HistoryEvent, type HistoryLine } from './history-event.js';
 import type { MemoryCommit } from './memory-log.js';
-import type { ClaimRecord, Ending, MemoryTask } from './memory-task.js';
+import type { ClaimRecord, MemoryTask } from './memory-task.js';
 import { OperationRecords } from './operation-record.js';
 import type { ExecutionStatus } from './statuses.js';
 import { toTestError, type TestResultError } from './test-error.js';
@@ -14,7 +15,7 @@ export interface Invocation {
   error: TestResultError | undefined;
 }
 
-export function statusOf(ending: Ending): ExecutionStatus {
+export function statusOf(ending: TaskEnding): ExecutionStatus {
   if (ending.kind === 'completed') return 'SUCCEEDED';
   if (ending.kind === 'cancelled') return 'STOPPED';
   return ending.code === 'TASK_TIMEOUT' ? 'TIMED_OUT' : 'FAILED';
@@ -26,7 +27,7 @@ export class RunRecord {
   readonly history: HistoryEvent[] = [];
   readonly invocations: Invocation[] = [];
   task: MemoryTask | undefined;
-  ending: Ending | undefined;
+  ending: TaskEnding | undefined;
   readonly #waiters = new Set<() => void>();
 
   begin(task: MemoryTask, inputJson: string): void {
@@ -45,7 +46,7 @@ export class RunRecord {
     this.#record({ EventType: 'InvocationCompleted', at: endedAt, details: { ...details, ...failure } });
   }
 
-  end(task: MemoryTask, ending: Ending): void {
+  end(task: MemoryTask, ending: TaskEnding): void {
     this.ending = ending;
     this.#record({
       EventType: `Execution${pascalCase(statusOf(ending))}`,

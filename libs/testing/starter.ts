@@ -17,7 +17,7 @@ export type Unchecked = any;
 /** Starts the execution of one claim. */
 export interface Starter {
   (host: ExecutionHost): Execution;
-  definition?: Pick<TaskDefinition, 'type' | 'version' | 'timeoutMs'>;
+  definition?: Pick<TaskDefinition, 'type' | 'version' | 'timeoutMs' | 'input' | 'inputJsonSchema'>;
 }
 
 /** What `defineTask` or `withDurableExecution` returns. */

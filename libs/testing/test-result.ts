@@ -1,7 +1,7 @@
 import type { TaskEvent } from '../../protocol/events.js';
+import type { TaskEnding } from '../core/ending.js';
 import { viewOf, type DurableOperation } from './durable-operation.js';
 import type { HistoryEvent } from './history-event.js';
-import type { Ending } from './memory-task.js';
 import { statusOf, type Invocation, type RunRecord } from './run-record.js';
 import type { Unchecked } from './starter.js';
 import type { ExecutionStatus, OperationStatus } from './statuses.js';
@@ -26,9 +26,9 @@ type Column = keyof typeof COLUMNS;
 /** A run that has ended. */
 export class TestResult<Result = Unchecked> {
   readonly #run: RunRecord;
-  readonly #ending: Ending;
+  readonly #ending: TaskEnding;
 
-  constructor(run: RunRecord, ending: Ending) {
+  constructor(run: RunRecord, ending: TaskEnding) {
     this.#run = run;
     this.#ending = ending;
   }

@@ -1,87 +1,16 @@
-import { Ajv2020, type ErrorObject, type ValidateFunction } from 'ajv/dist/2020.js';
-import ajvFormats from 'ajv-formats';
 import type { FastifyBaseLogger } from 'fastify';
-import type { FieldError } from '../../protocol/errors.js';
+import { JsonSchemaCheck } from '../../libs/core/index.js';
 import { validationError } from './http-error.js';
 
-const MAX_CACHED_SCHEMAS = 500;
-
-type Validator = ValidateFunction | 'unusable';
-
-/**
- * Checks values against the JSON Schemas that workers announce. The worker checks again with the task's own schema,
- * so in doubt this lets a value through: a wrong refusal could not be undone.
- */
-export class SchemaCheck {
-  readonly #byIdentity = new WeakMap<object, Validator>();
-  readonly #byText = new Map<string, Validator>();
-  readonly #log: FastifyBaseLogger;
-
+/** Refuses requests whose input or answer does not fit the schema that a worker announced. */
+export class SchemaCheck extends JsonSchemaCheck {
   constructor(log: FastifyBaseLogger) {
-    this.#log = log;
+    super((err) => log.warn({ err }, 'A JSON Schema cannot be compiled, so only the worker checks values against it'));
   }
 
   /** Throws a 422 whose paths begin with `field`. */
   assert(schema: object | undefined, value: unknown, field: string): void {
-    if (!schema) return;
-    const validate = this.#byIdentity.get(schema) ?? this.#load(schema);
-    if (validate === 'unusable' || validate(value)) return;
-    throw validationError((validate.errors ?? []).map((error) => fieldError(error, field)));
-  }
-
-  #load(schema: object): Validator {
-    const text = JSON.stringify(schema);
-    const validate = this.#byText.get(text) ?? this.#compile(schema);
-    if (this.#byText.size >= MAX_CACHED_SCHEMAS) this.#byText.clear();
-    this.#byText.set(text, validate);
-    this.#byIdentity.set(schema, validate);
-    return validate;
-  }
-
-  #compile(schema: object): Validator {
-    try {
-      const ajv = new Ajv2020({
-        strict: false,
-        strictNumbers: true,
-        meta: false,
-        validateSchema: false,
-        logger: false,
-        ownProperties: true,
-        multipleOfPrecision: 6,
-        formats: { uri: (text: string) => URL.canParse(text) },
-        code: { regExp: lenientRegExp },
-      });
-      // Schema libraries disagree with Ajv about the other formats, such as whether a time needs a zone.
-      return ajvFormats.default(ajv, ['email', 'uuid', 'date', 'ipv4', 'ipv6']).compile({ ...schema, $async: false });
-    } catch (error) {
-      this.#log.warn({ err: error }, 'A JSON Schema cannot be compiled, so only the worker checks values against it');
-      return 'unusable';
-    }
-  }
-}
-
-/** A pattern that was written without the `u` flag may not compile with it. */
-function lenientRegExp(pattern: string, flags: string): RegExp {
-  try {
-    return new RegExp(pattern, flags);
-  } catch {
-    return new RegExp(pattern);
-  }
-}
-lenientRegExp.code = 'lenientRegExp';
-
-function fieldError({ instancePath, keyword, params, message }: ErrorObject, field: string): FieldError {
-  const path = field + instancePath.replaceAll('/', '.').replaceAll('~1', '/').replaceAll('~0', '~');
-  switch (keyword) {
-    case 'required':
-      return { path: `${path}.${String(params.missingProperty)}`, message: 'is required' };
-    case 'additionalProperties':
-      return { path: `${path}.${String(params.additionalProperty)}`, message: 'is not a known field' };
-    case 'enum':
-      return { path, message: `must be one of ${JSON.stringify(params.allowedValues)}` };
-    case 'const':
-      return { path, message: `must be ${JSON.stringify(params.allowedValue)}` };
-    default:
-      return { path, message: message ?? 'is not valid' };
+    const faults = this.faults(schema, value, field);
+    if (faults.length > 0) throw validationError(faults);
   }
 }

@@ -1,4 +1,4 @@
-import { refOf, type TaskRecord } from '../../libs/core/index.js';
+import { refOf, timeoutReason, type TaskRecord } from '../../libs/core/index.js';
 import { cancelTask, endWithoutWorker, finishDeletion, followUp, requeue, wake } from '../../libs/lifecycle/index.js';
 import type { Store } from '../../libs/store/index.js';
 import type { Admission } from './admission.js';
@@ -48,7 +48,7 @@ export class TaskDuties {
   private async enforceTimeout(task: TaskRecord, timeoutMs: number, now: number): Promise<void> {
     const dueAt = (task.startedAt ?? task.createdAt) + timeoutMs;
     if (dueAt > now) await this.lookAgain(task, dueAt);
-    else await cancelTask(this.store, task, `The task did not end within its timeout of ${timeoutMs / 1000} s.`, true);
+    else await cancelTask(this.store, task, timeoutReason(timeoutMs), true);
   }
 
   /** A worker ends a task that has started, so that its clean-up runs. Nothing waits for a worker that is not there. */

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { MemoryTask, type Ending, type MemoryTaskOptions } from '../../libs/testing/memory-task.js';
+import type { TaskEnding } from '../../libs/core/ending.js';
+import { MemoryTask, type MemoryTaskOptions } from '../../libs/testing/memory-task.js';
 import { durableStarter } from '../../libs/testing/starter.js';
 import { outputText } from '../../libs/testing/test-result.js';
 import { callee, interpret, type Observer } from './interpreter.js';
@@ -19,7 +20,7 @@ async function run(program: Program, { cancelAfter, ...options }: MemoryTaskOpti
   const finished = new Set<string | undefined>();
   const names = new Map<string, string | undefined>();
 
-  let ending: Ending | undefined = undefined;
+  let ending: TaskEnding | undefined = undefined;
 
   const observer: Observer = {
     ran: (path) => void ((finished.has(path) || seen.has(path)) && faults.push(`${path} ran again`)),

@@ -1,4 +1,5 @@
-import type { CancelInput, Input } from '../../core/input.js';
+import { cancelled } from '../../core/ending.js';
+import type { Input } from '../../core/input.js';
 import { TaskCancelledError } from '../api/errors.js';
 import { failedOutcome } from '../serdes/stored-error.js';
 import type { Execution, ExecutionHost, Outcome } from './host.js';
@@ -7,16 +8,6 @@ import { Pause } from './pause.js';
 import { releaseRecord } from './release.js';
 import { Run, type Mismatch } from './run.js';
 import { Scope } from './scope.js';
-
-function cancelledOutcome({ reason, timedOut }: CancelInput): Outcome {
-  if (!timedOut) return { kind: 'cancelled', reason };
-  return {
-    kind: 'failed',
-    code: 'TASK_TIMEOUT',
-    retryable: true,
-    error: { name: 'TaskTimeoutError', message: reason },
-  };
-}
 
 /**
  * Drives one claim of a task. It replays, runs, and then leaves in one of two ways:
@@ -82,8 +73,8 @@ export class Driver implements Execution {
   end(outcome: Outcome): void {
     const run = this.#run;
     if (this.#ending || run.recorder.closed) return;
-    const cancelled = run.cancellation || run.mismatch ? run.cancelInput : undefined;
-    this.#ending = cancelled ? cancelledOutcome(cancelled) : outcome;
+    const cancel = run.cancellation || run.mismatch ? run.cancelInput : undefined;
+    this.#ending = cancel ? cancelled(cancel) : outcome;
     this.root.abandon('The task has ended.');
     // Reports that the replay held back are still owed.
     if (!run.mismatch) run.sequencer.goLive();
@@ -118,7 +109,7 @@ export class Driver implements Execution {
     if (input.type !== 'cancel') return run.inbox.receive(input);
     if (run.cancelInput) return;
     run.cancelInput = input;
-    this.#cancelGrace = run.clock.at(run.clock.now() + run.host.cancelGraceMs, () => this.end(cancelledOutcome(input)));
+    this.#cancelGrace = run.clock.at(run.clock.now() + run.host.cancelGraceMs, () => this.end(cancelled(input)));
     run.sequencer.enqueue(position, () => {
       run.sequencer.repeating = false;
       run.cancellation = new TaskCancelledError(input.reason);
@@ -142,7 +133,7 @@ export class Driver implements Execution {
 
   #onIdleWhilePaused(mismatch: Mismatch): void {
     const run = this.#run;
-    if (run.cancelInput && !run.callingHost) return this.end(cancelledOutcome(run.cancelInput));
+    if (run.cancelInput && !run.callingHost) return this.end(cancelled(run.cancelInput));
     if (!run.quiet) return;
     if (this.#pause.resumed) return void this.#park(run.clock.now());
     this.#pause.ask(mismatch);
