@@ -4,7 +4,7 @@ import { expect, it, onTestFinished } from 'vitest';
 import { freePort } from '../test/support/free-port.js';
 import { tempFolder } from '../test/support/temp-folder.js';
 import { runCli, TestProcess } from '../test/support/test-process.js';
-import { checkVariables } from './environment.js';
+import { checkVariables } from './misspelt-variables.js';
 
 it.each([
   [['worker', 'tasks.ts', '--leese', '3s'], {}, "Unknown option '--leese'; did you mean --lease?"],

@@ -1,9 +1,9 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import { codeOf, exitCodes } from './command-error.js';
-import { checkVariables } from './environment.js';
+import { checkVariables } from './misspelt-variables.js';
 import { describeFailure } from './failure.js';
-import { ownPackage } from './loader/own-package.js';
+import { ownPackage } from './own-package.js';
 import { addProjectCommands } from './commands/project-commands.js';
 import { addServiceCommands } from './commands/service-commands.js';
 import { addTaskCommands } from './commands/task-commands.js';

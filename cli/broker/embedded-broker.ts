@@ -11,7 +11,7 @@ import { brokerSettings, type BrokerSettings } from '../../libs/process/settings
 import { CommandError, messageOf } from '../command-error.js';
 import { killWithThisProcess } from '../watchdog.js';
 import { findNatsServer } from './binary.js';
-import { lockFolder } from './folder-lock.js';
+import { lockFolder } from './data-folder.js';
 import { killOrphan, recordBroker } from './orphan.js';
 
 export interface BrokerOptions extends Partial<BrokerSettings> {

@@ -1,10 +1,10 @@
 import type { Connection, TaskEvent } from '../../libs/client/index.js';
 import { CommandError, exitCodes } from '../command-error.js';
 import { LiveDisplay } from './live-display.js';
-import { printable, printableJson } from './printable.js';
+import { printable, printableJson } from './terminal-text.js';
 import { QuestionPrompt } from './question-prompt.js';
-import { describeWait } from './reports.js';
-import type { Session } from './session.js';
+import { describeWait } from './task-reports.js';
+import type { Session } from './gateway-session.js';
 
 const SILENT_START_MS = 2000;
 

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { mkdir, writeFile } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { CommandError, messageOf, usageError } from '../command-error.js';
-import { ownPackage } from '../loader/own-package.js';
+import { ownPackage } from '../own-package.js';
 import { shellWord } from '../shell-word.js';
 import { TASKS, TASKS_TEST, TSCONFIG } from './project-template.js';
 

@@ -1,5 +1,5 @@
 import type { TaskEvent } from '../../libs/client/index.js';
-import { oneLine, printable, printableJson } from './printable.js';
+import { oneLine, printable, printableJson } from './terminal-text.js';
 
 interface Screen {
   isTTY?: boolean;

@@ -4,14 +4,14 @@ import { parseSetting } from '../../libs/process/setting.js';
 import type { TaskStatus } from '../../protocol/events.js';
 import { addSettingFlags, readSettings } from './setting-flags.js';
 import { commandSettings } from '../settings.js';
-import type { Session } from './session.js';
+import type { Session } from './gateway-session.js';
 
 const STATUSES: TaskStatus[] = ['ACCEPTED', 'RUNNING', 'COMPLETED', 'FAILED', 'CANCELLED'];
 const status = choice(STATUSES, { default: 'RUNNING', description: '' });
 const count = integer({ default: 20, min: 1, description: '' });
 
-const control = (): Promise<typeof import('./control.js')> => import('./control.js');
-const reports = (): Promise<typeof import('./reports.js')> => import('./reports.js');
+const control = (): Promise<typeof import('./task-actions.js')> => import('./task-actions.js');
+const reports = (): Promise<typeof import('./task-reports.js')> => import('./task-reports.js');
 
 /** The commands that call a gateway. */
 export function addTaskCommands(program: Command): void {
@@ -25,7 +25,7 @@ export function addTaskCommands(program: Command): void {
       .description(description)
       .option('--json', 'Prints JSON, one value to a line.');
     return addSettingFlags(command, commandSettings.client).action(async () => {
-      const { withSession } = await import('./session.js');
+      const { withSession } = await import('./gateway-session.js');
       const options = {
         ...readSettings(command, commandSettings.client),
         json: command.getOptionValue('json') === true,

@@ -4,7 +4,7 @@ import { basename, extname } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { codeOf, messageOf, usageError } from '../command-error.js';
 import { decodeText } from '../text-decoding.js';
-import { oneLine } from './printable.js';
+import { oneLine } from './terminal-text.js';
 
 const CONTENT_TYPES: Record<string, string> = {
   '.txt': 'text/plain',

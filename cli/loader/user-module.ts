@@ -5,7 +5,7 @@ import { extname, relative, resolve } from 'node:path';
 import { createJiti } from 'jiti';
 import { CommandError, codeOf, messageOf, usageError } from '../command-error.js';
 import { importedFiles, isFile } from './imported-files.js';
-import { ownPackage } from './own-package.js';
+import { ownPackage } from '../own-package.js';
 import { decodeText } from '../text-decoding.js';
 
 const EXTENSIONS = ['.ts', '.mts', '.js', '.mjs'];

@@ -1,8 +1,8 @@
 import { formatBytes } from '../../protocol/format-bytes.js';
 import type { TaskStatus } from '../../protocol/events.js';
 import type { TaskDetail, TaskSummary, TaskWait } from '../../protocol/tasks.js';
-import { printableJson, table } from './printable.js';
-import type { Session } from './session.js';
+import { printableJson, table } from './terminal-text.js';
+import type { Session } from './gateway-session.js';
 
 const MAX_PAGE = 200;
 

@@ -1,9 +1,9 @@
 import type { CreatedTask } from '../../libs/client/index.js';
 import { CommandError, usageError } from '../command-error.js';
 import { follow } from './follow.js';
-import { oneLine } from './printable.js';
+import { oneLine } from './terminal-text.js';
 import { chooseAction } from './question-prompt.js';
-import type { Session } from './session.js';
+import type { Session } from './gateway-session.js';
 import { openAttachment, parseObject, readInput } from './task-input.js';
 
 interface StartOptions {

@@ -1,7 +1,7 @@
 import { TaskreelClient, TaskreelError } from '../../libs/client/index.js';
 import { CommandError, exitCodes } from '../command-error.js';
 import type { CommandSettings } from '../settings.js';
-import { oneLine, printableJson } from './printable.js';
+import { oneLine, printableJson } from './terminal-text.js';
 
 export interface Session {
   client: TaskreelClient;
