@@ -16,6 +16,7 @@ module.exports = {
     ...oneWay('libraries', within('libs', ['testing', 'agent', 'executors', 'flows', 'durable', 'core'])),
     ...oneWay('durable-folders', within('libs/durable', ['operations', 'replay', 'serdes', 'api'])),
     ...oneWay('client-folders', within('libs/client', ['ai', 'view', 'transports'])),
+    ...oneWay('cli-folders', within('cli', ['commands', 'dev', 'loader', 'broker', 'demo'])),
     forbid(
       'services-meet-in-jetstream',
       { path: '^services/([^/]+)/' },

@@ -1,3 +1,6 @@
+import { inspect } from 'node:util';
+import { SettingError } from '../libs/process/setting.js';
+
 export const exitCodes = {
   ok: 0,
   /** The task failed, or the command could not do its work. */
@@ -32,4 +35,19 @@ export function messageOf(error: unknown): string {
 
 export function codeOf(error: unknown): unknown {
   return error instanceof Error && 'code' in error ? error.code : undefined;
+}
+
+export interface Failure {
+  message: string;
+  exitCode: number;
+}
+
+/** What to print for an error: its message, or its whole stack if it is a TypeError or the like, which means a bug. */
+export function describeFailure(error: unknown): Failure {
+  if (error instanceof CommandError) return { message: error.message, exitCode: error.exitCode };
+  if (error instanceof SettingError) return { message: error.message, exitCode: exitCodes.usage };
+  const plain =
+    error instanceof Error &&
+    ![TypeError, RangeError, ReferenceError, SyntaxError].some((kind) => error.constructor === kind);
+  return { message: plain ? error.message : inspect(error), exitCode: exitCodes.failed };
 }

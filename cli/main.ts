@@ -1,8 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
-import { codeOf, exitCodes } from './command-error.js';
+import { codeOf, describeFailure, exitCodes } from './command-error.js';
 import { checkVariables } from './misspelt-variables.js';
-import { describeFailure } from './failure.js';
 import { ownPackage } from './own-package.js';
 import { addProjectCommands } from './commands/project-commands.js';
 import { addServiceCommands } from './commands/service-commands.js';

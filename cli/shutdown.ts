@@ -4,8 +4,8 @@ import { exitCodes } from './command-error.js';
 /** Time for what follows the grace period: handing tasks over and closing connections. */
 const OVERTIME_MS = 5000;
 
-/** `npm start` and `npx` pass Ctrl-C on to a process that the terminal has already signalled. */
-const ECHO_MS = 500;
+/** Under `npm start` or `npx`, one Ctrl-C arrives twice: from the terminal and from npm. Signals this close count as one. */
+const REPEATED_SIGNAL_MS = 500;
 
 /** Aborts at SIGINT or SIGTERM. A second signal, or a stop that overruns, ends the process at once. */
 export function shutdownSignal(graceMs: number): AbortSignal {
@@ -13,7 +13,7 @@ export function shutdownSignal(graceMs: number): AbortSignal {
   let firstAt = 0;
   function onSignal(): void {
     if (controller.signal.aborted) {
-      if (Date.now() - firstAt > ECHO_MS) process.exit(exitCodes.interrupted);
+      if (Date.now() - firstAt > REPEATED_SIGNAL_MS) process.exit(exitCodes.interrupted);
       return;
     }
     firstAt = Date.now();

@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdir, realpath, rm } from 'node:fs/promises';
+import { mkdir, readFile, realpath, rm, writeFile } from 'node:fs/promises';
 import { connect, createServer, type Server } from 'node:net';
+import { join } from 'node:path';
 import { CommandError, codeOf, messageOf } from '../command-error.js';
 
 export interface FolderLock {
@@ -26,7 +27,7 @@ async function bind(name: string): Promise<Server | undefined> {
   }
 }
 
-/** Where a socket is a file, it outlives a killed holder. */
+/** On macOS the socket is a file, which a killed process leaves behind. It is stale if nothing answers on it. */
 async function removeIfStale(name: string): Promise<void> {
   if (!name.startsWith('/')) return;
   const socket = connect(name);
@@ -56,4 +57,40 @@ export async function lockFolder(path: string): Promise<FolderLock> {
     );
   }
   return { folder, release: () => new Promise((resolve) => server.close(() => resolve())) };
+}
+
+interface BrokerIdentity {
+  pid: number | undefined;
+  port: number;
+  serverId: string;
+}
+
+const identityFile = (folder: string): string => join(folder, 'broker.json');
+
+export function recordBroker(folder: string, identity: BrokerIdentity): Promise<void> {
+  return writeFile(identityFile(folder), JSON.stringify(identity));
+}
+
+/**
+ * Kills a broker that an earlier run left on this folder, because its watchdog died too or has not acted yet. Process
+ * ids are reused, so it first checks that the server on the recorded port is the recorded one.
+ */
+export async function killOrphan(folder: string): Promise<void> {
+  const recorded = await readFile(identityFile(folder), 'utf8')
+    .then((text) => JSON.parse(text) as BrokerIdentity)
+    .catch(() => undefined);
+  if (!recorded?.pid || !recorded.serverId) return;
+
+  const socket = connect(recorded.port, '127.0.0.1');
+  const signal = AbortSignal.timeout(2000);
+  try {
+    const greeting = String(await once(socket, 'data', { signal }));
+    if (!greeting.includes(`"server_id":"${recorded.serverId}"`)) return;
+    process.kill(recorded.pid, 'SIGKILL');
+    await once(socket, 'close', { signal });
+  } catch {
+    // Nothing of ours is there any more.
+  } finally {
+    socket.destroy();
+  }
 }

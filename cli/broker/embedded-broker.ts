@@ -11,8 +11,7 @@ import { brokerSettings, type BrokerSettings } from '../../libs/process/settings
 import { CommandError, messageOf } from '../command-error.js';
 import { killWithThisProcess } from '../watchdog.js';
 import { findNatsServer } from './binary.js';
-import { lockFolder } from './data-folder.js';
-import { killOrphan, recordBroker } from './orphan.js';
+import { killOrphan, lockFolder, recordBroker } from './data-folder.js';
 
 export interface BrokerOptions extends Partial<BrokerSettings> {
   /** The flag that set the port, for the error if it is busy. */
@@ -45,7 +44,7 @@ function whenReady(server: ServerProcess, options: BrokerOptions): Promise<{ por
     createInterface({ input: server.stderr }).on('line', (line) => {
       const [, level, message = line] = /\[(INF|WRN|ERR|FTL)\] (.*)/.exec(line) ?? [];
       if (level !== 'INF') last = message;
-      // Rebuilding an index is what a start after `kill -9` normally does.
+      // After `kill -9` the server warns that its state is outdated and rebuilds it, which needs no attention.
       if (level === 'ERR' || (level === 'WRN' && !/state (is )?outdated/.test(message))) options.report?.(message);
       found.serverId ||= /^\s*ID:\s+(\w+)/.exec(message)?.[1] ?? '';
       found.port ||= Number(/^Listening for client connections on .*:(\d+)/.exec(message)?.[1] ?? 0);

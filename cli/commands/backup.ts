@@ -53,7 +53,7 @@ async function saveStream(
   }
 }
 
-/** Timers fire and workers' records expire with no service running, and neither ties one stream to another. */
+/** Leaves out timers and workers' records: they change with no service running, and no other stream depends on them. */
 function fingerprint(streams: SnapshotInfo[]): string {
   const settled = streams.filter(({ config }) => !/_(work|catalog)$/.test(config.name));
   return String(settled.map(({ config, state }) => [config.name, state.last_seq, state.messages]).sort());
@@ -70,7 +70,7 @@ export async function backup(folder: string, settings: CommandSettings<'backup'>
       throw usageError(`NATS holds nothing under the namespace "${namespace}"; check --namespace.`);
     await mkdir(folder, { recursive: true, mode: 0o700 });
     const manifest: Manifest = { format: FORMAT, namespace, createdAt: new Date().toISOString(), streams: [] };
-    // The work queue goes last: what a consumer has acknowledged elsewhere has by then been queued in it.
+    // Copy the work queue last. A message is acknowledged only after its work is queued, so this order loses no work.
     const isQueue = ({ config }: SnapshotInfo): number => Number(config.retention === 'workqueue');
     try {
       for (const stream of before.toSorted((a, b) => isQueue(a) - isQueue(b))) {

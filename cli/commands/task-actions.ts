@@ -20,7 +20,7 @@ interface RunOptions extends StartOptions {
   startAt?: string;
 }
 
-async function started(session: Session, task: CreatedTask, { detach }: StartOptions): Promise<void> {
+async function followOrDetach(session: Session, task: CreatedTask, { detach }: StartOptions): Promise<void> {
   if (detach) return session.print(task, task.taskId);
   if (!session.json) console.error(`Task ${task.taskId}${task.deduplicated ? ', started earlier' : ''}`);
   await follow(session, task.taskId);
@@ -36,7 +36,7 @@ export async function run(session: Session, taskType: string, options: RunOption
     startAt: options.startAt,
     clientRequestId: options.requestId,
   });
-  await started(session, task, options);
+  await followOrDetach(session, task, options);
 }
 
 export async function retry(
@@ -48,11 +48,11 @@ export async function retry(
     fromStep: options.fromStep,
     clientRequestId: options.requestId,
   });
-  await started(session, task, options);
+  await followOrDetach(session, task, options);
 }
 
 export async function tail(session: Session, taskId: string, { after }: { after?: string }): Promise<void> {
-  // Following never gives up, so a wrong address has to fail here.
+  // `follow` reconnects for ever, so ask once first: a wrong --url then fails instead of hanging.
   await session.client.getTask(taskId);
   await follow(session, taskId, after);
 }

@@ -10,7 +10,7 @@ const STATUSES: TaskStatus[] = ['ACCEPTED', 'RUNNING', 'COMPLETED', 'FAILED', 'C
 const status = choice(STATUSES, { default: 'RUNNING', description: '' });
 const count = integer({ default: 20, min: 1, description: '' });
 
-const control = (): Promise<typeof import('./task-actions.js')> => import('./task-actions.js');
+const actions = (): Promise<typeof import('./task-actions.js')> => import('./task-actions.js');
 const reports = (): Promise<typeof import('./task-reports.js')> => import('./task-reports.js');
 
 /** The commands that call a gateway. */
@@ -41,7 +41,7 @@ export function addTaskCommands(program: Command): void {
   program.commandsGroup('Work with tasks:');
 
   define('run <type>', 'start a task and follow it to its end', async (session, command) =>
-    (await control()).run(session, first(command), command.opts()),
+    (await actions()).run(session, first(command), command.opts()),
   )
     .addOption(new Option('-i, --input <json>', "The task's input.").conflicts('inputFile'))
     .option('-f, --input-file <file>', 'Reads the input from a JSON file, or from standard input if it is -.')
@@ -56,7 +56,7 @@ export function addTaskCommands(program: Command): void {
     .addOption(detach);
 
   define('tail <task-id>', 'follow a task from its first event to its end', async (session, command) =>
-    (await control()).tail(session, first(command), command.opts()),
+    (await actions()).tail(session, first(command), command.opts()),
   ).option('--after <event-id>', 'Starts after this event.');
 
   define('list', 'list tasks, newest first', async (session, command) =>
@@ -73,17 +73,17 @@ export function addTaskCommands(program: Command): void {
   );
 
   define('answer <task-id> <action>', "answer a task's open question", async (session, command) =>
-    (await control()).answer(session, first(command), command.args[1] ?? '', command.opts()),
+    (await actions()).answer(session, first(command), command.args[1] ?? '', command.opts()),
   )
     .option('--question <suspend-id>', 'Which question, if several are open.')
     .option('--payload <json>', 'An object to send with the answer.');
 
   define('cancel <task-id>', 'cancel a task', async (session, command) =>
-    (await control()).cancel(session, first(command), command.opts()),
+    (await actions()).cancel(session, first(command), command.opts()),
   ).option('--reason <text>', 'Shown to everyone who follows the task.');
 
   define('retry <task-id>', 'run an ended task again, keeping its finished steps', async (session, command) =>
-    (await control()).retry(session, first(command), command.opts()),
+    (await actions()).retry(session, first(command), command.opts()),
   )
     .option('--from-step <name>', 'Runs again from this step, even if it had finished.')
     .addOption(requestId)

@@ -23,8 +23,8 @@ export async function runDev(module: string | undefined, settings: CommandSettin
     );
   }
   const logger = createReadableLogger(settings.logLevel);
-  const failed = new AbortController();
-  const signal = AbortSignal.any([shutdownSignal(settings.graceMs), failed.signal]);
+  const stopping = new AbortController();
+  const signal = AbortSignal.any([shutdownSignal(settings.graceMs), stopping.signal]);
 
   const report = (message: string): void => logger.warn({ service: 'broker' }, message);
   const broker = settings.natsUrl
@@ -56,7 +56,7 @@ export async function runDev(module: string | undefined, settings: CommandSettin
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {
-    failed.abort();
+    stopping.abort();
     // The broker goes last, because the worker hands its tasks back through it.
     await Promise.allSettled([worker.stop(), ...[gatewayStart, ...others].map(async (start) => (await start).stop())]);
     await broker?.stop();

@@ -1,12 +1,12 @@
 import { messageOf } from '../command-error.js';
 import { watchModule } from './module-watcher.js';
-import { spawnWorker, type WorkerOrder, type WorkerProcess } from './worker-process.js';
+import { spawnWorker, type WorkerLaunch, type WorkerProcess } from './worker-process.js';
 
 const RESTART_DELAY_MS = 500;
 
 /** Keeps one worker process running the newest code that loads. */
 export class DevWorker {
-  readonly #order: WorkerOrder;
+  readonly #launch: WorkerLaunch;
   readonly #processes = new Set<WorkerProcess>();
   #current: WorkerProcess | undefined;
   #stopWatching: (() => void) | undefined;
@@ -14,13 +14,13 @@ export class DevWorker {
   #queued = false;
   #stopped = false;
 
-  constructor(order: WorkerOrder) {
-    this.#order = order;
+  constructor(launch: WorkerLaunch) {
+    this.#launch = launch;
   }
 
   /** Resolves to the task types. */
   start(reload: boolean): Promise<string[]> {
-    if (reload) this.#stopWatching = watchModule(this.#order.module, () => this.#replaceSoon('Reloaded'));
+    if (reload) this.#stopWatching = watchModule(this.#launch.module, () => this.#replaceSoon('Reloaded'));
     const first = this.#replace();
     this.#queue = first.catch(() => undefined);
     return first;
@@ -34,7 +34,7 @@ export class DevWorker {
 
   /** The old worker goes only once the new one runs, so a typing error interrupts nothing. */
   async #replace(): Promise<string[]> {
-    const next = spawnWorker(this.#order);
+    const next = spawnWorker(this.#launch);
     this.#processes.add(next);
     void next.exited.then(() => this.#onExit(next));
     const taskTypes = await next.started;
@@ -60,7 +60,7 @@ export class DevWorker {
       if (this.#stopped) return;
       try {
         const taskTypes = await this.#replace();
-        console.log(`${verb} ${this.#order.module}: ${taskTypes.join(', ')}`);
+        console.log(`${verb} ${this.#launch.module}: ${taskTypes.join(', ')}`);
       } catch (error) {
         if (!this.#stopped)
           console.error(`${messageOf(error)}${this.#current ? ' The code from before still runs.' : ''}`);

@@ -1,16 +1,16 @@
 // The program of dev's worker process.
 import { once } from 'node:events';
-import { describeFailure } from '../failure.js';
+import { describeFailure } from '../command-error.js';
 import { worker } from '../services.js';
 import { createReadableLogger } from './readable-logger.js';
-import type { WorkerOrder, WorkerReport } from './worker-process.js';
+import type { WorkerLaunch, WorkerReport } from './worker-process.js';
 
 // Ctrl-C reaches every process of the terminal, and dev decides the order in which they stop.
 process.on('SIGINT', () => undefined);
 
 const report = (message: WorkerReport): Promise<unknown> => new Promise((resolve) => process.send?.(message, resolve));
 
-const [{ module, settings }] = (await once(process, 'message')) as [WorkerOrder];
+const [{ module, settings }] = (await once(process, 'message')) as [WorkerLaunch];
 const stopping = new AbortController();
 const released = once(process, 'disconnect').then(() => stopping.abort());
 try {

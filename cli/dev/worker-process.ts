@@ -1,13 +1,12 @@
 import { fork } from 'node:child_process';
 import { statSync, readFileSync } from 'node:fs';
 import { parseEnv } from 'node:util';
-import { CommandError } from '../command-error.js';
-import type { Failure } from '../failure.js';
+import { CommandError, type Failure } from '../command-error.js';
 import type { CommandSettings } from '../settings.js';
 import { decodeText } from '../text-decoding.js';
 import { killWithThisProcess } from '../watchdog.js';
 
-export interface WorkerOrder {
+export interface WorkerLaunch {
   module: string;
   settings: Omit<CommandSettings<'worker'>, 'healthPort' | 'healthHost'>;
 }
@@ -30,13 +29,13 @@ function readEnvFile(): NodeJS.ProcessEnv {
 }
 
 /** User code runs in a process of its own, so that a reload starts clean and a crash leaves every stream open. */
-export function spawnWorker(order: WorkerOrder): WorkerProcess {
+export function spawnWorker(launch: WorkerLaunch): WorkerProcess {
   const child = fork(new URL('worker-main.js', import.meta.url), {
     env: { ...readEnvFile(), ...process.env },
     stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
   });
   killWithThisProcess(child);
-  child.send(order, () => undefined);
+  child.send(launch, () => undefined);
 
   let running = false;
   const exited = new Promise<void>((resolve) => child.once('exit', () => resolve()));
@@ -51,7 +50,7 @@ export function spawnWorker(order: WorkerOrder): WorkerProcess {
     });
     child.once('error', reject);
     child.once('close', (code, signal) => {
-      reject(new CommandError(`${order.module} ended its process while loading (${signal ?? `exit code ${code}`}).`));
+      reject(new CommandError(`${launch.module} ended its process while loading (${signal ?? `exit code ${code}`}).`));
     });
   });
 
@@ -60,7 +59,7 @@ export function spawnWorker(order: WorkerOrder): WorkerProcess {
     exited,
     async stop() {
       if (child.connected) child.disconnect();
-      const timer = setTimeout(() => child.kill('SIGKILL'), running ? order.settings.graceMs + HAND_OVER_MS : 0);
+      const timer = setTimeout(() => child.kill('SIGKILL'), running ? launch.settings.graceMs + HAND_OVER_MS : 0);
       await exited;
       clearTimeout(timer);
     },
