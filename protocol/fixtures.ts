@@ -60,6 +60,20 @@ const life = {
 };
 
 /** Examples of every message. The clients' tests replay them. */
+const bulkAction = {
+  bulkActionId: 'bulk_5c1e',
+  action: 'retry' as const,
+  filter: { taskType: 'reply', errorCode: failure.code, endedAfter: at },
+  status: 'RUNNING' as const,
+  createdBy: 'operator-1',
+  createdAt: at,
+  total: 300,
+  done: 98,
+  skipped: 2,
+  failed: 0,
+  reasons: [{ outcome: 'skipped' as const, reason: 'It was already retried.', count: 2 }],
+};
+
 export const fixtures: { [Name in SchemaName]: Record<string, z.input<(typeof schemas)[Name]>> } = {
   CreateTaskRequest: {
     full: {
@@ -112,6 +126,10 @@ export const fixtures: { [Name in SchemaName]: Record<string, z.input<(typeof sc
   ListTasksResponse: {
     page: { tasks: [{ ...summary, status: 'RUNNING' }], nextCursor: '41' },
     empty: { tasks: [], nextCursor: null },
+    inbox: {
+      tasks: [{ ...summary, status: 'RUNNING', tags: ['order:7'], questions: [{ question, answeredBy: 'operator' }] }],
+      nextCursor: null,
+    },
   },
   RetryTaskRequest: { 'from-step': { clientRequestId: 'req-2', fromStep: 'draft' } },
   TaskTokenRequest: { minute: { ttlSeconds: 60 } },
@@ -201,6 +219,32 @@ export const fixtures: { [Name in SchemaName]: Record<string, z.input<(typeof sc
         { taskType: 'reply', versions: [{ version: '1', inputSchema: { type: 'object' }, workers: 2, backlog: 0 }] },
       ],
     },
+  },
+  PauseResponse: { paused: { taskType: 'reply', paused: true } },
+  OverviewResponse: {
+    incident: {
+      since: at,
+      taskTypes: [
+        {
+          taskType: 'reply',
+          paused: true,
+          completed: 4700,
+          failed: 300,
+          cancelled: 0,
+          failures: [{ errorCode: failure.code, count: 300 }],
+          usage: { inputTokens: 940_000, outputTokens: 310_000 },
+          backlog: 41,
+          running: 3,
+          asking: 2,
+        },
+      ],
+    },
+  },
+  BulkActionRequest: { count: { clientRequestId: 'req-3', action: 'retry', filter: bulkAction.filter, dryRun: true } },
+  BulkActionResponse: { running: bulkAction },
+  ListBulkActionsResponse: { one: { bulkActions: [bulkAction] } },
+  ListBulkOutcomesResponse: {
+    retried: { outcomes: [{ taskId, outcome: 'done', retryTaskId: 't80b2e6c4971d35fa' }], nextOffset: null },
   },
   HealthResponse: { ok: { status: 'ok' } },
   ReadinessResponse: {

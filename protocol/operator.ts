@@ -51,6 +51,7 @@ export const listOperationsResponse = z.strictObject({
 
 export const taskTypeInfo = z.strictObject({
   taskType: z.string(),
+  pausedAt: timestamp.optional().describe('Set while the type is paused.'),
   versions: z
     .array(
       z.strictObject({
@@ -65,6 +66,28 @@ export const taskTypeInfo = z.strictObject({
 
 export const listTaskTypesResponse = z.strictObject({ taskTypes: z.array(taskTypeInfo) });
 
+export const pauseResponse = z.strictObject({ taskType: z.string(), paused: z.boolean() });
+
+const typeOverview = z.strictObject({
+  taskType: z.string(),
+  paused: z.boolean(),
+  completed: z.int(),
+  failed: z.int(),
+  cancelled: z.int(),
+  failures: z.array(z.strictObject({ errorCode: z.string(), count: z.int() })).describe('Commonest first, up to 20.'),
+  usage: z.strictObject({ inputTokens: z.int(), outputTokens: z.int() }).describe('Of the tasks that ended.'),
+  backlog: z.int().describe('Tasks that have not started, for whatever reason and however old.'),
+  running: z.int().describe('Tasks that have started and not ended, parked ones too.'),
+  asking: z.int().describe('Those of the running tasks that have an open question.'),
+});
+
+export const overviewResponse = z.strictObject({
+  since: timestamp.describe('An hour ago. Tasks that ended are counted from then.'),
+  taskTypes: z.array(typeOverview),
+});
+
+export type PauseResponse = z.infer<typeof pauseResponse>;
+export type OverviewResponse = z.infer<typeof overviewResponse>;
 export type MoveTaskResponse = z.infer<typeof moveTaskResponse>;
 export type DeleteTasksResponse = z.infer<typeof deleteTasksResponse>;
 export type TaskOperation = z.infer<typeof taskOperation>;

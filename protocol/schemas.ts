@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import * as bulkActions from './bulk-actions.js';
 import * as conversations from './conversations.js';
 import * as errors from './errors.js';
 import { taskEvent } from './events.js';
@@ -27,6 +28,7 @@ export const schemas = {
   ...bodiesOf(streams),
   ...bodiesOf(conversations),
   ...bodiesOf(operator),
+  ...bodiesOf(bulkActions),
   ...bodiesOf(health),
   ...bodiesOf(errors),
   TaskDetail: tasks.taskDetail,

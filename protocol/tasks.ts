@@ -11,6 +11,7 @@ export const createTaskRequest = z.strictObject({
   metadata: jsonObject.nullish(),
   conversationId: chosenName.nullish(),
   startAt: zonedTime.nullish().describe('The task does not start before this time.'),
+  tags: z.array(chosenName).max(10, 'has more than 10 tags').nullish().describe('To find the task by.'),
 });
 
 export const taskError = eventPayloads.TASK_FAILED;
@@ -30,6 +31,7 @@ export const taskWait = z.discriminatedUnion('kind', [
   z.strictObject({ kind: z.literal('start'), until: timestamp }),
   z.strictObject({ kind: z.literal('concurrency'), limit: z.int().optional(), key: z.string().optional() }),
   z.strictObject({ kind: z.literal('worker'), taskType: z.string(), version: z.string().optional() }),
+  z.strictObject({ kind: z.literal('paused'), taskType: z.string() }),
   z.strictObject({ kind: z.literal('timer'), ...operation, until: timestamp }),
   z.strictObject({ kind: z.literal('question'), ...operation, question: eventPayloads.TASK_SUSPENDED }),
   z.strictObject({ kind: z.literal('signal'), ...operation, signal: z.string(), until: timestamp.optional() }),
@@ -55,6 +57,8 @@ export const taskSummary = z.strictObject({
   createdAt: timestamp,
   startAt: timestamp.optional(),
   endedAt: timestamp.optional(),
+  tags: z.array(z.string()).optional(),
+  errorCode: z.string().optional().describe('Of a task that failed.'),
 });
 
 export const attachmentInfo = z.strictObject({
@@ -76,17 +80,42 @@ export const taskDetail = taskSummary.extend({
   error: taskError.optional().describe('For a cancelled task, the code is TASK_CANCELLED and the message its reason.'),
 });
 
-export const listTasksQuery = z.object({
+/** A task matches if it meets every field. */
+export const taskFilter = z.strictObject({
   status: taskStatus.optional(),
   taskType: chosenName.optional(),
   conversationId: chosenName.optional(),
   ownerId: chosenName.optional().describe('Operators only. Without it, an operator sees every owner.'),
+  tag: chosenName.optional(),
+  errorCode: chosenName.optional().describe('Tasks that failed with this code.'),
+  waitingOn: z
+    .enum(['question', 'code', 'paused'])
+    .optional()
+    .describe('An answer, a deploy of matching code, or the end of a pause of its type.'),
+  createdAfter: zonedTime.optional().describe('At or after this time.'),
+  createdBefore: zonedTime.optional(),
+  endedAfter: zonedTime.optional().describe('At or after this time.'),
+  endedBefore: zonedTime.optional(),
+});
+
+export const listTasksQuery = z.object({
+  ...taskFilter.shape,
   limit: queryInteger(1, 200, 50),
   cursor: z.string().max(255).optional().describe('The `nextCursor` of the page before.'),
 });
 
+const openQuestion = z.strictObject({
+  question: eventPayloads.TASK_SUSPENDED,
+  answeredBy: z.enum(['owner', 'operator']),
+  payloadSchema: jsonObject.optional().describe("The JSON Schema that an answer's payload must meet."),
+});
+
+const listedTask = taskSummary.extend({
+  questions: z.array(openQuestion).optional().describe('With `waitingOn=question`: the open ones, up to 20.'),
+});
+
 export const listTasksResponse = z.strictObject({
-  tasks: z.array(taskSummary),
+  tasks: z.array(listedTask),
   nextCursor: z.string().nullable().describe('Null on the last page. A page may be short without being the last.'),
 });
 
@@ -106,6 +135,8 @@ export type TaskError = z.infer<typeof taskError>;
 export type TaskWait = z.infer<typeof taskWait>;
 export type TaskSummary = z.infer<typeof taskSummary>;
 export type TaskDetail = z.infer<typeof taskDetail>;
+export type TaskFilter = z.infer<typeof taskFilter>;
+export type OpenQuestion = z.infer<typeof openQuestion>;
 export type ListTasksQuery = Partial<z.infer<typeof listTasksQuery>>;
 export type ListTasksResponse = z.infer<typeof listTasksResponse>;
 export type TaskTokenResponse = z.infer<typeof taskTokenResponse>;

@@ -16,6 +16,8 @@ export interface ClientOptions extends GatewayOptions, NetworkOptions {
 }
 
 const taskPath = (taskId: string): string => `/tasks/${segment('taskId', taskId)}`;
+const typePath = (taskType: string): string => `/task-types/${segment('taskType', taskType)}`;
+const bulkPath = (id: string): string => `/bulk-actions/${segment('bulkActionId', id)}`;
 
 /** `Tasks` is the type of a module of task definitions: `import type * as tasks`, then `TaskreelClient<typeof tasks>`. */
 export class TaskreelClient<Tasks = unknown> {
@@ -124,9 +126,59 @@ export class TaskreelClient<Tasks = unknown> {
     return this.gateway.call(`${taskPath(taskId)}/move`, { body: { version }, signal });
   }
 
-  /** For operators. Erases a task in any state. */
+  /** For operators. Erases a task in any state, and its children. */
   async deleteTask(taskId: string, { signal }: CallOptions = {}): Promise<Wire.DeleteTasksResponse> {
     return this.gateway.call(taskPath(taskId), { method: 'DELETE', signal });
+  }
+
+  /** For operators. New tasks of the type are accepted and wait. Those that have started go on. */
+  async pauseTaskType(taskType: string, { signal }: CallOptions = {}): Promise<Wire.PauseResponse> {
+    return this.gateway.call(`${typePath(taskType)}/pause`, { body: {}, signal });
+  }
+
+  /** For operators. Starts the tasks that waited. */
+  async resumeTaskType(taskType: string, { signal }: CallOptions = {}): Promise<Wire.PauseResponse> {
+    return this.gateway.call(`${typePath(taskType)}/resume`, { body: {}, signal });
+  }
+
+  /** For operators. The last hour by type: what ended, why it failed, what waits, and the tokens used. */
+  async getOverview({ signal }: CallOptions = {}): Promise<Wire.OverviewResponse> {
+    return this.gateway.call('/overview', { signal });
+  }
+
+  /**
+   * For operators. Acts on every task that matches now, in the background. With `dryRun` it only counts them.
+   * @example client.startBulkAction({ action: 'retry', filter: { errorCode: 'PROVIDER_DOWN' } })
+   */
+  async startBulkAction(
+    request: Omit<Wire.BulkActionRequest, 'clientRequestId'> & { clientRequestId?: string },
+    { signal }: CallOptions = {},
+  ): Promise<Wire.BulkAction> {
+    const body = { ...request, clientRequestId: request.clientRequestId ?? newKey() };
+    return this.gateway.call('/bulk-actions', { body, signal });
+  }
+
+  /** For operators. Its progress. */
+  async getBulkAction(bulkActionId: string, { signal }: CallOptions = {}): Promise<Wire.BulkAction> {
+    return this.gateway.call(bulkPath(bulkActionId), { signal });
+  }
+
+  /** For operators. The newest 50. */
+  async listBulkActions({ signal }: CallOptions = {}): Promise<Wire.BulkAction[]> {
+    return (await this.gateway.call<Wire.ListBulkActionsResponse>('/bulk-actions', { signal })).bulkActions;
+  }
+
+  /** For operators. One page of what became of each task. */
+  async listBulkOutcomes(
+    bulkActionId: string,
+    { signal, ...query }: CallOptions & { offset?: number; limit?: number } = {},
+  ): Promise<Wire.ListBulkOutcomesResponse> {
+    return this.gateway.call(`${bulkPath(bulkActionId)}/outcomes`, { query, signal });
+  }
+
+  /** For operators. The few tasks under way are finished, and the rest are left alone. */
+  async stopBulkAction(bulkActionId: string, { signal }: CallOptions = {}): Promise<Wire.BulkAction> {
+    return this.gateway.call(`${bulkPath(bulkActionId)}/stop`, { body: {}, signal });
   }
 
   /** Every event once and in order, whatever the network does. Ends after the terminal event. */

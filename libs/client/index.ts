@@ -8,4 +8,4 @@ export type { Action, Attachment, CreatedTask, NewTask } from './requests.js';
 export type { TaskId, TaskInput, TaskResult } from './task-types.js';
 export { emptyTaskView, reduceTask, type Question, type TaskOutput, type TaskView } from './view/task-view.js';
 export type { Timing } from './transports/timing.js';
-export type { TaskDetail, TaskEvent, TaskStatus, TaskSummary } from './transports/wire.js';
+export type { BulkAction, TaskDetail, TaskEvent, TaskFilter, TaskStatus, TaskSummary } from './transports/wire.js';

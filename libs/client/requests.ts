@@ -15,6 +15,8 @@ export type NewTask<Type = string, Input = unknown> = {
   metadata?: Record<string, unknown>;
   conversationId?: string;
   startAt?: Date | string;
+  /** Up to ten, to find the task by. */
+  tags?: readonly string[];
   attachments?: Iterable<Attachment>;
 } & (Record<string, never> extends Input ? { input?: Input } : { input: Input });
 
@@ -49,7 +51,7 @@ export function creationBody({ attachments = [], startAt, ...task }: NewTask): o
 
   const form = new FormData();
   for (const [name, value] of Object.entries(fields)) {
-    const isJson = name === 'input' || name === 'metadata';
+    const isJson = name === 'input' || name === 'metadata' || name === 'tags';
     if (value !== undefined) form.append(name, isJson ? JSON.stringify(value) : String(value));
   }
   for (const file of files) {

@@ -1,4 +1,5 @@
 // The client's only tie to the rest of the repository. The package build writes these types out in full.
+export type * from '../../../protocol/bulk-actions.js';
 export type { ActiveSessionResponse } from '../../../protocol/conversations.js';
 export type { ErrorResponse } from '../../../protocol/errors.js';
 export type { TaskEvent, TaskStatus } from '../../../protocol/events.js';
@@ -11,6 +12,7 @@ export type {
   ListTasksResponse,
   TaskDetail,
   TaskError,
+  TaskFilter,
   TaskSummary,
   TaskTokenResponse,
 } from '../../../protocol/tasks.js';
