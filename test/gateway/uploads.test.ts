@@ -95,6 +95,24 @@ const multipart = (text, type = 'multipart/form-data; boundary=b') => ({
   raw: text,
   headers: { 'content-type': type },
 });
+it.each([
+  ['filename="a %22b%22%0D%0A100%25.txt"', 'a _b___100%25.txt'],
+  ['filename="a \\"b\\".txt"', 'a _b_.txt'],
+  [`filename="resume.txt"; filename*=UTF-8''r%C3%A9sum%C3%A9.txt`, 'résumé.txt'],
+  [`FILENAME*=iso-8859-1'fr'r%E9sum%E9.txt; filename=resume.txt`, 'résumé.txt'],
+  [`filename*=UTF-8''two%0Alines.txt`, 'two_lines.txt'],
+  [`filename="a; filename*=UTF-8''b.txt"`, `a; filename_=UTF-8''b.txt`],
+  [`filename="a.txt"; filename*=UTF-8''`, 'a.txt'],
+])('names the file of a part with %s', async (parameters, name) => {
+  const part = (head, text) => `--b\r\nContent-Disposition: form-data; ${head}\r\n\r\n${text}\r\n`;
+  const fields = part('name="clientRequestId"', randomUUID()) + part('name="taskType"', 'files');
+  const { body } = await stack.call(
+    '/tasks',
+    multipart(`${fields}${part(`name="attachment"; ${parameters}`, 'a')}--b--`),
+  );
+  expect((await stack.call(`/tasks/${body.taskId}`)).body.attachments).toMatchObject([{ name }]);
+});
+
 const partHead = '--b\r\nContent-Disposition: form-data; name="attachment"; filename="a.txt"\r\n\r\n';
 
 it.each([

@@ -7,6 +7,22 @@ function decodeWord(name: string): string {
   return base64 === undefined ? name : Buffer.from(base64, 'base64').toString();
 }
 
+const PARAMETER = /;\s*([\w*]+)=("(?:\\.|[^"\\])*"|[^;]*)/g;
+
+/**
+ * Rewrites a part's Content-Disposition so that the parser finds the name that the client meant. `filename*` replaces
+ * its ASCII fallback. Browsers write a quote or a line break as %22, %0D or %0A, and each would become `_` anyway.
+ */
+export function withIntendedName(disposition: string): string {
+  const extended = [...disposition.matchAll(PARAMETER)].some(
+    ([, name = '', value = '']) => name.toLowerCase() === 'filename*' && /^[^']*'[^']*'[^"]/.test(value),
+  );
+  const dropped = extended ? 'filename' : 'filename*';
+  return disposition
+    .replace(PARAMETER, (parameter, name: string) => (name.toLowerCase() === dropped ? '' : parameter))
+    .replace(/%(22|0D|0A)/gi, '_');
+}
+
 function shorten(name: string): string {
   if (Buffer.byteLength(name) <= MAX_NAME_BYTES) return name;
   const dot = name.lastIndexOf('.');

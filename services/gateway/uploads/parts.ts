@@ -1,7 +1,8 @@
-import { on } from 'node:events';
+import { on, type EventEmitter } from 'node:events';
 import { finished, type Readable } from 'node:stream';
 import { Busboy, type BusboyInstance } from '@fastify/busboy';
 import { HttpError, tooLarge } from '../http-error.js';
+import { withIntendedName } from './file-name.js';
 
 const MAX_PART_HEADER_BYTES = 16 * 1024;
 
@@ -17,6 +18,16 @@ function malformed(cause: unknown): HttpError {
   if (cause instanceof HttpError) return cause;
   const reason = cause instanceof Error ? cause.message : String(cause);
   return new HttpError('INVALID_REQUEST', `The multipart body cannot be read: ${reason}.`, { cause });
+}
+
+/** Busboy shows a part's headers only to its inner parser, which is private. That is why its version is pinned. */
+function mendFileNames(parser: BusboyInstance): BusboyInstance {
+  (parser as BusboyInstance & { _parser: { parser: EventEmitter } })._parser.parser.on('part', (part: EventEmitter) => {
+    part.prependListener('header', (headers: Record<string, string[] | undefined>) => {
+      headers['content-disposition'] &&= headers['content-disposition'].map(withIntendedName);
+    });
+  });
+  return parser;
 }
 
 function openParser(contentType: string, maxParts: number): BusboyInstance {
@@ -39,7 +50,7 @@ export async function* readParts(
   contentType: string,
   limits: { maxParts: number; maxBytes: number },
 ): AsyncGenerator<Part> {
-  const parser = openParser(contentType, limits.maxParts);
+  const parser = mendFileNames(openParser(contentType, limits.maxParts));
   const stop = new AbortController();
   const streams: Readable[] = [];
   const fail = (cause: unknown): void => {
