@@ -12,7 +12,7 @@ TASK_ID = WHOLE_TASK[0]["taskId"]
 
 
 class FixtureGateway:
-    def __init__(self, events=WHOLE_TASK, per_connection=1000):
+    def __init__(self, events=WHOLE_TASK, per_connection=1000, prefix="/api/v1"):
         self.events = events
         self.per_connection = per_connection
         # By transport: what its next connections do in place of working. "silent", or a status.
@@ -22,10 +22,10 @@ class FixtureGateway:
         self.requests = []
         self.answers = []
         self.app = FastAPI()
-        self.app.websocket("/api/v1/tasks/ws")(self._websocket)
-        self.app.get("/api/v1/tasks/{task_id}/events/stream")(self._sse)
-        self.app.get("/api/v1/tasks/{task_id}/events")(self._polling)
-        self.app.api_route("/api/v1/{path:path}", methods=["GET", "POST"])(self._command)
+        self.app.websocket(prefix + "/tasks/ws")(self._websocket)
+        self.app.get(prefix + "/tasks/{task_id}/events/stream")(self._sse)
+        self.app.get(prefix + "/tasks/{task_id}/events")(self._polling)
+        self.app.api_route(prefix + "/{path:path}", methods=["GET", "POST"])(self._command)
 
     def _after(self, cursor):
         start = [event["eventId"] for event in self.events].index(cursor) + 1 if cursor else 0

@@ -104,3 +104,22 @@ def test_a_reset_withdraws_one_steps_output_and_no_other():
     assert outputs.text("draft") == "Grüße 👋"
     assert outputs.text() == "Re: Grüße 👋"
     assert outputs.data("sources") == [{"count": 2}]
+
+
+def test_text_joins_the_halves_of_an_emoji_and_can_always_be_printed():
+    outputs, seen = Outputs(), []
+    for text in ["a\ud83d", "\udc4b", "\udc4b b"]:
+        outputs.apply(TaskEvent.from_wire({**WHOLE_TASK[2], "payload": {"outputId": "1", "name": "n", "text": text}}))
+        seen.append(outputs.text())
+    assert seen == ["a", "a👋", "a👋\ufffd b"]
+
+
+@on_each_transport
+@pytest.mark.parametrize(
+    ("path", "prefix"), [("/taskreel/", "/api/v1"), ("/a/b", "jobs/"), ("/a", "/"), ("/a/j", "/j")]
+)
+async def test_reaches_a_gateway_under_a_path_or_with_another_prefix(serve, transport, path, prefix):
+    root = {"/taskreel/": "/taskreel/api/v1", "/a/b": "/a/b/jobs"}.get(path, path)
+    gateway = FixtureGateway(prefix=root)
+    async with TaskreelClient(serve(gateway.app) + path, prefix=prefix, transports=[transport]) as client:
+        assert as_read([event async for event in client.observe(TASK_ID)]) == as_sent(WHOLE_TASK)

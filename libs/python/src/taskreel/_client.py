@@ -1,4 +1,4 @@
-import json
+import asyncio
 from collections.abc import AsyncGenerator, Mapping, Sequence
 from contextlib import aclosing
 from datetime import datetime
@@ -6,7 +6,8 @@ from typing import Any, Self, cast
 from uuid import uuid4
 
 from ._errors import TaskEndedError
-from ._gateway import Gateway, Token, task_path
+from ._gateway import DEFAULT_PREFIX, Gateway, Token, task_path
+from ._json import to_json
 from ._models import ActionStatus, Attachment, CancelStatus, CreatedTask, SignalStatus, TaskDetail, TaskEvent
 from ._observation import observe
 from ._transports import TRANSPORTS, Transport
@@ -14,14 +15,16 @@ from ._transports import TRANSPORTS, Transport
 
 class TaskreelClient:
     """
-    `token` is a bearer token, or a function that gives the current one. `transports` are tried in order, each for
-    `greeting_timeout` seconds. `request_timeout` holds for every request that is not a stream.
+    `prefix` is the gateway's `--prefix`. `token` is a bearer token, or a function that gives the current one.
+    `transports` are tried in order, each for `greeting_timeout` seconds. `request_timeout` holds for every request
+    that is not a stream.
     """
 
     def __init__(
         self,
         base_url: str,
         *,
+        prefix: str = DEFAULT_PREFIX,
         token: Token = None,
         headers: Mapping[str, str] | None = None,
         transports: Sequence[Transport] = ("websocket", "sse", "polling"),
@@ -30,7 +33,7 @@ class TaskreelClient:
     ) -> None:
         if not transports or not set(transports) <= TRANSPORTS.keys():
             raise ValueError(f"transports must be a list of {', '.join(TRANSPORTS)}; it is {transports!r}.")
-        self._gateway = Gateway(base_url, token, headers or {}, request_timeout)
+        self._gateway = Gateway(base_url, prefix, token, headers or {}, request_timeout)
         self._transports = tuple(transports)
         self._greeting_timeout = greeting_timeout
 
@@ -41,7 +44,7 @@ class TaskreelClient:
         await self.aclose()
 
     async def aclose(self) -> None:
-        await self._gateway.http.aclose()
+        await self._gateway.aclose()
 
     async def create_task(
         self,
@@ -65,21 +68,34 @@ class TaskreelClient:
         )
         values = _present(input=input, metadata=metadata and dict(metadata))
         if not attachments:
-            return CreatedTask.from_wire(await self._gateway.call("POST", "tasks", json=fields | values))
-        form = fields | {name: json.dumps(value, allow_nan=False) for name, value in values.items()}
+            return CreatedTask.from_wire(await self._gateway.call("POST", "tasks", fields | values))
+        form = fields | {name: to_json(value) for name, value in values.items()}
         files = [("attachments", (file.name, file.content, file.content_type)) for file in attachments]
         return CreatedTask.from_wire(await self._gateway.call("POST", "tasks", data=form, files=files))
 
     async def get_task(self, task_id: str) -> TaskDetail:
         return TaskDetail.from_wire(await self._gateway.call("GET", task_path(task_id)))
 
-    def observe(self, task_id: str, *, last_event_id: str | None = None) -> AsyncGenerator[TaskEvent, None]:
-        """Yields each event once and in order, through any number of broken connections, up to the terminal one."""
-        return observe(self._gateway, task_id, last_event_id, self._transports, self._greeting_timeout)
+    async def observe(
+        self, task_id: str, *, last_event_id: str | None = None, timeout: float | None = None
+    ) -> AsyncGenerator[TaskEvent, None]:
+        """
+        Yields each event once and in order, through any number of broken connections, up to the terminal one.
+        After `timeout` seconds in all it raises TimeoutError, and the task goes on.
+        """
+        deadline = None if timeout is None else asyncio.get_running_loop().time() + timeout
+        observation = observe(self._gateway, task_id, last_event_id, self._transports, self._greeting_timeout)
+        async with aclosing(observation) as events:
+            while True:
+                async with asyncio.timeout_at(deadline):
+                    event = await anext(events, None)
+                if event is None:
+                    return
+                yield event
 
-    async def result(self, task_id: str) -> Any:
+    async def result(self, task_id: str, *, timeout: float | None = None) -> Any:
         """Waits for the task's result. Raises TaskEndedError if it fails or is cancelled."""
-        async with aclosing(self.observe(task_id)) as events:
+        async with aclosing(self.observe(task_id, timeout=timeout)) as events:
             async for event in events:
                 if event.type == "TASK_COMPLETED":
                     return event.payload.get("result")
@@ -116,7 +132,7 @@ class TaskreelClient:
         return cast(CancelStatus, await self._post(task_path(task_id, "cancel"), _present(reason=reason)))
 
     async def _post(self, path: str, body: dict[str, Any]) -> str:
-        return str((await self._gateway.call("POST", path, json=body))["status"])
+        return str((await self._gateway.call("POST", path, body))["status"])
 
 
 def _present(**fields: Any) -> dict[str, Any]:

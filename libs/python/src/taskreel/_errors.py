@@ -2,6 +2,8 @@ import json
 from collections.abc import Mapping
 from typing import Any, Self
 
+from ._json import printable
+
 # The gateway did not answer, or something in between answered for it.
 UNREACHABLE = "GATEWAY_UNREACHABLE"
 
@@ -42,6 +44,6 @@ class TaskEndedError(Exception):
     """The task failed, or was cancelled, in which case the code is TASK_CANCELLED."""
 
     def __init__(self, message: str, code: str = "TASK_CANCELLED", retryable: bool = False) -> None:
-        super().__init__(message)
+        super().__init__(printable(message))
         self.code = code
         self.retryable = retryable

@@ -8,10 +8,12 @@ from urllib.parse import quote
 import httpx
 
 from ._errors import TaskreelError
+from ._json import to_json
 from ._models import JsonObject
 
 Token = str | Callable[[], str | Awaitable[str]] | None
 
+DEFAULT_PREFIX = "/api/v1"
 MAX_ATTEMPTS = 6
 MAX_RETRY_AFTER_SECONDS = 60
 
@@ -35,17 +37,36 @@ async def raise_if_refused(response: httpx.Response) -> None:
 class Gateway:
     """The address, the credentials and the connection pool."""
 
-    def __init__(self, base_url: str, token: Token, headers: Mapping[str, str], timeout: float) -> None:
+    def __init__(self, base_url: str, prefix: str, token: Token, headers: Mapping[str, str], timeout: float) -> None:
         if not base_url.lower().startswith(("http://", "https://")):
             raise ValueError(f"base_url must start with http:// or https://; it is {base_url!r}.")
         self._token = token
         self._headers = dict(headers)
-        self.http = httpx.AsyncClient(
-            base_url=base_url.rstrip("/").removesuffix("/api/v1") + "/api/v1/",
-            timeout=timeout,
-            # Each observer holds a connection, and a cancel must never queue behind them.
-            limits=httpx.Limits(max_connections=None, max_keepalive_connections=20),
-        )
+        self._timeout = timeout
+        path = f"/{prefix.strip('/')}".rstrip("/")
+        url = httpx.URL(base_url)
+        self._url = url.copy_with(path=f"{url.path.rstrip('/').removesuffix(path)}{path}/")
+        self._pools: dict[asyncio.AbstractEventLoop, httpx.AsyncClient] = {}
+
+    @property
+    def http(self) -> httpx.AsyncClient:
+        """A connection works only on the loop that opened it, and each asyncio.run makes a new loop."""
+        loop = asyncio.get_running_loop()
+        if loop not in self._pools:
+            for other in list(self._pools):
+                if other.is_closed():
+                    self._pools.pop(other, None)
+            self._pools[loop] = httpx.AsyncClient(
+                base_url=self._url,
+                timeout=self._timeout,
+                # Each observer holds a connection, and a cancel must never queue behind them.
+                limits=httpx.Limits(max_connections=None, max_keepalive_connections=20),
+            )
+        return self._pools[loop]
+
+    async def aclose(self) -> None:
+        if pool := self._pools.get(asyncio.get_running_loop()):
+            await pool.aclose()
 
     async def headers(self) -> dict[str, str]:
         token = self._token() if callable(self._token) else self._token
@@ -53,8 +74,10 @@ class Gateway:
             token = await token
         return {**self._headers, "Authorization": f"Bearer {token.strip()}"} if token else dict(self._headers)
 
-    async def call(self, method: str, path: str, **request: Any) -> JsonObject:
+    async def call(self, method: str, path: str, body: JsonObject | None = None, **request: Any) -> JsonObject:
         """Every request carries an idempotency key, so it is safe to repeat one whose answer was lost."""
+        if body is not None:
+            request["content"] = to_json(body)
         refreshed = False
         failures = 0
         while True:
@@ -70,8 +93,9 @@ class Gateway:
                 await back_off(failures, error.retry_after)
 
     async def _call_once(self, method: str, path: str, request: JsonObject) -> JsonObject:
+        headers = await self.headers() | ({"Content-Type": "application/json"} if "content" in request else {})
         try:
-            response = await self.http.request(method, path, headers=await self.headers(), **request)
+            response = await self.http.request(method, path, headers=headers, **request)
         except httpx.LocalProtocolError as cause:
             raise ValueError("The token or a header holds a character that HTTP does not allow.") from cause
         except httpx.TransportError as cause:

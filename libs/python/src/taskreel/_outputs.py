@@ -1,5 +1,6 @@
 from typing import Any
 
+from ._json import printable
 from ._models import JsonObject, TaskEvent
 
 
@@ -18,7 +19,9 @@ class Outputs:
 
     def text(self, name: str | None = None) -> str:
         """The text written under a name, or under all names, one step after another."""
-        return "".join(self._values("text", name))
+        text = "".join(self._values("text", name))
+        # The first half of an emoji waits for the second, so that text once given never changes.
+        return printable(text[:-1] if "\ud800" <= text[-1:] <= "\udbff" else text)
 
     def data(self, name: str | None = None) -> list[Any]:
         return self._values("data", name)

@@ -1,6 +1,7 @@
 """An executor whose work follows the script in the task's input, for the contract that every executor keeps."""
 
 import asyncio
+import json
 import os
 
 from taskreel.serving import Executor, TaskError
@@ -26,7 +27,7 @@ async def follow(task):
                     raise TaskError(update["message"], code=update["code"], retryable=update["retryable"])
                 case _:
                     # The package has no call for groups, or for any other kind.
-                    await task._send(update)
+                    await task._send(json.dumps(update))
         await asyncio.Event().wait()
     except asyncio.CancelledError:
         print(f"stopped {task.id}", flush=True)

@@ -1,10 +1,11 @@
 """The client against the real services. test/interop/python.test.ts starts them and runs this file."""
 
 import os
+from datetime import date
 
 import pytest
 
-from taskreel import Attachment, Outputs, TaskEndedError, TaskreelClient, TaskreelError
+from taskreel import Attachment, Outputs, SyncTaskreelClient, TaskEndedError, TaskreelClient, TaskreelError
 
 
 @pytest.fixture(params=["websocket", "sse", "polling"])
@@ -38,6 +39,28 @@ async def test_creates_once_and_signals(client):
     assert (repeat.task_id, repeat.deduplicated) == (task.task_id, True)
     assert await client.send_signal(task.task_id, "née/1.0", [1, None]) == "ACCEPTED"
     assert await client.result(task.task_id) == [1, None]
+
+
+def test_the_synchronous_client_uploads_signals_and_waits():
+    with SyncTaskreelClient(os.environ["GATEWAY_URL"], token=lambda: os.environ["GATEWAY_TOKEN"]) as client:
+        script = {"updates": [{"kind": "completed"}]}
+        task = client.create_task("scripted", script, attachments=[Attachment('a "b".txt', b"\x01")])
+        assert client.result(task.task_id) == ["a _b_.txt=01"]
+
+        task = client.create_task("listen")
+        with pytest.raises(TimeoutError):
+            client.result(task.task_id, timeout=0.1)
+        client.send_signal(task.task_id, "née/1.0", date(2030, 1, 31))
+        assert client.result(task.task_id) == "2030-01-31"
+
+
+async def test_joins_an_emoji_that_was_written_in_halves(client):
+    halves = [{"kind": "output", "text": half} for half in ["\ud83d", "\udc4b"]]
+    task = await client.create_task("scripted", {"updates": [*halves, {"kind": "completed"}]})
+    outputs = Outputs()
+    async for event in client.observe(task.task_id):
+        outputs.apply(event)
+    assert outputs.text() == "👋"
 
 
 async def test_cancels(client):

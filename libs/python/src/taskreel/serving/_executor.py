@@ -1,18 +1,19 @@
 import asyncio
-import inspect
 import json
 import logging
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
+from wsgiref.types import StartResponse, WSGIEnvironment
 
+from ._handler import AsyncHandler, SyncHandler, is_async, run_async, run_in_thread
 from ._response import Message, Receive, Send, UpdateStream, answer
 from ._signature import RefusalError, check_signature, check_timestamp, signing_key
-from ._task import Task, TaskError
+from ._task import SyncTask, Task
+from ._wsgi import serve_wsgi
 
 logger = logging.getLogger("taskreel.serving")
 
-Handler = Callable[[Task], Awaitable[Any]]
-HandlerT = TypeVar("HandlerT", bound=Handler)
+HandlerT = TypeVar("HandlerT", bound=AsyncHandler | SyncHandler)
 
 
 class Executor:
@@ -31,20 +32,27 @@ class Executor:
         self._keys = [signing_key(one) for one in ([secret] if isinstance(secret, str) else secret)]
         self._heartbeat = heartbeat
         self._max_body_bytes = max_body_bytes
-        self._handlers: dict[str, Handler] = {}
+        self._handlers: dict[str, tuple[Callable[[Any], Any], type[Task | SyncTask]]] = {}
 
     def task(self, task_type: str) -> Callable[[HandlerT], HandlerT]:
-        """Registers an async function for a task type. What it returns is the task's result."""
+        """
+        Registers a function for a task type. What it returns is the task's result. An `async def` is given a Task,
+        and a `def` runs in a thread and is given a SyncTask.
+        """
         if not isinstance(task_type, str):
             raise TypeError('Name the task type, as in @executor.task("summarize").')
 
         def register(handler: HandlerT) -> HandlerT:
             if task_type in self._handlers:
                 raise ValueError(f"The task type {task_type!r} already has a handler.")
-            self._handlers[task_type] = _require_async(handler)
+            self._handlers[task_type] = (handler, Task if is_async(handler) else SyncTask)
             return handler
 
         return register
+
+    def wsgi(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        """The same executor as a WSGI app. Each running task holds one of the server's threads."""
+        return serve_wsgi(self, environ, start_response)
 
     async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -60,17 +68,18 @@ class Executor:
         await updates.open()
         await self._run_until_hang_up(task, receive, updates)
 
-    async def _accept(self, headers: dict[bytes, bytes], receive: Receive, updates: UpdateStream) -> Task:
+    async def _accept(self, headers: dict[bytes, bytes], receive: Receive, updates: UpdateStream) -> Task | SyncTask:
         check_timestamp(headers)
         body = await self._read_body(receive)
         check_signature(self._keys, headers, body)
         try:
-            task = Task(json.loads(body), updates.send)
+            request = json.loads(body)
+            task_type = request["taskType"]
+            if task_type in self._handlers:
+                return self._handlers[task_type][1](request, updates.send)
         except (ValueError, KeyError, TypeError) as cause:
             raise RefusalError(400, f"The body is not a task: {cause!r}") from cause
-        if task.type not in self._handlers:
-            raise RefusalError(404, f"No handler for the task type {task.type!r}; there are {sorted(self._handlers)}.")
-        return task
+        raise RefusalError(404, f"No handler for the task type {task_type!r}; there are {sorted(self._handlers)}.")
 
     async def _read_body(self, receive: Receive) -> bytes:
         body = bytearray()
@@ -82,7 +91,7 @@ class Executor:
             if not message.get("more_body"):
                 return bytes(body)
 
-    async def _run_until_hang_up(self, task: Task, receive: Receive, updates: UpdateStream) -> None:
+    async def _run_until_hang_up(self, task: Task | SyncTask, receive: Receive, updates: UpdateStream) -> None:
         work = asyncio.create_task(self._run(task, updates))
         jobs = [
             work,
@@ -98,22 +107,11 @@ class Executor:
             await asyncio.wait(jobs)
         await updates.close()
 
-    async def _run(self, task: Task, updates: UpdateStream) -> None:
-        try:
-            await updates.send({"kind": "completed", "result": await self._handlers[task.type](task)})
-        except TaskError as error:
-            await updates.send(
-                {"kind": "failed", "message": str(error), "code": error.code, "retryable": error.retryable}
-            )
-        except Exception as error:
-            logger.exception("Task %r of the type %r failed", task.id, task.type)
-            await updates.send({"kind": "failed", "message": f"{type(error).__name__}: {error}"})
-
-
-def _require_async(handler: Handler) -> Handler:
-    if not inspect.iscoroutinefunction(handler):
-        raise TypeError("A handler must be an `async def` without `yield`. Stream with `await task.write(...)`.")
-    return handler
+    async def _run(self, task: Task | SyncTask, updates: UpdateStream) -> None:
+        handler, _ = self._handlers[task.type]
+        last = await (run_async(handler, task) if isinstance(task, Task) else run_in_thread(handler, task))
+        if last is not None:
+            await updates.send(last)
 
 
 async def _disconnect(receive: Receive) -> None:

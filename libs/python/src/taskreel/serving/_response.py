@@ -1,5 +1,4 @@
 import asyncio
-import dataclasses
 import json
 from collections.abc import Awaitable, Callable, MutableMapping
 from typing import Any
@@ -23,6 +22,7 @@ class UpdateStream:
         self._send = send
         self._lock = asyncio.Lock()
         self._broken = asyncio.Event()
+        self._closed = False
 
     async def open(self) -> None:
         headers = [
@@ -34,8 +34,8 @@ class UpdateStream:
         ]
         await self._send({"type": "http.response.start", "status": 200, "headers": headers})
 
-    async def send(self, update: JsonObject) -> None:
-        await self._write(json.dumps(update, allow_nan=False, default=_as_json).encode() + b"\n")
+    async def send(self, update: str) -> None:
+        await self._write(update.encode() + b"\n")
 
     async def close(self) -> None:
         await self._write(b"", more=False)
@@ -50,19 +50,13 @@ class UpdateStream:
 
     async def _write(self, body: bytes, *, more: bool = True) -> None:
         async with self._lock:
+            # A handler's thread may outlive the response.
+            if self._closed:
+                return
+            self._closed = not more
             try:
                 await self._send({"type": "http.response.body", "body": body, "more_body": more})
             except OSError:
                 self._broken.set()
         # A send need not suspend, so a loop of writes would otherwise never hear of a disconnect.
         await asyncio.sleep(0)
-
-
-def _as_json(value: Any) -> Any:
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return dataclasses.asdict(value)
-    if hasattr(value, "model_dump"):
-        return value.model_dump(mode="json")
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    raise TypeError(f"A value of the type {type(value).__name__} cannot be sent as JSON.")
