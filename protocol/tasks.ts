@@ -33,7 +33,12 @@ export const taskWait = z.discriminatedUnion('kind', [
   z.strictObject({ kind: z.literal('worker'), taskType: z.string(), version: z.string().optional() }),
   z.strictObject({ kind: z.literal('paused'), taskType: z.string() }),
   z.strictObject({ kind: z.literal('timer'), ...operation, until: timestamp }),
-  z.strictObject({ kind: z.literal('question'), ...operation, question: eventPayloads.TASK_SUSPENDED }),
+  z.strictObject({
+    kind: z.literal('question'),
+    ...operation,
+    question: eventPayloads.TASK_SUSPENDED,
+    answeredBy: z.enum(['owner', 'operator']).optional().describe('An operator may answer any question.'),
+  }),
   z.strictObject({ kind: z.literal('signal'), ...operation, signal: z.string(), until: timestamp.optional() }),
   z.strictObject({
     kind: z.literal('callback'),

@@ -26,6 +26,8 @@ export interface Receipt {
 export interface Question {
   event: EventPayload<'TASK_SUSPENDED'>;
   payloadSchema?: Record<string, unknown>;
+  /** Absent if the owner may answer. This decides; the hint in the event only tells clients. */
+  answeredBy?: 'operator';
 }
 
 /** A question or a callback. Compare-and-set on this record picks the one answer, expiry or withdrawal that counts. */

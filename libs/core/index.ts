@@ -1,3 +1,4 @@
+export * from './access.js';
 export * from './attachment.js';
 export * from './checkpoint.js';
 export * from './claim.js';

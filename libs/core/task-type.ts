@@ -2,10 +2,15 @@ import { RefusalError } from './errors.js';
 import { fingerprint, hashOf } from './ids.js';
 import type { TaskPayload, TaskRecord } from './task-record.js';
 
+/** Who may start a type through the API. A task's own code may start any type as a child. */
+export type TaskAccess = 'users' | 'operators' | 'tasks';
+
 /** One version of a task type, as a worker announced it. */
 export interface TaskType {
   type: string;
   version: string;
+  /** `users` if absent. */
+  access?: TaskAccess;
   inputSchema?: Record<string, unknown>;
   timeoutMs?: number;
   concurrency?: { limit: number; key?: string };

@@ -105,4 +105,5 @@ export {
   type TaskDefinition,
   type TaskOptions,
 } from './api/task-definition.js';
+export type { TaskAccess } from '../core/task-type.js';
 export { withRetry, type RetryableFunc, type WithRetryConfig } from './api/with-retry.js';

@@ -46,7 +46,8 @@ const flowShape = z.strictObject({
     .array(z.strictObject({ id: name, payloadSchema: optionalSchema, handler: callable.optional() }))
     .optional(),
   services: z.record(z.string(), z.unknown()).optional(),
-  // `defineTask` checks these three.
+  // `defineTask` checks these four.
+  access: z.unknown().optional(),
   timeout: z.unknown().optional(),
   concurrency: z.unknown().optional(),
   cron: z.unknown().optional(),

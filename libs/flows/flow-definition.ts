@@ -64,7 +64,8 @@ export interface FlowOptions {
   errorHandling?: ErrorHandling;
 }
 
-interface FlowBase<Input, Output> extends FlowOptions, Pick<TaskOptions, 'timeout' | 'concurrency' | 'cron'> {
+interface FlowBase<Input, Output>
+  extends FlowOptions, Pick<TaskOptions, 'access' | 'timeout' | 'concurrency' | 'cron'> {
   /** The task type, and the Temporal workflow type. */
   id: string;
   /** A semantic version. */

@@ -24,11 +24,12 @@ export function defineFlow<Input, Output, Given = Input, const Id extends string
   definition: FlowDefinition<Input, Output> & { id: Id; inputSchema?: Schema<Given, Input> },
 ): Flow<Given, Output, Id> {
   const flow = compileFlow(definition);
-  const { id, version, inputSchema, validateData, timeout, concurrency, cron } = definition;
+  const { id, version, inputSchema, validateData, access, timeout, concurrency, cron } = definition;
   const input = inputSchema && validateData !== false ? standardSchema(inputSchema) : undefined;
   const task = defineTask<Given, Output, Id>({
     type: id,
     version,
+    access,
     timeout,
     concurrency,
     cron: cron as TaskDefinition<Given>['cron'],

@@ -54,9 +54,14 @@ export interface CreateRequest {
   retryOf?: { taskId: string; fromStep?: string; checkpoints: Checkpoint[] };
 }
 
-export async function taskTypeFor(store: Store, type: string): Promise<TaskType> {
+/** A type that `allows` refuses is reported exactly like one that does not exist. */
+export async function taskTypeFor(
+  store: Store,
+  type: string,
+  allows: (type: TaskType) => boolean = () => true,
+): Promise<TaskType> {
   const current = await store.catalog.current(type);
-  if (current) return current;
+  if (current && allows(current)) return current;
   throw new RefusalError('UNKNOWN_TASK_TYPE', `No worker has announced the task type ${JSON.stringify(type)}.`);
 }
 

@@ -107,8 +107,8 @@ async function waitOf(store: Store, task: TaskRecord, operation: OpenOperation):
     case 'SUSPENSION': {
       const suspension = await store.suspensions.read(suspensionKey(task.life, target));
       if (!suspension?.question || suspension.status !== 'OPEN') return undefined;
-      const { event } = await store.blobs.unpack(task.life, suspension.question);
-      return { kind: 'question', operationId, name, question: event };
+      const { event, answeredBy = 'owner' } = await store.blobs.unpack(task.life, suspension.question);
+      return { kind: 'question', operationId, name, question: event, answeredBy };
     }
     default:
       return until === undefined ? undefined : { kind: 'timer', operationId, name, until };

@@ -51,8 +51,8 @@ export class Presence {
     const first = !this.typesAnnounced;
     if (first) {
       await Promise.all(
-        this.definitions.map(({ type, version, inputJsonSchema: inputSchema, timeoutMs, concurrency, cron }) =>
-          catalog.announceType({ type, version, inputSchema, timeoutMs, concurrency, cron }),
+        this.definitions.map(({ type, version, access, inputJsonSchema: inputSchema, timeoutMs, concurrency, cron }) =>
+          catalog.announceType({ type, version, access, inputSchema, timeoutMs, concurrency, cron }),
         ),
       );
     }

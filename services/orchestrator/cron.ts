@@ -1,10 +1,9 @@
 import { Cron } from 'croner';
-import { hashOf, type TaskType } from '../../libs/core/index.js';
+import { CRON_OWNER, hashOf, type TaskType } from '../../libs/core/index.js';
 import type { Logger } from '../../libs/process/index.js';
 import { BrokerUnavailableError, type Store } from '../../libs/store/index.js';
 import { createTask } from '../../libs/lifecycle/index.js';
 
-const CRON_OWNER = 'taskreel:cron';
 const CHECK_MS = 250;
 
 interface Progress {

@@ -108,6 +108,8 @@ export interface InvokeConfig<Input, Result> {
 export interface SuspendConfig<Action extends string = string, Payload = Record<string, unknown> | undefined> {
   reasonCode: string;
   allowedActions: readonly Action[];
+  /** With `operator`, the task's owner sees the question but cannot answer it. `owner` unless given. */
+  answeredBy?: 'owner' | 'operator';
   /** `USER_ACTION_REQUIRED` unless given. */
   kind?: SuspensionKind;
   /** What the client needs to show the question. */

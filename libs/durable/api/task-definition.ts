@@ -1,6 +1,7 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { Cron } from 'croner';
-import { checkFunction, checkName, checkOptions, isObject, refuse } from './argument.js';
+import type { TaskAccess } from '../../core/task-type.js';
+import { checkChoice, checkFunction, checkName, checkOptions, isObject, refuse } from './argument.js';
 import type { DurableContext } from './durable-context.js';
 import { timeoutToMs, type Duration } from './duration.js';
 import type { DurableLogger } from './logger.js';
@@ -20,6 +21,11 @@ export interface TaskOptions<Input = unknown, Type extends string = string> {
   type: Type;
   /** A task stays on the version that it started with. The default is `"1"`. */
   version?: string | number;
+  /**
+   * Who may start it: any signed-in caller (`users`, the default), only `operators`, or only `tasks`, as a child or on
+   * its `cron`. To anyone else the type does not exist.
+   */
+  access?: TaskAccess;
   timeout?: Duration;
   concurrency?: TaskConcurrency;
   /** Unless given, the time zone is UTC and the input is `{}`. */
@@ -30,6 +36,7 @@ export interface TaskOptions<Input = unknown, Type extends string = string> {
 export interface TaskDefinition<Input = unknown, Result = unknown, Type extends string = string> {
   readonly type: Type;
   readonly version: string;
+  readonly access?: TaskAccess;
   readonly timeoutMs?: number;
   readonly concurrency?: TaskConcurrency;
   readonly cron?: { expression: string; timeZone: string; input?: Input };
@@ -73,12 +80,22 @@ export function defineTask<Input = unknown, Result = unknown, const Type extends
 export function defineTask(
   options: TaskOptions & { input?: StandardSchemaV1; run: DurableExecutionHandler },
 ): TaskDefinition {
-  checkOptions(options, "defineTask's argument", ['type', 'version', 'input', 'timeout', 'concurrency', 'cron', 'run']);
+  checkOptions(options, "defineTask's argument", [
+    'type',
+    'version',
+    'access',
+    'input',
+    'timeout',
+    'concurrency',
+    'cron',
+    'run',
+  ]);
   const { type, input, run, version = '1' } = options;
   checkName(type, "A task's type");
   const task = `Task "${type}":`;
   checkFunction(run, `${task} run`);
   checkName(Number.isFinite(version) ? String(version) : version, `${task} version`);
+  checkChoice(options.access, `${task} access`, ['users', 'operators', 'tasks']);
   if (input !== undefined && !isStandardSchema(input)) {
     refuse(`${task} input`, input, 'a Standard Schema, such as one from zod, valibot or arktype');
   }
@@ -86,6 +103,7 @@ export function defineTask(
   const definition: TaskDefinition = {
     type,
     version: String(version),
+    access: options.access,
     timeoutMs: timeoutToMs(options.timeout, `${task} timeout`),
     concurrency: readConcurrency(options.concurrency, task, inputJsonSchema),
     cron: readCron(options.cron, task, input),

@@ -16,6 +16,7 @@ import type { Scope } from '../replay/scope.js';
 const OPTIONS = [
   'reasonCode',
   'allowedActions',
+  'answeredBy',
   'kind',
   'interaction',
   'uiHints',
@@ -50,6 +51,7 @@ export function suspend(
   const content = readQuestion(config, what, run.host.limits.maxWriteBytes);
   const timeoutMs = timeoutToMs(config.timeout, `The timeout of ${what}`);
   const schema = config.payloadSchema;
+  const answeredBy = config.answeredBy === 'operator' ? config.answeredBy : undefined;
   const shape = { type: 'SUSPENSION', subType: OperationSubType.SUSPENSION, name } as const;
   const operation = new Operation<SuspensionAnswer>(scope, shape, {});
   const listen = (): void => finishOnReply(operation, (reply) => readAnswer(reply, what));
@@ -62,7 +64,11 @@ export function suspend(
       const expiry = expiresAt === undefined ? {} : { expiresAt: new Date(expiresAt).toISOString() };
       const question = { suspendId: id, ...content, ...expiry };
       const payloadSchema = isStandardSchema(schema) ? jsonSchemaOf(schema) : schema;
-      openSuspension(operation, { operationId: operation.id, id, expiresAt, question, payloadSchema }, listen);
+      openSuspension(
+        operation,
+        { operationId: operation.id, id, expiresAt, question, payloadSchema, answeredBy },
+        listen,
+      );
     });
   }
   if (!isStandardSchema(schema)) return operation.promise;
@@ -86,6 +92,7 @@ function readQuestion(
   checkOptions(config, `The config of ${what}`, OPTIONS);
   const { kind = 'USER_ACTION_REQUIRED', reasonCode, allowedActions, schemaVersion = 1, uiHints, interaction } = config;
   checkChoice(kind, `The kind of ${what}`, suspensionKind.options);
+  checkChoice(config.answeredBy, `answeredBy of ${what}`, ['owner', 'operator']);
   checkName(reasonCode, `The reasonCode of ${what}`);
   if (!Array.isArray(allowedActions) || allowedActions.length === 0) {
     refuse(`allowedActions of ${what}`, allowedActions, 'a list of at least one action');
@@ -107,6 +114,8 @@ function readQuestion(
   for (const option of ['uiHints', 'interaction']) {
     if (option in copy && !isObject(copy[option])) refuse(`${option} of ${what}`, copy[option], 'an object');
   }
+  // TaskBridge's clients refuse a new field in the event itself.
+  if (config.answeredBy === 'operator') copy.uiHints = { ...copy.uiHints, answeredBy: 'operator' };
   return copy;
 }
 

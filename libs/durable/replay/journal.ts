@@ -16,6 +16,8 @@ export interface SuspensionRequest {
   question?: EventPayload<'TASK_SUSPENDED'>;
   /** JSON Schema for an action's payload. */
   payloadSchema?: Record<string, unknown>;
+  /** Absent if the owner may answer. */
+  answeredBy?: 'operator';
 }
 
 export interface ChildRequest {

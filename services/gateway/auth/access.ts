@@ -10,7 +10,7 @@ import { OPERATOR_SCOPE } from './jwt.js';
 import { Origins } from './origin.js';
 import { ownerOnlyPolicy, type OwnedTask, type OwnershipPolicy, type RequestedTask } from './ownership-policy.js';
 import { serializeRequest } from './request-log.js';
-import { TaskTokens, type Caller } from './task-token.js';
+import { isTokenFor, TaskTokens, type Caller } from './task-token.js';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -80,7 +80,7 @@ export class Access {
   /** An `onRequest` hook, so that neither a body is read nor a socket upgraded before it has passed. */
   readonly authenticate = async (request: FastifyRequest): Promise<void> => {
     const caller = await this.#credentials.identify(request);
-    if (caller.onlyTaskId !== undefined && request.routeOptions.config.taskToken !== true) {
+    if (caller.onlyTask && request.routeOptions.config.taskToken !== true) {
       throw unauthenticated('A task token can only read its task and follow its events.');
     }
     callers.set(request, caller);
@@ -122,8 +122,9 @@ export class Access {
   }
 
   /** The policy was asked when a task token was issued, with claims that the token does not carry. */
-  async #permits(caller: Caller, { id, type, ownerId, conversationId }: OwnedTask): Promise<boolean> {
-    if (caller.onlyTaskId !== undefined) return caller.onlyTaskId === id;
+  async #permits(caller: Caller, task: OwnedTask): Promise<boolean> {
+    if (caller.onlyTask) return isTokenFor(caller.onlyTask, task);
+    const { id, type, ownerId, conversationId } = task;
     // A copy, since a task's record also holds its secret.
     return (await this.#policy.mayAccess(caller, { id, type, ownerId, conversationId })) === true;
   }

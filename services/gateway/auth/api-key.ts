@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { SettingError, type AuthSettings } from '../../../libs/process/index.js';
 import { HttpError } from '../http-error.js';
-import { ownerIdFault, type AuthContext } from './auth-context.js';
+import { ownerIdFault, reservedOwnerFault, type AuthContext } from './auth-context.js';
 
 /** The keys of trusted backends. They are looked up by digest, so that timing tells nothing about a key. */
 export class ApiKeys {
@@ -16,7 +16,11 @@ export class ApiKeys {
   find(key: string, ownerHeader: string | undefined): AuthContext | undefined {
     const caller = this.#callers.size > 0 ? this.#callers.get(digest(key)) : undefined;
     if (!caller || ownerHeader === undefined) return caller;
-    return { ownerId: decodeOwner(ownerHeader), claims: caller.claims };
+    return { ownerId: decodeOwner(ownerHeader, caller.ownerId), claims: caller.claims };
+  }
+
+  owns(ownerId: string): boolean {
+    return [...this.#callers.values()].some((caller) => caller.ownerId === ownerId);
   }
 
   #add(flag: string, entries: readonly string[], operator: boolean): void {
@@ -35,11 +39,13 @@ function digest(secret: string): string {
 }
 
 /** Raw bytes beyond ASCII are refused: clients disagree on their encoding, and a guess could name another owner. */
-function decodeOwner(header: string): string {
+function decodeOwner(header: string, keyOwner: string): string {
   let fault: string | undefined = 'must be percent-encoded UTF-8';
   try {
     const ownerId = decodeURIComponent(header);
     if (/^[\x20-\x7e]*$/.test(header)) fault = ownerIdFault(ownerId);
+    // A backend passes on its users' names, which they may have chosen.
+    if (ownerId !== keyOwner) fault ??= reservedOwnerFault(ownerId);
     if (!fault) return ownerId;
   } catch {
     // The fault stands as first set.

@@ -26,6 +26,15 @@ export function unauthenticated(message: string): HttpError {
   return new HttpError('AUTHENTICATION_ERROR', message);
 }
 
+/** The owner of every task made without auth. */
+export const ANONYMOUS_OWNER = 'anonymous';
+
+/** The gateway gives these owners out itself, so a user who could choose such a name would read their tasks. */
+export function reservedOwnerFault(ownerId: string): string | undefined {
+  const prefix = ['api-key:', 'taskreel:'].find((reserved) => ownerId.startsWith(reserved));
+  return prefix && `must not begin with "${prefix}", which is reserved`;
+}
+
 /** Why a value cannot be an owner id, or nothing if it can. */
 export function ownerIdFault(value: unknown): string | undefined {
   return typeof value === 'string' ? chosenName.safeParse(value).error?.issues[0]?.message : 'must be a string';

@@ -1,12 +1,19 @@
 import type { FastifyRequest } from 'fastify';
+import { CRON_OWNER } from '../../../libs/core/index.js';
 import { SettingError, type AuthSettings } from '../../../libs/process/index.js';
 import { HttpError } from '../http-error.js';
 import { ApiKeys } from './api-key.js';
-import { ownerIdFault, unauthenticated, type AuthContext, type AuthContextResolver } from './auth-context.js';
+import {
+  ANONYMOUS_OWNER,
+  ownerIdFault,
+  unauthenticated,
+  type AuthContext,
+  type AuthContextResolver,
+} from './auth-context.js';
 import { JwtVerifier } from './jwt.js';
 import { isTaskToken, type Caller, type TaskTokens } from './task-token.js';
 
-const ANONYMOUS: AuthContext = { ownerId: 'anonymous', operator: true };
+const ANONYMOUS: AuthContext = { ownerId: ANONYMOUS_OWNER, operator: true };
 const MIN_SECRET_BYTES = 32;
 
 /** Finds out who sent a request: by task token, then the host's resolver, then API key, then JWT. */
@@ -34,7 +41,7 @@ export class Credentials {
     if (!this.configured) return ANONYMOUS;
 
     const resolved = this.#resolver && (await this.#resolver(request, bearer));
-    if (resolved) return checked(resolved);
+    if (resolved) return checked(resolved, this.#apiKeys);
 
     const owner = header(request, 'taskreel-owner');
     const key = bearer ?? header(request, 'x-api-key');
@@ -98,9 +105,13 @@ function header(request: FastifyRequest, name: string): string | undefined {
   return request.headers[name]?.toString();
 }
 
-function checked(caller: AuthContext): AuthContext {
+function checked(caller: AuthContext, apiKeys: ApiKeys): AuthContext {
   const fault = ownerIdFault(caller.ownerId);
   if (fault) throw new TypeError(`The ownerId that the authContextResolver returned ${fault}.`);
+  // A host may name its own keys in the same manner, so only the owners that are in use here are refused.
+  if (caller.ownerId === CRON_OWNER || apiKeys.owns(caller.ownerId)) {
+    throw unauthenticated(`The owner ${JSON.stringify(caller.ownerId)} is reserved.`);
+  }
   if ((caller.expiresAt ?? Infinity) <= Date.now()) throw unauthenticated('The credential has expired.');
   return caller;
 }

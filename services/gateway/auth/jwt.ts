@@ -2,7 +2,13 @@ import { createRemoteJWKSet, errors, jwtVerify, type JWTPayload, type JWTVerifyG
 import { LruMap } from 'toad-cache';
 import { SettingError, type AuthSettings } from '../../../libs/process/index.js';
 import { HttpError } from '../http-error.js';
-import { ownerIdFault, unauthenticated, type AuthContext } from './auth-context.js';
+import {
+  ANONYMOUS_OWNER,
+  ownerIdFault,
+  reservedOwnerFault,
+  unauthenticated,
+  type AuthContext,
+} from './auth-context.js';
 
 export const OPERATOR_SCOPE = 'taskreel:operator';
 
@@ -54,7 +60,7 @@ export class JwtVerifier {
     }).catch((error: unknown) => {
       throw error instanceof HttpError ? error : tokenRefusal(error);
     });
-    const fault = ownerIdFault(payload.sub);
+    const fault = ownerIdFault(payload.sub) ?? subjectFault(payload.sub ?? '');
     if (fault || !payload.sub) throw unauthenticated(`The token's "sub" claim names the owner, and ${fault}.`);
     const caller: AuthContext = {
       ownerId: payload.sub,
@@ -65,6 +71,10 @@ export class JwtVerifier {
     this.#verified.set(token, caller);
     return caller;
   }
+}
+
+function subjectFault(subject: string): string | undefined {
+  return subject === ANONYMOUS_OWNER ? `must not be "${subject}", which is reserved` : reservedOwnerFault(subject);
 }
 
 function allowedAlgorithms({ jwtSecret, jwksUrl, jwtAlgorithms = [] }: JwtSettings): string[] {

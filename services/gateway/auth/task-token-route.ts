@@ -9,7 +9,7 @@ export function registerTaskTokenRoute(api: FastifyInstance, access: Access): vo
   api.post<{ Params: { taskId: string } }>('/tasks/:taskId/tokens', async (request, reply) => {
     const { ttlSeconds } = parseRequest(taskTokenRequest, request.body ?? {});
     const task = await access.loadTask(request, request.params.taskId);
-    const issued = await access.taskTokens.issue(callerOf(request), task.id, ttlSeconds ?? DEFAULT_TTL_SECONDS);
+    const issued = await access.taskTokens.issue(callerOf(request), task, ttlSeconds ?? DEFAULT_TTL_SECONDS);
     const body: TaskTokenResponse = {
       taskId: task.id,
       token: issued.token,

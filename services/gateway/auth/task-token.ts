@@ -7,7 +7,18 @@ const PREFIX = 'trt_';
 /** A caller as the gateway knows it. */
 export interface Caller extends AuthContext {
   /** Set by a task token: the one task that this caller may read. */
-  readonly onlyTaskId?: string;
+  readonly onlyTask?: { id: string; life?: string };
+}
+
+/**
+ * A deleted task's id can be used again, so a token also names the life. Tokens from the release that stored format 1
+ * name none, and have all expired an hour after the upgrade.
+ */
+export function isTokenFor(
+  { id, life }: NonNullable<Caller['onlyTask']>,
+  task: { id: string; life?: string },
+): boolean {
+  return id === task.id && (life === undefined || life === task.life);
 }
 
 export function isTaskToken(token: string): boolean {
@@ -24,10 +35,14 @@ export class TaskTokens {
   }
 
   /** The token never outlives the credential that asked for it. */
-  async issue(caller: AuthContext, taskId: string, ttlSeconds: number): Promise<{ token: string; expiresAt: number }> {
+  async issue(
+    caller: AuthContext,
+    task: { id: string; life: string },
+    ttlSeconds: number,
+  ): Promise<{ token: string; expiresAt: number }> {
     const wanted = Math.ceil(Date.now() / 1000) + ttlSeconds;
     const expiry = Math.min(wanted, Math.floor((caller.expiresAt ?? Infinity) / 1000));
-    const signed = await new SignJWT({ task: taskId })
+    const signed = await new SignJWT({ task: task.id, life: task.life })
       .setProtectedHeader({ alg: 'HS256' })
       .setSubject(caller.ownerId)
       .setExpirationTime(expiry)
@@ -37,13 +52,17 @@ export class TaskTokens {
 
   async verify(token: string): Promise<Caller> {
     const key = await this.#signingKey();
-    const { payload } = await jwtVerify<{ sub: string; exp: number; task: string }>(token.slice(PREFIX.length), key, {
-      algorithms: ['HS256'],
-      requiredClaims: ['sub', 'exp', 'task'],
-    }).catch((error: unknown) => {
+    const { payload } = await jwtVerify<{ sub: string; exp: number; task: string; life?: string }>(
+      token.slice(PREFIX.length),
+      key,
+      {
+        algorithms: ['HS256'],
+        requiredClaims: ['sub', 'exp', 'task'],
+      },
+    ).catch((error: unknown) => {
       throw tokenRefusal(error);
     });
-    return { ownerId: payload.sub, expiresAt: payload.exp * 1000, onlyTaskId: payload.task };
+    return { ownerId: payload.sub, expiresAt: payload.exp * 1000, onlyTask: { id: payload.task, life: payload.life } };
   }
 
   #signingKey(): Promise<Uint8Array> {

@@ -4,7 +4,7 @@ import { taskIdFor, type TaskRecord } from '../../../libs/core/index.js';
 import { taskFields } from '../../../libs/process/index.js';
 import { createTask, describeTask, payloadOf, retryTask, taskTypeFor, Upload } from '../../../libs/lifecycle/index.js';
 import { createTaskRequest, retryTaskRequest, type CreateTaskResponse } from '../../../protocol/tasks.js';
-import { callerOf } from '../auth/index.js';
+import { callerOf, mayStart } from '../auth/index.js';
 import { isUpload } from '../bodies/parsers.js';
 import { HttpError, parseRequest } from '../http-error.js';
 import { traceparentOf } from '../request-trace.js';
@@ -54,7 +54,8 @@ export function registerCreationRoutes(api: FastifyInstance, context: RouteConte
     const { clientRequestId, fromStep } = parseRequest(retryTaskRequest, request.body);
     await access.assertMayCreate(request, { taskType: old.type, ...(await payloadOf(store, old)) });
     await assertRoom(context, old.ownerId, clientRequestId);
-    const retry = { clientRequestId, fromStep: fromStep ?? undefined, ...circumstances(context, request) };
+    const { operator } = callerOf(request);
+    const retry = { clientRequestId, fromStep: fromStep ?? undefined, operator, ...circumstances(context, request) };
     return answer(context, reply, await retryTask(store, old, retry));
   });
 }
@@ -66,7 +67,7 @@ async function admit(context: RouteContext, request: FastifyRequest, body: unkno
   const { ownerId } = callerOf(request);
   const input = fields.input ?? {};
   await context.access.assertMayCreate(request, { taskType, input, metadata });
-  const type = await taskTypeFor(context.store, taskType);
+  const type = await taskTypeFor(context.store, taskType, (current) => mayStart(callerOf(request), current));
   try {
     context.schemas.assert(type.inputSchema, input, 'input');
     await context.store.storage.assertRoom(context.settings.maxStorageBytes);

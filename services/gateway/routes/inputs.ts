@@ -10,6 +10,7 @@ import {
   type CancelTaskResponse,
   type SignalResponse,
 } from '../../../protocol/inputs.js';
+import { callerOf } from '../auth/index.js';
 import { parseRequest } from '../http-error.js';
 import { tracedInput } from '../request-trace.js';
 import type { RouteContext, TaskRoute } from '../route-context.js';
@@ -34,7 +35,13 @@ export function registerInputRoutes(api: FastifyInstance, { store, access, schem
     const { payload, metadata, ...ids } = parseRequest(actionRequest, request.body);
     const action = { ...ids, payload: payload ?? undefined, metadata: metadata ?? undefined };
     const status = await tracedInput(store, request, 'answer', task, () =>
-      answerQuestion(store, task, action, (schema) => schemas.assert(schema, payload ?? {}, 'payload')),
+      answerQuestion(
+        store,
+        task,
+        action,
+        (schema) => schemas.assert(schema, payload ?? {}, 'payload'),
+        callerOf(request),
+      ),
     );
     metrics.count('actions', { outcome: status });
     reply.code(status === 'DEDUPLICATED' ? 200 : 202);
