@@ -1,3 +1,3 @@
-export type { ChatQuestion, ChatTask } from './ai/chat-chunks.js';
-export { pipeToStep, writeToChat } from './ai/chat-step.js';
+export type { ChatQuestion, ChatTask } from './ai/message.js';
+export { pipeToStep, writeToChat, type PipeOptions } from './ai/chat-step.js';
 export { TaskreelChatTransport, type ChatTaskInput, type TaskreelChatTransportOptions } from './ai/chat-transport.js';

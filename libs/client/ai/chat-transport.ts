@@ -1,5 +1,5 @@
 import type { ChatTransport, UIMessage, UIMessageChunk } from 'ai';
-import { asCancelled, chunksOf, isUnfinished, withoutStreamingInput, type Parts } from './chat-parts.js';
+import { asCancelled, chunksOf, isUnfinished, withoutStreamingInput, type Part } from './chat-parts.js';
 import { ChatTurn, type TurnMessage } from './chat-turn.js';
 import type { TaskreelClient } from '../client.js';
 import { isRefusal, TaskreelError, toTaskreelError } from '../transports/errors.js';
@@ -207,7 +207,7 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
     return () => wasBound && !this.chats.has(chatId);
   }
 
-  private updateParts(chatId: string, turn: ChatTurn, change: (parts: Parts) => Parts): void {
+  private updateParts(chatId: string, turn: ChatTurn, change: (parts: Part[]) => Part[]): void {
     const update = (message: Message): Message =>
       message.id === turn.message.id ? { ...message, parts: change(message.parts) } : message;
     const chat = this.chats.get(chatId);

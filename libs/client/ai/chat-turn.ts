@@ -1,12 +1,13 @@
 import type { UIMessageChunk } from 'ai';
-import { ChunkTranslator } from './chat-chunks.js';
+import type { Chunk } from './chat-parts.js';
+import { Answer } from './message.js';
 import { isAfter } from '../transports/cursor.js';
 import type { TaskEvent } from '../transports/wire.js';
 
 export interface TurnMessage {
   id: string;
   /** What the message held before this task, if the task continues it. */
-  earlier: UIMessageChunk[];
+  earlier: Chunk[];
   /** The log's last event when the page came back. Nothing is shown before it, so the text is not typed out again. */
   head?: string | null;
 }
@@ -43,9 +44,9 @@ export class ChatTurn {
    */
   read(from: 'start' | 'earlier', on: { withdrawn(): void; end(): void }): ReadableStream<UIMessageChunk> {
     this.reads++;
-    const translator = new ChunkTranslator(this.taskId);
+    const translator = new Answer(this.taskId, { plainQuestions: true });
     const earlier = from === 'start' ? this.message.earlier.map((chunk) => ({ ...chunk })) : [];
-    const opening: UIMessageChunk[] = [{ type: 'start', messageId: this.message.id }, ...earlier];
+    const opening: Chunk[] = [{ type: 'start', messageId: this.message.id }, ...earlier];
     const sent = new Set<string>();
     let next = 0;
     let isStale = false;
@@ -66,9 +67,11 @@ export class ChatTurn {
             }
             fresh.push(event);
           }
-          const chunks = translator.translate(fresh);
+          const chunks = fresh.flatMap((event) => translator.read(event));
+          if (opening.length > 0 && chunks.length > 0) opening.push(translator.taskChunk());
           // `start` empties the message on screen, so it waits until there is something to put in its place.
-          if (chunks.length > 0) for (const chunk of [...opening.splice(0), ...chunks]) stream.enqueue(chunk);
+          if (chunks.length > 0)
+            for (const chunk of [...opening.splice(0), ...chunks]) stream.enqueue(chunk as UIMessageChunk);
           if (this.end) on.end();
           if (this.end?.error) throw this.end.error;
           if (this.end) return stream.close();
