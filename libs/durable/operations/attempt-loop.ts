@@ -4,13 +4,14 @@ import { StepInterruptedError, StepTimeoutError, TaskCancelledError, TaskError }
 import type { StepContext } from '../api/operation-config.js';
 import { retryPresets, type RetryStrategy } from '../api/retry-strategy.js';
 import type { AnySerdes } from '../api/serdes.js';
-import { Attempt, STATE_NOTE } from '../replay/attempt.js';
+import { Attempt, LAST_ATTEMPT_KEY, STATE_NOTE } from '../replay/attempt.js';
 import { frames } from '../replay/frame.js';
 import type { AbortReason } from '../replay/lazy-signal.js';
 import { failure, type Operation } from '../replay/operation.js';
 import { NONE } from '../replay/recorder.js';
 import { recordedOutputIds, withdrawOutput } from '../replay/release.js';
 import { capitalise, encode } from '../serdes/codec.js';
+import { marksOn } from '../api/step-state.js';
 import { storeError } from '../serdes/stored-error.js';
 
 export interface AttemptPlan {
@@ -57,7 +58,8 @@ export class AttemptLoop {
     const { id, run, shape } = this.#operation;
     const { atMostOnce } = this.#plan;
     const error = new StepInterruptedError(id, shape.name);
-    if (atMostOnce || run.host.blamedForCrash) return this.#afterFailure(attempt, error, 'interrupted', !atMostOnce);
+    if (atMostOnce || run.host.blamedForCrash || this.#wasLastAttempt())
+      return this.#afterFailure(attempt, error, 'interrupted', !atMostOnce);
     this.#withdrawOutput('interrupted');
     this.#begin(attempt + 1);
   }
@@ -70,8 +72,7 @@ export class AttemptLoop {
       return;
     }
     if (number > 1 && !run.admitStart(operation)) return;
-    const saved = (): Map<string, string> => (this.#saved ??= run.history.notes(operation.id, STATE_NOTE));
-    const attempt = (this.#current = new Attempt(operation, number, saved));
+    const attempt = (this.#current = new Attempt(operation, number, () => this.#state()));
     const launch = (): void => {
       if (!attempt.ended) void frames.run({ scope: operation.scope, attempt }, () => this.#run(attempt));
     };
@@ -126,15 +127,16 @@ export class AttemptLoop {
   }
 
   #afterFailure(attempt: number, thrown: unknown, resetReason: string, retryAtOnce = false): void {
-    let error = thrown;
+    const wasLast = this.#wasLastAttempt();
+    let error = forClients(thrown);
     let delayMs: number | undefined;
     try {
-      delayMs = this.#retryDelayMs(thrown, attempt);
+      if (!wasLast) delayMs = this.#retryDelayMs(thrown, attempt);
     } catch (strategyError) {
       error = strategyError;
     }
     this.#operation.run.recorder.together(() => {
-      if (!(error instanceof TaskCancelledError)) this.#withdrawOutput(resetReason);
+      if (!wasLast && !(error instanceof TaskCancelledError)) this.#withdrawOutput(resetReason);
       if (delayMs === undefined) this.#operation.finish(failure(error));
       else this.#retry(attempt, retryAtOnce ? 0 : delayMs, { error: storeError(error) });
     });
@@ -142,10 +144,21 @@ export class AttemptLoop {
 
   #retryDelayMs(thrown: unknown, attempt: number): number | undefined {
     if (thrown instanceof TaskCancelledError || (thrown instanceof TaskError && !thrown.retryable)) return undefined;
+    const { failure, retryAfterMs = 0 } = marksOn(thrown);
+    if (failure?.retryable === false) return undefined;
     const error = thrown instanceof Error ? thrown : new Error(storeError(thrown).message, { cause: thrown });
     const { shouldRetry, delay } = this.#plan.retryStrategy?.(error, attempt) ?? retryPresets.default(error, attempt);
     if (!shouldRetry) return undefined;
-    return delay === undefined ? 1000 : durationToMs(delay, `The retry delay of ${this.#operation.label}`);
+    const delayMs = delay === undefined ? 1000 : durationToMs(delay, `The retry delay of ${this.#operation.label}`);
+    return Math.max(delayMs, retryAfterMs);
+  }
+
+  #state(): Map<string, string> {
+    return (this.#saved ??= this.#operation.run.history.notes(this.#operation.id, STATE_NOTE));
+  }
+
+  #wasLastAttempt(): boolean {
+    return this.#state().has(LAST_ATTEMPT_KEY);
   }
 
   #retry(attempt: number, delayMs: number, fields: Pick<RetryCheckpoint, 'value' | 'error'>): void {
@@ -164,4 +177,13 @@ export class AttemptLoop {
     const { id, run, outputIds } = this.#operation;
     if (!this.#plan.keepOutput) withdrawOutput(run, id, outputIds, reason);
   }
+}
+
+/** A marked error is stored with its plain message. Its own words stay in the stack, which only operators see. */
+function forClients(thrown: unknown): unknown {
+  const { failure } = marksOn(thrown);
+  if (!failure) return thrown;
+  const error = new TaskError(failure.message, { ...failure, cause: thrown });
+  const { stack, message } = storeError(thrown);
+  return Object.assign(error, { stack: stack?.includes(message) ? stack : message });
 }

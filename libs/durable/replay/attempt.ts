@@ -14,9 +14,10 @@ import { NONE } from './recorder.js';
 import { OUTPUT_NOTE, withdrawOutput } from './release.js';
 import { messageEvent, progressEvent, report } from './report.js';
 import { loggerOf } from './scope-logger.js';
-import { stepState, type StateChanges, type StepState } from '../api/step-state.js';
+import { lastAttempt, stepState, type StateChanges, type StepState } from '../api/step-state.js';
 
 export const STATE_NOTE = 'state:';
+export const LAST_ATTEMPT_KEY = 'last-attempt';
 const DONE = Promise.resolve();
 const MAX_UNAWAITED_MIB = 32;
 
@@ -105,6 +106,10 @@ export class Attempt implements StepContext {
         withdrawOutput(run, id, chosen, 'reset');
       },
     };
+  }
+
+  [lastAttempt](): Promise<void> {
+    return this[stepState].save(new Map([[LAST_ATTEMPT_KEY, '1']]));
   }
 
   /** With a reason, the signal aborts. Returns false if the attempt had ended already. */
