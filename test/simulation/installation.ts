@@ -19,6 +19,8 @@ const CLIENT_TIMEOUT_MS = 6000;
 
 type Role = 'gateway' | 'orchestrator' | 'worker' | 'retention';
 
+export type Settings = Installation['settings'];
+
 export interface Copy {
   role: Role;
   actor: Actor;
@@ -31,8 +33,9 @@ export interface Copy {
 /** The copies of the four services. Each one that dies or stops is replaced. */
 export class Installation {
   readonly copies = new Set<Copy>();
-  private readonly settings;
+  readonly settings;
   private readonly logger: Logger;
+  private tasks: readonly TaskDefinition[] = [];
   private started = 0;
   private slackMs = 0;
 
@@ -40,7 +43,6 @@ export class Installation {
     private readonly world: World,
     private readonly server: MemoryServer,
     private readonly storm: Storm,
-    private readonly tasks: readonly TaskDefinition[],
   ) {
     const { random } = world;
     this.settings = {
@@ -62,10 +64,13 @@ export class Installation {
       error: error as Logger['error'],
     };
     this.logger = logger as Logger;
-    storm.onKill = (actor) => this.replace([...this.copies].find((copy) => copy.actor === actor)!);
+    storm.onKill = (actor) => {
+      for (const copy of [...this.copies]) if (copy.actor === actor) this.replace(copy);
+    };
   }
 
-  async start(): Promise<void> {
+  async start(tasks: readonly TaskDefinition[]): Promise<void> {
+    this.tasks = tasks;
     const { random } = this.world;
     await this.connect(this.world.actor!, FAIR).setUp();
     const numbers = { worker: random.between(2, 3), orchestrator: random.between(1, 2), gateway: 2, retention: 1 };

@@ -12,6 +12,17 @@ export interface SeenEvent {
   payload: any;
 }
 
+/** Hears of what the broker stores, as it does. The life already shows it. */
+export interface Observer {
+  onStored?(message: Stored, writer: Actor | undefined): void;
+  onCreated?(life: Life): void;
+  /** `at` is by the worker's clock. */
+  onClaim?(life: Life, claim: { at: number; takeover: boolean }): void;
+  onEntry?(life: Life, entry: Entry): void;
+  onEvent?(life: Life, event: SeenEvent): void;
+  onEnd?(life: Life, end: SeenEvent): void;
+}
+
 /** All that was ever stored of one life of a task, whatever has been purged since. */
 export class Life {
   record!: TaskRecord;
@@ -21,12 +32,16 @@ export class Life {
   readonly entries: Entry[] = [];
   readonly claims = new Set<string>();
   readonly finished = new Set<string>();
-  /** The text that a client would be showing, by output. */
+  /** The text that a client would be showing, by output. Only outputs named `tokens` are kept. */
   readonly outputs = new Map<string, string[]>();
   terminal: SeenEvent | undefined;
   terminalSequence = 0;
   /** The commits that stale writers made after the log was purged. */
   readonly strays = new Set<number>();
+  /** Someone knows of it and will see it to its end. Other tasks without a parent are cancelled once the faults stop. */
+  attended = false;
+  /** The reasons with which it has been asked to stop. */
+  readonly cancelReasons = new Set<string>();
   waiters: (() => void)[] = [];
 
   get name(): string {
@@ -45,6 +60,7 @@ export class Ledger {
   constructor(
     private readonly world: World,
     server: MemoryServer,
+    private readonly observers: readonly Observer[],
   ) {
     const { registry, blobs } = this.names;
     server.onStored = (stream, message, writer) => {
@@ -56,6 +72,7 @@ export class Ledger {
       else if (stream.includes('_log_')) {
         this.committed(this.lives.get(lastToken)!, message, writer, server.stream(stream).select(subject)[0]!.sequence);
       }
+      for (const observer of observers) observer.onStored?.(message, writer);
     };
   }
 
@@ -78,16 +95,18 @@ export class Ledger {
 
   private recorded(record: TaskRecord): void {
     const life = this.lives.get(record.life) ?? new Life();
+    const isNew = !this.lives.has(record.life);
     const wasEnded = life.record?.end !== undefined;
     life.record = record;
     this.lives.set(record.life, life);
     const agrees = record.end ? record.end.sequence === life.terminalSequence : !wasEnded;
     this.world.check(agrees, 'invariant 1', () => `the record of ${life.name} and its log differ on its end`);
+    if (isNew) for (const observer of this.observers) observer.onCreated?.(life);
   }
 
   private committed(life: Life, { data, sequence }: Stored, writer: Actor | undefined, firstKept: number): void {
     const [head, entriesLine, ...eventLines] = String(data).split('\n');
-    const { mark, writeId, entriesBlob, eventsBlob } = JSON.parse(head!);
+    const { at, mark, writeId, entriesBlob, eventsBlob } = JSON.parse(head!);
     if (life.terminal) {
       // Once the log is purged, a stale writer finds it empty. The checks on records and steps cover that.
       const purged = firstKept > life.terminalSequence;
@@ -95,7 +114,7 @@ export class Ledger {
       return this.world.check(!mark || purged, 'invariant 1', () => `${life.name} was written to after its end`);
     }
     const blob = ({ id }: { id: string }) => String(Buffer.concat(this.chunks.get(id)!));
-    if (mark) this.marked(life, mark, writeId.split('.')[0], writer);
+    if (mark) this.marked(life, mark, writeId.split('.')[0], writer, at);
     for (const entry of JSON.parse((entriesBlob ? blob(entriesBlob) : entriesLine) || '[]')) this.entered(life, entry);
     (eventsBlob ? blob(eventsBlob).split('\n') : eventLines).slice(0, -1).forEach((line, index) => {
       const space = line.indexOf(' ');
@@ -109,7 +128,7 @@ export class Ledger {
     for (const wake of life.waiters.splice(0)) wake();
   }
 
-  private marked(life: Life, mark: Mark, writerId: string, writer: Actor | undefined): void {
+  private marked(life: Life, mark: Mark, writerId: string, writer: Actor | undefined, at: number): void {
     const { world, lives } = this;
     const before = life.mark;
     const holds = before?.phase === 'claimed' && before.claim === writerId;
@@ -123,16 +142,21 @@ export class Ledger {
       () => `${writer?.name} wrote ${life.name} with no claim`,
     );
     life.mark = mark;
-    if (mark.phase === 'parked') world.count('park');
+    if (mark.phase === 'parked') world.count('task parked');
     if (!claims) return;
     life.claims.add(writerId);
-    if (before?.phase === 'claimed') {
-      world.count('takeover');
+    const takeover = before?.phase === 'claimed';
+    if (takeover) {
+      world.count('task taken over');
       world.check(before.item === mark.item, 'invariant 3', () => `a wake-up stole ${life.name}`);
     }
+    for (const observer of this.observers) observer.onClaim?.(life, { at, takeover });
     const { line } = life.record;
     if (!line) return;
-    const running = [...lives.values()].filter((it) => it.record.line?.id === line.id && it.mark && !it.terminal);
+    const inLine = [...lives.values()].filter((it) => it.record.line?.id === line.id && !it.terminal);
+    const running = inLine.filter((it) => it.mark);
+    if (!before && running.length === line.limit && inLine.length > line.limit)
+      world.count('line full with a task waiting');
     world.check(running.length <= line.limit, 'the concurrency limit', () => running.map((it) => it.name).join(', '));
   }
 
@@ -146,6 +170,7 @@ export class Ledger {
       if (entry.kind === 'finish') life.finished.add(entry.id);
     }
     life.entries.push(entry);
+    for (const observer of this.observers) observer.onEntry?.(life, entry);
   }
 
   private happened(life: Life, event: SeenEvent): void {
@@ -155,11 +180,11 @@ export class Ledger {
     life.events.push(event);
     if (['TASK_COMPLETED', 'TASK_FAILED', 'TASK_CANCELLED'].includes(type)) {
       life.terminal = event;
-      world.count(type);
+      for (const observer of this.observers) observer.onEnd?.(life, event);
     } else if (type === 'TASK_OUTPUT_RESET') {
       life.outputs.delete(payload.outputId);
-      world.count('reset');
-    } else if (type === 'TASK_OUTPUT') {
+      world.count('output withdrawn');
+    } else if (type === 'TASK_OUTPUT' && payload.name === 'tokens') {
       // A token is "<run> <index> <padding>".
       const shown = life.outputs.get(payload.outputId) ?? [];
       const [run] = (shown[0] ?? payload.text).split(' ');
@@ -170,5 +195,6 @@ export class Ledger {
       const same = life.events.filter((it) => it.type === type && it.payload.suspendId === payload.suspendId);
       world.check(same.length === 1, 'invariant 4', () => `${life.name} has ${type} twice`);
     }
+    for (const observer of this.observers) observer.onEvent?.(life, event);
   }
 }

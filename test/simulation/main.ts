@@ -1,12 +1,20 @@
 import { parseArgs } from 'node:util';
-import { sabotages } from './sabotage.js';
+import type { Sabotage } from './scenario.js';
+import { scenarios } from './scenarios/index.js';
 import { simulate } from './simulate.js';
+import { FAULTS } from './storm.js';
+
+/** Fewer seeds may miss an outcome by chance. */
+const COVERING_SEEDS = 200;
+/** An outcome that a smaller share of the seeds reach may soon be missed, after a change that has nothing to do with it. */
+const RARE_SHARE = 0.05;
 
 const { values } = parseArgs({
   options: {
     from: { type: 'string', default: '1' },
     seeds: { type: 'string', default: '1000' },
     trace: { type: 'boolean' },
+    cover: { type: 'boolean' },
     sabotage: { type: 'string' },
   },
 });
@@ -14,32 +22,80 @@ const [from, wanted] = [Number(values.from), Number(values.seeds)];
 if (!Number.isSafeInteger(from) || !Number.isSafeInteger(wanted) || wanted < 1) {
   throw new Error('--from and --seeds take whole numbers, and --seeds at least 1.');
 }
-if (values.sabotage !== undefined) {
-  const sabotage = sabotages[values.sabotage];
-  if (!sabotage) throw new Error(`--sabotage takes one of: ${Object.keys(sabotages).join(', ')}.`);
-  sabotage();
-}
+const sabotages = Object.values(scenarios).flatMap((scenario) => Object.entries(scenario.sabotages ?? {}));
+const required = [...Object.values(scenarios).flatMap(({ outcomes = [] }) => outcomes), ...FAULTS];
 
 // Thousands of faults are thrown in a run, and a replay has their stacks.
 if (!values.trace) Error.stackTraceLimit = 0;
 
-const counts: Record<string, number> = {};
-let failed = 0;
-let seeds = 0;
 let interrupted = false;
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => (interrupted = true));
-while (seeds < wanted && !interrupted) {
-  const seed = from + seeds++;
-  const lines: string[] = [];
-  const world = await simulate(seed, values.trace ? (line) => lines.push(line) : undefined);
-  if (values.trace) console.log(`Seed ${seed}\n${lines.join('\n')}`);
-  for (const [what, count] of Object.entries(world.counts)) counts[what] = (counts[what] ?? 0) + count;
-  if (world.violations.length === 0) continue;
-  failed += 1;
-  const sabotage = values.sabotage ? ` --sabotage ${values.sabotage}` : '';
-  console.log(`Seed ${seed} broke ${world.violations[0]}`);
-  console.log(`  Replay: npm run test:simulation -- --from ${seed} --seeds 1 --trace${sabotage}`);
+
+async function* runs() {
+  for (let seed = from; seed < from + wanted && !interrupted; seed++) {
+    const lines: string[] = [];
+    const { counts, violations } = await simulate(seed, values.trace ? (line) => lines.push(line) : undefined);
+    if (values.trace) console.log(`Seed ${seed}\n${lines.join('\n')}`);
+    yield { seed, counts, violation: violations[0] };
+  }
 }
-const { user, system } = process.cpuUsage();
-console.log(JSON.stringify({ seeds, failed, cpuMsPerSeed: Math.round((user + system) / 1000 / seeds), counts }));
-process.exitCode = failed > 0 || interrupted ? 1 : 0;
+
+function report(seed: number, violation: string, sabotage?: string): void {
+  const flag = sabotage ? ` --sabotage ${sabotage}` : '';
+  console.log(`Seed ${seed} broke ${violation}`);
+  console.log(`  Replay: npm run test:simulation -- --from ${seed} --seeds 1 --trace${flag}`);
+}
+
+async function survey(sabotage?: string): Promise<boolean> {
+  const totals = new Map<string, { times: number; seeds: number }>();
+  let [seeds, failed] = [0, 0];
+  for await (const { seed, counts, violation } of runs()) {
+    seeds += 1;
+    for (const [what, times] of Object.entries(counts)) {
+      const total = totals.get(what) ?? { times: 0, seeds: 0 };
+      totals.set(what, { times: total.times + times, seeds: total.seeds + 1 });
+    }
+    if (!violation) continue;
+    failed += 1;
+    report(seed, violation, sabotage);
+  }
+  const covering = values.cover ?? seeds >= COVERING_SEEDS;
+  const missed = covering ? required.filter((what) => !totals.has(what)) : [];
+  if (missed.length > 0) console.log(`These never occurred: ${missed.join(', ')}.`);
+  const rare = required.filter((what) => (totals.get(what)?.seeds ?? 0) < seeds * RARE_SHARE);
+  const timesOf = (names: string[]) => Object.fromEntries(names.map((what) => [what, totals.get(what)?.times ?? 0]));
+  const outcomes = timesOf([...new Set([...required, ...totals.keys()])].filter((what) => !FAULTS.includes(what)));
+  const { user, system } = process.cpuUsage();
+  const cpuMsPerSeed = Math.round((user + system) / 1000 / seeds);
+  console.log(JSON.stringify({ seeds, failed, cpuMsPerSeed, outcomes, faults: timesOf(FAULTS), rare }));
+  return failed === 0 && missed.length === 0;
+}
+
+/** Tries seed after seed, since any one of them means another run once the code changes. */
+async function isCaught(name: string, sabotage: Sabotage): Promise<boolean> {
+  const undo = sabotage.plant();
+  try {
+    for await (const { seed, violation } of runs()) {
+      if (!violation?.startsWith(`${sabotage.breaks}: `)) continue;
+      report(seed, violation, name);
+      return true;
+    }
+    console.log(`No seed found that the sabotage ${name} breaks ${sabotage.breaks}.`);
+    return false;
+  } finally {
+    undo();
+  }
+}
+
+let passed = true;
+if (values.sabotage === 'all') {
+  for (const [name, sabotage] of sabotages) if (!(await isCaught(name, sabotage))) passed = false;
+} else {
+  const [, sabotage] = sabotages.find(([name]) => name === values.sabotage) ?? [];
+  if (values.sabotage !== undefined && !sabotage) {
+    throw new Error(`--sabotage takes all, or one of: ${sabotages.map(([name]) => name).join(', ')}.`);
+  }
+  sabotage?.plant();
+  passed = await survey(values.sabotage);
+}
+process.exitCode = passed && !interrupted ? 0 : 1;

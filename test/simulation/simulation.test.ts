@@ -13,13 +13,15 @@ function simulate(...flags: (string | number)[]) {
   });
 }
 
-it(`keeps every invariant through ${SEEDS} seeds of faults`, { timeout: 600_000 }, async () => {
-  const { passed, output } = await simulate('--seeds', SEEDS);
+it(`keeps every promise, and reaches every outcome, in ${SEEDS} seeds of faults`, { timeout: 600_000 }, async () => {
+  const { passed, output } = await simulate('--seeds', SEEDS, '--cover');
   expect(passed, output).toBe(true);
-  const { counts } = JSON.parse(output);
-  const faults = ['kill', 'freeze', 'drain', 'lost answer', 'late write', 'stale read', 'duplicate delivery'];
-  const paths = ['takeover', 'park', 'reset', 'move', 'delete', 'event seen', 'TASK_CANCELLED', 'TASK_FAILED'];
-  for (const what of [...faults, ...paths]) expect(counts[what], what).toBeGreaterThan(20);
+});
+
+it('fails a run in which a listed outcome never occurred', async () => {
+  const { passed, output } = await simulate('--seeds', 1, '--cover');
+  expect(passed).toBe(false);
+  expect(output).toMatch(/^These never occurred: .*limit reached/);
 });
 
 it('replays a seed write for write, whatever ran before it', { timeout: 300_000 }, async () => {
@@ -32,13 +34,12 @@ it('replays a seed write for write, whatever ran before it', { timeout: 300_000 
   expect(alone === afterOthers).toBe(true);
 });
 
-it.each([
-  ['fence', 'invariant 3'],
-  ['reset', 'invariant 5'],
-  ['wake-up', 'progress'],
-  ['purge', 'retention'],
-])('notices a broken %s as a breach of %s, and says how to replay it', { timeout: 300_000 }, async (part, promise) => {
-  const { passed, output } = await simulate('--seeds', 10, '--sabotage', part);
-  expect(passed).toBe(false);
-  expect(output).toMatch(new RegExp(`Seed (\\d+) broke ${promise}: .*\\n.*--from \\1 --seeds 1`));
+it('catches every sabotage, and says how to replay it', { timeout: 600_000 }, async () => {
+  const { passed, output } = await simulate('--seeds', SEEDS, '--sabotage', 'all');
+  expect(passed, output).toBe(true);
+
+  const [, violation, flags] = /^(Seed .*)\n.* -- (.* --sabotage moves-refused)$/m.exec(output)!;
+  const replay = await simulate(...flags!.split(' '));
+  expect(replay.passed).toBe(false);
+  expect(replay.output).toContain(violation);
 });

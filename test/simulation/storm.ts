@@ -17,15 +17,20 @@ const WORST: Record<Mishap | 'kill' | 'freeze', number> = {
   freeze: 0.03,
 };
 
+export const FAULTS = [...Object.keys(WORST), 'drain'];
+
 /** The faults of one run. */
 export class Storm implements Weather {
   raging = false;
   onKill: (actor: Actor) => void = () => undefined;
-  readonly lastsMs: number;
+  calmAt = Infinity;
+  /** By then the last freeze is over too. */
+  overAt = Infinity;
   /** How far a clock may be from the broker's. */
   readonly mostSkewMs: number;
   /** No request is held up for longer. */
   readonly longestStallMs: number;
+  private readonly lastsMs: number;
   private readonly rates = { ...WORST };
   private readonly mostLatencyMs: number;
   private readonly mostFreezeMs: number;
@@ -38,8 +43,14 @@ export class Storm implements Weather {
     this.mostLatencyMs = random.pick([2, 10, 40]);
     this.mostFreezeMs = random.pick([4000, 8000, 25_000]);
     this.lastsMs = random.between(6000, 24_000);
-    this.mostSkewMs = random.chance(0.05) ? 30_000 : 300;
+    this.mostSkewMs = random.chance(0.05) ? 30_000 : random.pick([0, 300]);
     this.longestStallMs = this.lastsMs + this.mostFreezeMs + 2 * this.mostSkewMs + 10_000;
+  }
+
+  begin(): void {
+    this.raging = true;
+    this.calmAt = this.world.now + this.lastsMs;
+    this.overAt = this.calmAt + this.mostFreezeMs;
   }
 
   strikes(fault: keyof typeof WORST): boolean {

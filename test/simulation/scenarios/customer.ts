@@ -1,45 +1,32 @@
 import { isDeepStrictEqual } from 'node:util';
-import { RefusalError } from '../../libs/core/errors.js';
-import type { TaskRecord } from '../../libs/core/task-record.js';
-import * as operations from '../../libs/lifecycle/index.js';
-import type { Store } from '../../libs/store/index.js';
-import type { Installation } from './installation.js';
-import type { Ledger, Life } from './ledger.js';
-import { SIGNALS, TOKENS, type Order } from './tasks.js';
-import { watch } from './watcher.js';
-import type { World } from './world.js';
-
-export interface Scene {
-  world: World;
-  ledger: Ledger;
-  installation: Installation;
-}
+import { RefusalError, type TaskRecord } from '../../../libs/core/index.js';
+import * as operations from '../../../libs/lifecycle/index.js';
+import type { Store } from '../../../libs/store/index.js';
+import type { Life } from '../ledger.js';
+import type { Scene } from '../scene.js';
+import { watch } from '../watcher.js';
+import { SIGNALS, TOKENS, type Order } from './orders.js';
 
 /** The owner of one task. It keeps what it was told, and holds the task's end against that. */
 export class Customer {
-  life!: Life;
+  private life!: Life;
   /** The results that the answers to its inputs leave possible. Undefined allows any. */
   private results: unknown[] | undefined;
-  private stopped: 'perhaps' | 'surely' | undefined;
+  private cancelled = false;
 
   constructor(
     private readonly scene: Scene,
     private readonly ownerId: string,
-    readonly type: string,
-    readonly order: Order,
+    private readonly type: string,
+    private readonly order: Order,
   ) {}
 
   async create(clientRequestId: string): Promise<void> {
-    const { world, ledger, installation } = this.scene;
-    const { ownerId, order: input } = this;
-    const startAt = world.random.chance(0.15) ? world.now + world.random.span(8000) : undefined;
+    const { world } = this.scene;
+    const { ownerId, type, order: input } = this;
+    const startAt = world.random.chance(0.15) ? world.now + world.random.between(0, 5000) : undefined;
     const maxUnfinished = world.random.chance(0.2) ? 100 : undefined;
-    const { task } = await installation.request(async ({ store }) => {
-      const type = await operations.taskTypeFor(store, this.type);
-      return operations.createTask(store, { ownerId, clientRequestId, type, input, startAt, maxUnfinished });
-    });
-    this.life = ledger.lives.get(task.life)!;
-    world.check(task.ownerId === ownerId, 'invariant 8', () => `${ownerId} was given a task of ${task.ownerId}`);
+    this.life = await this.scene.create({ ownerId, clientRequestId, type, input, startAt, maxUnfinished });
     await this.list(world.random.chance(0.7) ? ownerId : undefined);
   }
 
@@ -65,21 +52,24 @@ export class Customer {
     this.judge();
   }
 
-  signal(clientSignalId: string, payload: unknown) {
-    return this.act((store, task) => operations.sendSignal(store, task, { name: 'note', clientSignalId, payload }));
+  /** Acts a moment from now. Undefined if the task is gone or the request is refused. */
+  private async act<Answer>(action: (store: Store, task: TaskRecord) => Promise<Answer>, withinMs = 3000) {
+    const { world } = this.scene;
+    await world.sleep(world.random.span(withinMs));
+    try {
+      const answer = await this.scene.act(this.life, action);
+      if (answer === undefined) this.turnedAway('as gone');
+      return answer;
+    } catch (error) {
+      if (!(error instanceof RefusalError)) throw error;
+      return this.turnedAway(`with "${error.message}"`);
+    }
   }
 
-  /** As a gateway's route does it, a moment from now. Undefined if the task is gone or the request is refused. */
-  private async act<Answer>(action: (store: Store, task: TaskRecord) => Promise<Answer>, withinMs = 3000) {
-    const { world, installation } = this.scene;
-    const { id, life } = this.life.record;
-    await world.sleep(world.random.span(withinMs));
-    return installation
-      .request(async ({ store }) => {
-        const task = await store.tasks.get(id);
-        return task?.life === life ? action(store, task) : undefined;
-      })
-      .catch((error) => (error instanceof RefusalError ? undefined : Promise.reject(error)));
+  /** Every request of a customer is sound, so only the task's end or deletion is cause to turn one away. */
+  private turnedAway(how: string): undefined {
+    const { terminal, record, name } = this.life;
+    this.scene.world.check(terminal ?? record.deleted, 'cause', () => `a request about ${name} was turned away ${how}`);
   }
 
   private async answer(): Promise<void> {
@@ -88,7 +78,12 @@ export class Customer {
     const { kind, padding, ms } = this.order;
     if (kind === 'signals') {
       const payloads = Array.from({ length: SIGNALS }, (_, index) => `${index} ${padding}`);
-      for (const [index, payload] of payloads.entries()) await this.signal(`s${index}`, payload);
+      for (const [index, payload] of payloads.entries()) {
+        const signal = { name: 'note', clientSignalId: `s${index}`, payload };
+        const status = await this.act((store, task) => operations.sendSignal(store, task, signal));
+        if (status === 'ALREADY_TERMINAL') this.turnedAway(`with ${status}`);
+        else if (status) world.count('signal accepted');
+      }
       this.results = [payloads];
     }
     if (kind !== 'question' && kind !== 'race' && kind !== 'callback') return;
@@ -107,6 +102,8 @@ export class Customer {
     const answers = await Promise.all(rivals.map(send));
     const winners = rivals.filter((_, at) => answers[at] === 'ACCEPTED' || answers[at] === 'DEDUPLICATED');
     world.check(winners.length <= 1, 'invariant 6', () => `both answers to ${life.name} were accepted`);
+    if (winners.length > 0) world.count(kind === 'callback' ? 'callback answered' : 'question answered');
+    if (winners.length > 0 && !answers.includes(undefined)) world.count('rival answer refused');
     const unheard = rivals.filter((_, at) => answers[at] === undefined || answers[at] === 'NOT_FOUND');
     if (kind !== 'race') this.results = winners.length > 0 ? winners : [...unheard, ...lapsed];
   }
@@ -115,32 +112,33 @@ export class Customer {
     const { world } = this.scene;
     const { random } = world;
     for (let moves = this.type === 'mixed' ? random.pick([0, 0, 1, 2]) : 0; moves > 0; moves--) {
-      await this.act((store, task) => operations.moveTask(store, task, task.version === '1' ? '2' : '1'));
-      world.count('move');
+      const move = (store: Store, task: TaskRecord) =>
+        operations.moveTask(store, task, task.version === '1' ? '2' : '1').then(() => true);
+      if (await this.act(move)) world.count('move accepted');
     }
     if (random.chance(0.2)) {
-      this.stopped = 'perhaps';
-      if (await this.act((store, task) => operations.cancelTask(store, task, 'by its owner'), 8000))
-        this.stopped = 'surely';
+      await world.sleep(random.span(8000));
+      this.cancelled = (await this.scene.cancel(this.life, 'by its owner')) === true;
+      if (!this.cancelled) this.turnedAway('when it was cancelled');
     }
     if (random.chance(0.12)) {
-      this.stopped ??= 'perhaps';
-      await this.act(operations.deleteTask, 8000);
-      world.count('delete');
+      if (!(await this.act((store, task) => operations.deleteTask(store, task).then(() => true), 8000))) return;
+      const { terminal, name } = this.life;
+      world.check(terminal, 'a deletion takes effect', () => `${name} goes on`);
+      world.count('task deleted');
     }
   }
 
   private judge(): void {
     const { world } = this.scene;
-    const { life, results, stopped } = this;
+    const { life, results, cancelled } = this;
     const { type, payload } = life.terminal!;
     const ending = () => `${life.name} ended with ${type} ${JSON.stringify(payload).slice(0, 200)}`;
-    if (type === 'TASK_CANCELLED') return world.check(stopped, 'invariant 9', ending);
-    if (type === 'TASK_FAILED')
-      return world.check(this.type === 'timed' && payload.code === 'TASK_TIMEOUT', 'invariant 9', ending);
-    world.check(stopped !== 'surely', 'invariant 6', () => `after its cancellation was acknowledged, ${ending()}`);
+    if (type !== 'TASK_COMPLETED') return;
+    world.check(!cancelled, 'invariant 6', () => `after its cancellation was acknowledged, ${ending()}`);
     const foretold = results?.some((result) => isDeepStrictEqual(result, payload.result)) ?? true;
     world.check(foretold, 'invariant 6', () => `${ending()}, not one of ${JSON.stringify(results).slice(0, 200)}`);
+    if (this.order.kind === 'parent') world.count('children returned');
     if (this.order.kind !== 'stream') return;
     const [shown = []] = life.outputs.values();
     const whole = shown.length === TOKENS && shown[0]!.startsWith(payload.result);

@@ -1,0 +1,22 @@
+import type { Scenario } from '../scenario.js';
+import { crashes } from './crashes.js';
+import { customers } from './customers.js';
+import { endings } from './endings.js';
+import { idler } from './idler.js';
+import { leaks } from './leaks.js';
+import { limits } from './limits.js';
+import { log } from './log.js';
+import { times } from './times.js';
+import { unfinished } from './unfinished.js';
+
+export const scenarios: Record<string, Scenario> = {
+  crashes,
+  customers,
+  endings,
+  idler,
+  leaks,
+  limits,
+  log,
+  times,
+  unfinished,
+};
