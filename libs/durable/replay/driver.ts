@@ -5,9 +5,12 @@ import { failedOutcome } from '../serdes/stored-error.js';
 import type { Execution, ExecutionHost, Outcome } from './host.js';
 import type { JournalEntry } from './journal.js';
 import { Pause } from './pause.js';
+import { NONE } from './recorder.js';
 import { releaseRecord } from './release.js';
 import { Run, type Mismatch } from './run.js';
 import { Scope } from './scope.js';
+
+const FORCED_END = { id: 'forced-end', key: 'outcome' };
 
 /**
  * Drives one claim of a task. It replays, runs, and then leaves in one of two ways:
@@ -36,7 +39,7 @@ export class Driver implements Execution {
       host,
       this,
       () => this.#onIdle(),
-      (outcome) => this.end(outcome),
+      (outcome) => this.#forceEnd(outcome),
     ));
     this.root = new Scope(run);
     this.#position = run.history.length;
@@ -49,12 +52,14 @@ export class Driver implements Execution {
       for (const record of run.history.records.values()) if (record.hidden) releaseRecord(run, record);
     });
     journal.follow((entries) => this.#hear(entries));
+    const forced = run.history.note(FORCED_END.id, FORCED_END.key);
+    if (forced) this.end(JSON.parse(forced));
     run.sequencer.wake();
   }
 
   fail(error: unknown): void {
     // A cancellation rejects promises that the handler may never look at, and its clean-up should still finish.
-    if (!this.#run.cancellation) this.end(failedOutcome(error, 'UNCAUGHT_EXCEPTION'));
+    if (!this.#run.cancellation) this.#forceEnd(failedOutcome(error, 'UNCAUGHT_EXCEPTION'));
   }
 
   stop(reason: string): void {
@@ -82,6 +87,17 @@ export class Driver implements Execution {
     this.#pause.lift();
     for (const record of run.history.records.values()) releaseRecord(run, record);
     if (!run.callingHost && !this.#parking) this.#leave(this.#ending);
+  }
+
+  /**
+   * For an end that did not come from the handler, which a replay would not reach again. If the worker died after
+   * releasing the pending operations, the next one would wait for them for ever, so the outcome is noted first.
+   */
+  #forceEnd(outcome: Outcome): void {
+    const { recorder, clock } = this.#run;
+    if (this.#ending) return;
+    recorder.append([{ kind: 'note', ...FORCED_END, at: clock.now(), value: JSON.stringify(outcome) }], NONE, 'soon');
+    this.end(outcome);
   }
 
   #leave(outcome: Outcome): void {
