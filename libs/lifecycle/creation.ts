@@ -119,10 +119,7 @@ function fingerprintOf({ type, input, upload, retryOf }: CreateRequest): string 
 }
 
 async function countIn(store: Store, ownerId: string, task: TaskRef, limit: number): Promise<void> {
-  const line = unfinishedLine(ownerId);
-  await store.lines.enter(line, task);
-  if ((await store.lines.length(line)) <= limit) return;
-  if ((await store.lines.front(line, limit)).some((entry) => entry.task.life === task.life)) return;
+  if (await store.lines.enterWithin(unfinishedLine(ownerId), task, limit)) return;
   throw new RefusalError('TOO_MANY_UNFINISHED', `The limit of ${limit} unfinished tasks for one owner is reached.`);
 }
 

@@ -1,8 +1,11 @@
 import { decodeRecord, encodeRecord } from '../core/format.js';
 import { refOf, type TaskRef } from '../core/task-record.js';
-import type { Broker } from './broker.js';
+import { BrokerUnavailableError, type Broker } from './broker.js';
 import type { Place } from './names.js';
+import { backOff } from './retrying.js';
 import { PAGE_MESSAGES } from './subject-reader.js';
+
+const MAX_READS = 6;
 
 export interface LineEntry {
   task: TaskRef;
@@ -22,6 +25,22 @@ export class WaitingLines {
   /** Idempotent while the task is in the line. */
   async enter(line: string, task: TaskRef): Promise<void> {
     await this.broker.append(this.subject(line, task.life), encodeRecord({ task: refOf(task) }), { expect: 0 });
+  }
+
+  /**
+   * Enters, and says whether the task is among the first `limit`. A replica that lags makes the line look short, so only
+   * one that shows the task's own entry is believed. A count is enough while a whole page of places is free.
+   */
+  async enterWithin(line: string, task: TaskRef, limit: number): Promise<boolean> {
+    await this.enter(line, task);
+    if (limit > PAGE_MESSAGES && (await this.length(line)) <= limit - PAGE_MESSAGES) return true;
+    for (let reads = 1; reads <= MAX_READS; reads++) {
+      const front = await this.front(line, limit);
+      if (front.some((entry) => entry.task.life === task.life)) return true;
+      if (front.length === limit) return false;
+      await backOff(reads);
+    }
+    throw new BrokerUnavailableError('The replicas of NATS are too far behind to count the tasks.');
   }
 
   async leave(line: string, task: TaskRef): Promise<void> {

@@ -165,6 +165,18 @@ it('sets the timer of a stale move with a fast clock when the timer of the park 
   });
 });
 
+it("holds an owner to its limit of unfinished tasks when a replica has not seen the owner's tasks", async () => {
+  const { store } = await start();
+  const type = { type: 'job', version: '1', firstAnnouncedAt: 0 };
+  const create = (clientRequestId: string) =>
+    createTask(store, { ownerId: 'alice', clientRequestId, type, input: {}, maxUnfinished: 1 });
+  await create('a');
+  vi.spyOn(store.broker, 'count').mockResolvedValueOnce(0);
+  vi.spyOn(store.broker, 'read').mockResolvedValueOnce([]);
+
+  await expect(create('b')).rejects.toMatchObject({ code: 'TOO_MANY_UNFINISHED' });
+});
+
 it('keeps a wake-up whose park a deposed leader has not seen', async () => {
   const { store, create } = await start();
   const task = await create();
