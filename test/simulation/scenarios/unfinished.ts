@@ -1,4 +1,4 @@
-import { RefusalError } from '../../../libs/core/index.js';
+import { RefusalError, type TaskRef } from '../../../libs/core/index.js';
 import { defineTask } from '../../../libs/durable/index.js';
 import { unfinishedLine } from '../../../libs/lifecycle/index.js';
 import { WaitingLines } from '../../../libs/store/index.js';
@@ -55,7 +55,12 @@ export const unfinished: Scenario = {
   sabotages: {
     'no-limit-on-unfinished': {
       breaks: 'limits',
-      plant: () => replace(WaitingLines.prototype, { length: async () => 1 }),
+      plant: () =>
+        replace(WaitingLines.prototype, {
+          enterWithin(this: WaitingLines, line: string, task: TaskRef) {
+            return this.enter(line, task).then(() => true);
+          },
+        }),
     },
   },
 };
