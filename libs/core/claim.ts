@@ -6,6 +6,8 @@ export interface WorkItem {
   task: TaskRef;
   /** The park that this item ends; 0 for the task's start. */
   after: number;
+  /** When it began to wait for its owner's turn, if it had to. */
+  heldAt?: number;
 }
 
 /**

@@ -14,6 +14,7 @@ export * from './ids.js';
 export * from './input.js';
 export * from './json-schema-check.js';
 export * from './operations.js';
+export * from './rota.js';
 export * from './task-record.js';
 export * from './task-state.js';
 export * from './task-type.js';

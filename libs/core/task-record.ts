@@ -43,6 +43,17 @@ export interface TaskEnd {
   plain?: boolean;
 }
 
+export interface Line {
+  id: string;
+  limit: number;
+  /** Absent for `queue`. */
+  onConflict?: 'reject' | 'replace';
+  /** The task leaves the line whenever it parks, and joins it again to wake. */
+  release?: boolean;
+  /** The line is one slot of this other line, which an ancestor holds and lends to its descendants. */
+  lentFrom?: string;
+}
+
 /** What the registry holds. Times are milliseconds since the epoch. The log, not this, is the truth about execution. */
 export interface TaskRecord extends TaskRef {
   /** The record's place in its bucket, for compare-and-set. It is not stored in the record. */
@@ -63,8 +74,10 @@ export interface TaskRecord extends TaskRef {
   startAt?: number;
   startedAt?: number;
   timeoutMs?: number;
+  /** Higher goes first, among the owner's waiting tasks. */
+  priority?: number;
   /** The queue in which the task takes a concurrency slot. */
-  line?: { id: string; limit: number };
+  line?: Line;
   /** The task counts toward its owner's limit of unfinished tasks. */
   counted?: boolean;
   parent?: TaskRef & { operationId: string };

@@ -7,6 +7,9 @@ import type { Store } from '../store/store.js';
 /** Well inside the log's duplicate window, even between clocks that differ by minutes. */
 const RECENT_MS = 2 * 60_000;
 
+/** How a wake-up is queued: in its owner's turn, ahead of what is held back, or at once whatever the queue holds. */
+type Haste = 'in turn' | 'urgent' | 'at once';
+
 /** Puts an input in its task's log once, however often it is called. Resolves with a sequence at or after it. */
 export async function appendInput(store: Store, task: TaskRef, { input, event }: Decision): Promise<number> {
   if (Date.now() - input.at > RECENT_MS) {
@@ -23,9 +26,9 @@ export async function appendInput(store: Store, task: TaskRef, { input, event }:
  * Wakes a task that was parked when an input landed at `inputSequence`. A claim reads the log first, and a worker that
  * parked after the input met it at the fence. A move parks without looking at inputs, but always with a time to wake.
  */
-export async function wakeForInput(store: Store, task: TaskRef, inputSequence: number): Promise<void> {
+export async function wakeForInput(store: Store, task: TaskRef, inputSequence: number, haste?: Haste): Promise<void> {
   const phase = await store.log.phase(task);
-  if (phase.sequence <= inputSequence) await wake(store, task, phase);
+  if (phase.sequence <= inputSequence) await wake(store, task, phase, haste);
   else await wakeWhenDue(store, task, phase);
 }
 
@@ -36,9 +39,12 @@ export async function wakeWhenDue(store: Store, task: TaskRef, phase: Phase, now
   else await store.work.arm({ kind: 'wake', task: refOf(task), dueAt: phase.wakeAt });
 }
 
-export async function wake(store: Store, task: TaskRef, phase: Phase): Promise<void> {
+export async function wake(store: Store, task: TaskRef, phase: Phase, haste: Haste = 'in turn'): Promise<void> {
   if (phase.phase !== 'parked') return;
   // Read after the phase, so that the item goes to the version that the task was on when it parked, or a later one.
   const record = await store.tasks.find(task);
-  if (record) await store.work.enqueue(record, phase.sequence, `${task.life}.${phase.sequence}.${record.revision}`);
+  if (!record) return;
+  const messageId = `${task.life}.${phase.sequence}.${record.revision}`;
+  if (haste === 'at once') await store.work.enqueue(record, phase.sequence, messageId);
+  else await store.turns.enqueue(record, phase.sequence, messageId, haste === 'urgent');
 }

@@ -79,6 +79,17 @@ export interface Consumer {
   stop(): Promise<void>;
 }
 
+export interface Backlog {
+  /** Not delivered yet. */
+  waiting: number;
+  /** Delivered, and not acknowledged yet. */
+  delivered: number;
+  /** How many there have ever been, repeats included. */
+  deliveries: number;
+  /** Above 0 while some client asks for more. */
+  pulls: number;
+}
+
 /**
  * What the store needs of JetStream. It is this narrow so that the simulation can put a broker in memory under all of
  * the store's code. Any call may reject with `BrokerUnavailableError`.
@@ -100,7 +111,8 @@ export interface Broker {
   /** Answered by any replica. */
   count(stream: string, filter: string): Promise<number>;
   remove(stream: string, sequence: number): Promise<void>;
-  purge(stream: string, filter: string): Promise<void>;
+  /** With `before`, which must be 2 or more, only the messages ahead of that sequence. */
+  purge(stream: string, filter: string, before?: number): Promise<void>;
 
   /** At most once, to whoever listens now. */
   broadcast(subject: string, data: string): void;
@@ -111,7 +123,7 @@ export interface Broker {
   /** Creates the durable consumer, and creates it again whenever it goes missing. */
   consume(spec: ConsumerSpec, listener: (delivery: Delivery) => void): Consumer;
   /** Undefined if there is no such consumer. */
-  backlog(stream: string, consumer: string): Promise<{ waiting: number; delivered: number } | undefined>;
+  backlog(stream: string, consumer: string): Promise<Backlog | undefined>;
 
   /** Leaves an existing stream as it is. */
   ensureStream(spec: StreamSpec): Promise<void>;

@@ -1,6 +1,8 @@
 export * from './broker.js';
 export * from './bucket.js';
 export * from './catalog.js';
+export * from './flow/held.js';
+export * from './flow/queue-gauge.js';
 export * from './installation-gauges.js';
 export * from './log.js';
 export * from './log-writer.js';
@@ -10,5 +12,6 @@ export * from './retry-later.js';
 export * from './retrying.js';
 export * from './store.js';
 export * from './store-service.js';
+export * from './subject-reader.js';
 export * from './waiting-lines.js';
 export * from './work.js';

@@ -21,7 +21,7 @@ export function observeInstallation(store: Store, maxStorageBytes = Infinity): v
 
   metrics.observe('queue_depth', (report) =>
     eachVersion(async ({ type, version }) =>
-      report(await store.work.backlog(type, version), { task_type: type, version }),
+      report(await store.turns.backlog(type, version), { task_type: type, version }),
     ),
   );
   metrics.observe('workers', (report) =>

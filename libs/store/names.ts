@@ -18,6 +18,8 @@ export class Names {
   readonly work: Place;
   readonly blobs: Place;
   readonly lines: Place;
+  readonly held: Place;
+  readonly throttles: Place;
   readonly index: Place;
 
   constructor(private readonly namespace: string) {
@@ -38,13 +40,15 @@ export class Names {
     this.work = stream('work', 'queue');
     this.blobs = stream('blobs', 'log');
     this.lines = stream('lines', 'log');
+    this.held = stream('held', 'log');
+    this.throttles = bucket('throttles');
     this.index = stream('index', 'log');
   }
 
   /** All but the segments. */
   get places(): Place[] {
     const { catalog, registry, receipts, suspensions, work, blobs, lines, index } = this;
-    return [catalog, registry, receipts, suspensions, work, blobs, lines, index];
+    return [catalog, registry, receipts, suspensions, work, blobs, lines, index, this.held, this.throttles];
   }
 
   segmentName(segment: number): string {
@@ -79,7 +83,7 @@ export class Names {
   }
 
   /** A core subject, for hints that may be lost. */
-  hint(kind: 'input' | 'catalog'): string {
+  hint(kind: 'input' | 'catalog' | 'held'): string {
     return `${this.namespace}.hint.${kind}`;
   }
 }

@@ -4,6 +4,8 @@ import { Blobs } from './blobs.js';
 import type { Broker } from './broker.js';
 import { Bucket } from './bucket.js';
 import { Catalog } from './catalog.js';
+import { Held } from './flow/held.js';
+import { Turns } from './flow/turns.js';
 import { WaitingLines } from './waiting-lines.js';
 import { Log } from './log.js';
 import { Names } from './names.js';
@@ -22,6 +24,8 @@ export class Store {
   readonly blobs: Blobs;
   readonly log: Log;
   readonly work: Work;
+  readonly held: Held;
+  readonly turns: Turns;
   readonly lines: WaitingLines;
   readonly index: TaskIndex;
   readonly storage: StorageGauge;
@@ -40,6 +44,8 @@ export class Store {
     this.blobs = new Blobs(broker, names.blobs);
     this.log = new Log(broker, names, this.blobs);
     this.work = new Work(broker, names, telemetry.tracing);
+    this.held = new Held(broker, names);
+    this.turns = new Turns(this.work, this.held, this.catalog);
     this.lines = new WaitingLines(broker, names.lines);
     this.index = new TaskIndex(broker, names.index);
     this.storage = new StorageGauge(broker);

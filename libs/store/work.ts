@@ -2,7 +2,7 @@ import type { WorkItem } from '../core/claim.js';
 import { decodeRecord, encodeRecord } from '../core/format.js';
 import { refOf, type TaskRecord, type TaskRef } from '../core/task-record.js';
 import type { Tracing } from '../process/telemetry/tracing.js';
-import { EVERY_SUBJECT, type Broker, type Consumer, type Delivery } from './broker.js';
+import { EVERY_SUBJECT, type Backlog, type Broker, type Consumer, type Delivery } from './broker.js';
 import type { Names } from './names.js';
 import { PAGE_MESSAGES } from './subject-reader.js';
 
@@ -30,12 +30,20 @@ export class Work {
     this.items = `${names.work.prefix}run.*`;
   }
 
-  /** A second item for the same start or park is harmless; `messageId` only saves a worker the trouble. */
-  async enqueue(task: TaskRecord, after: number, messageId?: string): Promise<void> {
-    const item: WorkItem = { task: refOf(task), after };
-    const { subject } = this.names.queue(task.type, task.version);
-    const send = (): Promise<unknown> => this.broker.append(subject, encodeRecord(item), { messageId });
-    await (this.tracing?.sending(task, send) ?? send());
+  /**
+   * Passes whatever is held back; `Turns.enqueue` is the fair way in. A second item for the same start or park is
+   * harmless, and `messageId` only saves a worker the trouble.
+   */
+  enqueue(task: TaskRecord, after: number, messageId?: string): Promise<void> {
+    return this.traced(task, () => this.send(task.type, task.version, { task: refOf(task), after }, messageId));
+  }
+
+  async send(type: string, version: string, item: WorkItem, messageId?: string): Promise<void> {
+    await this.broker.append(this.names.queue(type, version).subject, encodeRecord(item), { messageId });
+  }
+
+  traced(task: TaskRecord, send: () => Promise<void>): Promise<void> {
+    return this.tracing?.sending(task, send) ?? send();
   }
 
   consume(type: string, version: string, leaseMs: number, listener: (delivery: Delivery) => void): Consumer {
@@ -44,8 +52,9 @@ export class Work {
     return this.broker.consume(spec, listener);
   }
 
-  async backlog(type: string, version: string): Promise<number> {
-    return (await this.broker.backlog(this.names.work.name, this.names.queue(type, version).consumer))?.waiting ?? 0;
+  /** Undefined until a worker has served the queue. */
+  backlog(type: string, version: string): Promise<Backlog | undefined> {
+    return this.broker.backlog(this.names.work.name, this.names.queue(type, version).consumer);
   }
 
   /** Replaces any timer with the same key. */

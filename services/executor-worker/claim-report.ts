@@ -2,7 +2,6 @@ import type { Span } from '@opentelemetry/api';
 import type { TaskState } from '../../libs/core/index.js';
 import type { AttemptInfo } from '../../libs/durable/engine.js';
 import type { Telemetry } from '../../libs/process/index.js';
-import type { Delivery } from '../../libs/store/index.js';
 import type { Claim } from './claim.js';
 
 export const CLAIM_KINDS = ['start', 'resume', 'takeover'] as const;
@@ -23,7 +22,7 @@ export class ClaimReport {
     private readonly telemetry: Telemetry,
     private readonly claim: Claim,
     workerId: string,
-    delivery: Delivery,
+    queuedAt: number,
   ) {
     const { tracing, metrics } = telemetry;
     const { log, journal } = claim;
@@ -35,7 +34,7 @@ export class ClaimReport {
     if (!metrics) return;
     metrics.count('claims', { task_type, kind });
     // A takeover's item was queued before the claim that died.
-    if (kind !== 'takeover') metrics.record('queue_wait_seconds', { task_type }, Date.now() - delivery.at);
+    if (kind !== 'takeover') metrics.record('queue_wait_seconds', { task_type }, Date.now() - queuedAt);
     const record = (tookMs: number): void => metrics.record('commit_duration_seconds', {}, tookMs);
     log.onCommit = record;
   }

@@ -105,7 +105,7 @@ export class TaskRun {
     const { log, journal } = claim;
     const { telemetry } = store;
     if (telemetry.tracing ?? telemetry.metrics)
-      this.report = new ClaimReport(telemetry, claim, workerId, this.delivery);
+      this.report = new ClaimReport(telemetry, claim, workerId, this.item.heldAt ?? this.delivery.at);
     if (claimKind(log.state) === 'takeover') {
       logger.info(
         { ...taskFields(journal.task), eventId: log.state.lastEvent?.id },
@@ -123,7 +123,7 @@ export class TaskRun {
     await retryWhileUnavailable(
       async () => {
         if (ended) await recordEnd(store, journal.task, state);
-        else if (handedOver) await wake(store, journal.task, phase);
+        else if (handedOver) await wake(store, journal.task, phase, 'at once');
         else if (phase.phase === 'parked' && phase.wakeAt !== undefined) {
           await store.work.arm({ kind: 'wake', task: this.item.task, dueAt: phase.wakeAt + this.behindMs });
         }

@@ -77,7 +77,7 @@ export class Admission {
       await this.store.lines.leave(line.id, entry.task);
       return false;
     }
-    if (task.status === 'ACCEPTED') await this.store.work.enqueue(task, 0, `${task.life}.0.${task.revision}`);
+    if (task.status === 'ACCEPTED') await this.store.turns.enqueue(task, 0, `${task.life}.0.${task.revision}`);
     return true;
   }
 

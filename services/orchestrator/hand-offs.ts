@@ -14,7 +14,9 @@ export async function completeHandOff<Value extends { revision: number; task: Ta
   const current = await store.tasks.find(task);
   if (current && !current.end) {
     const decision = await store.blobs.unpack(task.life, handOff.decision);
-    await wakeForInput(store, task, await appendInput(store, task, decision));
+    // An expiry is a timer. Anything else was sent by someone who now waits for the task to go on.
+    const haste = decision.input.type === 'closure' ? 'in turn' : 'urgent';
+    await wakeForInput(store, task, await appendInput(store, task, decision), haste);
   }
   // A record that changed meanwhile is delivered again.
   await bucket.write(key, { ...record, handOff: { ...handOff, state: 'DISPATCHED' } }, record.revision);

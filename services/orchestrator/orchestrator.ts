@@ -14,6 +14,7 @@ import { CronClock } from './cron.js';
 import { completeHandOff, watchExpiry } from './hand-offs.js';
 import { Reconciler } from './reconciler.js';
 import { TaskDuties } from './task-duties.js';
+import { TurnKeeper } from './turn-keeper.js';
 
 type Settings = Pick<OrchestratorSettings, 'leaseMs' | 'cancelTimeoutMs' | 'graceMs'>;
 
@@ -23,6 +24,7 @@ export class Orchestrator {
   private readonly duties: TaskDuties;
   private reconcilers: Reconciler[] = [];
   private cron: CronClock | undefined;
+  private turns: TurnKeeper | undefined;
 
   constructor(
     private readonly store: Store,
@@ -60,12 +62,13 @@ export class Orchestrator {
       follow(store.names.work, store.work.alarms, (seen) => this.ring(decodeRecord<Alarm>(seen.data.toString()))),
     ];
     this.cron = new CronClock(store, logger);
+    this.turns = new TurnKeeper(store, logger);
     observeInstallation(store);
   }
 
   /** What is cut off is delivered again. */
   async stop(): Promise<void> {
-    const stopping = [this.cron, ...this.reconcilers].map(async (part) => part?.stop());
+    const stopping = [this.cron, this.turns, ...this.reconcilers].map(async (part) => part?.stop());
     await within(this.settings.graceMs, Promise.all(stopping));
   }
 

@@ -42,7 +42,7 @@ export class TaskDuties {
     }
     if (task.startAt !== undefined && task.startAt > now) await this.lookAgain(task, task.startAt);
     else if (task.line) await this.admission.enter(task, task.line);
-    else await store.work.enqueue(task, 0);
+    else await store.turns.enqueue(task, 0);
   }
 
   private async enforceTimeout(task: TaskRecord, timeoutMs: number, now: number): Promise<void> {
@@ -61,7 +61,7 @@ export class TaskDuties {
       const current = await endWithoutWorker(store, task, (state) => isDue(state.phase));
       if (!current || current.end) return;
     }
-    await wake(store, task, await store.log.phase(task));
+    await wake(store, task, await store.log.phase(task), 'urgent');
     await this.lookAgain(task, deadline);
   }
 

@@ -81,6 +81,7 @@ export function sweepsOf(store: Store, settings: SweepSettings, count: Count): S
       visit: (batch) => pruneIndex(store, batch),
     },
     leftovers('lines', names.lines, SETTLE_MS),
+    leftovers('held', names.held, settledMs),
     leftovers('work', names.work, settledMs, store.work.items),
   ];
 }

@@ -165,9 +165,24 @@ describe.each<[string, () => Broker | Promise<Broker>]>([
       ['1', 1, 1],
       ['2', 2, 1],
     ]);
-    await eventually(async () => expect(await broker.backlog(name, 'c')).toEqual({ waiting: 1, delivered: 2 }));
+    await eventually(async () =>
+      expect(await broker.backlog(name, 'c')).toEqual({ waiting: 1, delivered: 2, deliveries: 2, pulls: 0 }),
+    );
     got[0]!.ack();
     await eventually(async () => expect((await broker.read(name, all, 0, 10)).map(text)).toEqual(['2', '3']));
+  });
+
+  it('tells whether a consumer is asked for more', async () => {
+    const { broker, name, consume } = await start('queue');
+    consume(1);
+    await eventually(async () => expect((await broker.backlog(name, 'c'))?.pulls).toBeGreaterThan(0));
+  });
+
+  it('purges a subject up to a sequence', async () => {
+    const { broker, name, fill, a, all } = await start('log');
+    await fill('a', 'b', 'a', 'a');
+    await broker.purge(name, a, 4);
+    expect((await broker.read(name, all, 0, 10)).map(text)).toEqual(['2', '4']);
   });
 
   it('delivers again on request, and takes an acknowledgement from an earlier delivery', async () => {

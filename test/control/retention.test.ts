@@ -84,7 +84,7 @@ it("gives a parent its child's result before removing the child, even with no or
   await (await stack.addWorker([child])).stop();
   const store = await storeOf(stack.settings);
   const taskId = await stack.create('caller');
-  await eventually(async () => expect(await store.work.backlog('child', '1')).toBe(1));
+  await eventually(async () => expect(await store.turns.backlog('child', '1')).toBe(1));
   await stack.orchestrator!.stop();
   await stack.addWorker([child]);
 

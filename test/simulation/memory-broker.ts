@@ -56,8 +56,8 @@ export class MemoryBroker implements Broker {
     return this.link.write(() => this.server.stream(stream).remove(sequence, this.link.timeline.now));
   }
 
-  purge(stream: string, filter: string) {
-    return this.link.write(() => this.server.purge(stream, filter));
+  purge(stream: string, filter: string, before?: number) {
+    return this.link.write(() => this.server.purge(stream, filter, before));
   }
 
   broadcast(subject: string, data: string) {

@@ -1,4 +1,4 @@
-import type { ConsumerSpec } from '../../libs/store/broker.js';
+import type { Backlog, ConsumerSpec } from '../../libs/store/broker.js';
 import type { MemoryStream, Message } from './memory-stream.js';
 import type { Timeline, Turn } from './world.js';
 
@@ -15,6 +15,7 @@ export class MemoryConsumer {
   readonly pulls = new Set<Pull>();
   private readonly pending = new Map<number, { count: number; due: boolean; timer?: Turn }>();
   private deliveredUpTo = 0;
+  private deliveries = 0;
 
   constructor(
     private readonly timeline: Timeline,
@@ -22,11 +23,13 @@ export class MemoryConsumer {
     readonly spec: ConsumerSpec,
   ) {}
 
-  get backlog(): { waiting: number; delivered: number } {
+  get backlog(): Backlog {
     const messages = this.stream.select(this.spec.filter);
     return {
       waiting: messages.filter(({ sequence }) => sequence > this.deliveredUpTo).length,
       delivered: messages.filter(({ sequence }) => this.pending.has(sequence)).length,
+      deliveries: this.deliveries,
+      pulls: [...this.pulls].filter((pull) => pull.credit > 0 && pull.standing()).length,
     };
   }
 
@@ -41,6 +44,7 @@ export class MemoryConsumer {
       this.pulls.delete(pull);
       this.pulls.add(pull);
       pull.credit -= 1;
+      this.deliveries += 1;
       const count = (known?.count ?? 0) + 1;
       this.deliveredUpTo = Math.max(this.deliveredUpTo, sequence);
       this.pending.set(sequence, { ...known, count, due: false });

@@ -83,9 +83,11 @@ export class MemoryServer {
     return message.sequence;
   }
 
-  purge(name: string, filter: string): void {
+  purge(name: string, filter: string, before = Infinity): void {
     const stream = this.streams.get(name);
-    for (const { sequence } of stream?.select(filter) ?? []) stream?.remove(sequence, this.timeline.now);
+    for (const { sequence } of stream?.select(filter) ?? []) {
+      if (sequence < before) stream?.remove(sequence, this.timeline.now);
+    }
   }
 
   publish(message: Broadcast, target = message.subject): void {

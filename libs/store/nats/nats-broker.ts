@@ -4,6 +4,7 @@ import { within } from '../../process/within.js';
 import {
   BrokerUnavailableError,
   type AppendOptions,
+  type Backlog,
   type Broadcast,
   type Broker,
   type Consumer,
@@ -107,8 +108,8 @@ export class NatsBroker implements Broker {
     if (error && !isAlreadyRemoved(error)) throw brokerError(error);
   }
 
-  async purge(stream: string, filter: string): Promise<void> {
-    await this.api(`STREAM.PURGE.${stream}`, { filter }, [API_CODES.streamNotFound]);
+  async purge(stream: string, filter: string, before?: number): Promise<void> {
+    await this.api(`STREAM.PURGE.${stream}`, { filter, seq: before }, [API_CODES.streamNotFound]);
   }
 
   broadcast(subject: string, data: string): void {
@@ -159,11 +160,13 @@ export class NatsBroker implements Broker {
     return consumer;
   }
 
-  async backlog(stream: string, consumer: string): Promise<{ waiting: number; delivered: number } | undefined> {
+  async backlog(stream: string, consumer: string): Promise<Backlog | undefined> {
     const info = await this.api<ConsumerInfo>(`CONSUMER.INFO.${stream}.${consumer}`, undefined, [
       API_CODES.consumerNotFound,
     ]);
-    return info && { waiting: info.num_pending, delivered: info.num_ack_pending };
+    if (!info) return undefined;
+    const { num_pending: waiting, num_ack_pending: delivered, num_waiting: pulls } = info;
+    return { waiting, delivered, deliveries: info.delivered.consumer_seq, pulls };
   }
 
   async ensureStream(spec: StreamSpec): Promise<void> {

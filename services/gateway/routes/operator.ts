@@ -73,7 +73,7 @@ export function registerOperatorRoutes(api: FastifyInstance, { store, access }: 
     const { types } = await store.catalog.view();
     const described = [...types].map(async ([taskType, versions]): Promise<TaskTypeInfo> => {
       const withBacklog = newestFirst(versions).map(async ({ version, inputSchema, workers }) => {
-        return { version, inputSchema, workers, backlog: await store.work.backlog(taskType, version) };
+        return { version, inputSchema, workers, backlog: await store.turns.backlog(taskType, version) };
       });
       return { taskType, versions: await Promise.all(withBacklog) };
     });

@@ -1,0 +1,97 @@
+import type { Logger } from '../../libs/process/index.js';
+import { BrokerUnavailableError, FEW, type HeldEntry, type HeldItem, type Store } from '../../libs/store/index.js';
+import { HeldLines, type HeldLine } from './held-lines.js';
+import { Lead } from './lead.js';
+
+const WATCH_MS = 500;
+const QUICKEST_MS = 10;
+const SLOWEST_MS = 100;
+/** The lead is kept this long with nothing held back. */
+const LINGER_MS = 3000;
+const MAX_AT_ONCE = 1000;
+
+/**
+ * Passes on what is held back, with owners taking turns. Every orchestrator watches for such entries, and one takes the
+ * lead. An entry is removed only after it has been passed on, so a crash or a second leader repeats it, which is harmless.
+ */
+export class TurnKeeper {
+  private readonly lead: Lead;
+  private readonly stopListening: () => void;
+  private readonly running: Promise<void>;
+  private stopped = false;
+  private endRest: (() => void) | undefined;
+
+  constructor(
+    private readonly store: Store,
+    private readonly logger: Logger,
+  ) {
+    this.lead = new Lead(store, 'turns');
+    this.stopListening = store.broker.listen(store.names.hint('held'), () => this.endRest?.());
+    this.running = this.watch();
+  }
+
+  async stop(): Promise<void> {
+    this.stopped = true;
+    this.stopListening();
+    this.endRest?.();
+    await this.running;
+  }
+
+  private async watch(): Promise<void> {
+    while (!this.stopped) {
+      try {
+        if (!(await this.store.held.isEmpty())) await this.keepTurns();
+      } catch (error) {
+        if (!(error instanceof BrokerUnavailableError)) {
+          this.logger.error({ err: error }, 'Tasks that wait for their turn could not be passed on.');
+        }
+      }
+      await this.rest(WATCH_MS);
+    }
+  }
+
+  private async keepTurns(): Promise<void> {
+    const copy = new HeldLines(this.store.held);
+    let movedAt = performance.now();
+    while (!this.stopped && (await this.lead.keep())) {
+      const { lines, grew } = await copy.catchUp();
+      const passed = await Promise.all(lines.map((line) => this.serve(line)));
+      if (grew || passed.some((count) => count > 0)) movedAt = performance.now();
+      const quietMs = performance.now() - movedAt;
+      if (lines.length === 0 && quietMs > LINGER_MS) break;
+      // A free slot then waits for a small part of the time that its last task took.
+      await this.rest(Math.min(SLOWEST_MS, Math.max(QUICKEST_MS, quietMs / 50)));
+    }
+    await this.lead.resign();
+  }
+
+  private async serve(line: HeldLine): Promise<number> {
+    const first = line.rota.peek()?.value;
+    const entries = first ? await this.topUp(line, first) : [];
+    await line.passed(entries);
+    return entries.length;
+  }
+
+  private async topUp({ rota }: HeldLine, { type, version }: HeldItem): Promise<HeldEntry[]> {
+    const { turns, work } = this.store;
+    const gauge = turns.gaugeOf(type, version);
+    await gauge.look();
+    // Letting the last few in at once ends the holding back, and with it the cost.
+    const few = rota.size <= gauge.roomForFew && rota.size <= FEW * rota.owners;
+    const room = Math.min(MAX_AT_ONCE, few ? rota.size : gauge.room);
+    const entries = rota.takeWhile((_, taken) => taken < room);
+    await Promise.all(
+      entries.map(({ owner, at, value: { task, after, messageId } }) =>
+        gauge.sending(owner, () => work.send(type, version, { task, after, heldAt: at }, messageId)),
+      ),
+    );
+    return entries;
+  }
+
+  private async rest(ms: number): Promise<void> {
+    if (this.stopped) return;
+    let timer: NodeJS.Timeout | undefined;
+    await new Promise<void>((resolve) => (timer = setTimeout((this.endRest = resolve), ms)));
+    clearTimeout(timer);
+  }
+}
