@@ -15,6 +15,7 @@ export interface TaskType {
   timeoutMs?: number;
   concurrency?: { limit: number; key?: string };
   cron?: { expression: string; timeZone?: string; input?: unknown };
+  mcp?: McpTool;
   firstAnnouncedAt: number;
 }
 
@@ -57,4 +58,25 @@ function member(value: unknown, name: string): unknown {
   return typeof value === 'object' && value !== null && Object.hasOwn(value, name)
     ? Reflect.get(value, name)
     : undefined;
+}
+
+/** How a task type appears to MCP hosts. */
+export interface McpTool {
+  /** Tells a model what the tool does and when to use it. */
+  description: string;
+  /** The task's type unless given. */
+  name?: string;
+  /**
+   * `optional`, the default, gives a host with MCP's Tasks extension a handle and makes any other wait. `required`
+   * refuses the others. `forbidden` makes every host wait, which saves a quick task a round of polling.
+   */
+  taskSupport?: 'optional' | 'required' | 'forbidden';
+}
+
+/** The gateway's own tools, for a task that outlasts the call that started it. */
+export const CHECK_TOOL = 'check_task';
+export const CANCEL_TOOL = 'cancel_task';
+
+export function toolNameOf({ type, mcp }: { type: string; mcp?: McpTool }): string | undefined {
+  return mcp && (mcp.name ?? type);
 }

@@ -1,3 +1,4 @@
+import { toolNameOf } from '../../libs/core/index.js';
 import { isTaskDefinition, type TaskDefinition } from '../../libs/durable/engine.js';
 import {
   SettingError,
@@ -33,5 +34,9 @@ function checkTasks(tasks: readonly TaskDefinition[]): TaskDefinition[] {
     const [type, version] = [twice.type, twice.version].map((text) => JSON.stringify(text));
     throw new SettingError(`Two tasks have the type ${type} and the version ${version}. Change one of them.`);
   }
+  const clash = distinct.find(
+    (a) => a.mcp && distinct.some((b) => a.type !== b.type && toolNameOf(a) === toolNameOf(b)),
+  );
+  if (clash) throw new SettingError(`Two task types have the MCP name "${toolNameOf(clash)}". Change one's mcp.name.`);
   return distinct;
 }

@@ -51,8 +51,9 @@ export class Presence {
     const first = !this.typesAnnounced;
     if (first) {
       await Promise.all(
-        this.definitions.map(({ type, version, access, inputJsonSchema: inputSchema, timeoutMs, concurrency, cron }) =>
-          catalog.announceType({ type, version, access, inputSchema, timeoutMs, concurrency, cron }),
+        this.definitions.map(
+          ({ type, version, access, mcp, inputJsonSchema: inputSchema, timeoutMs, concurrency, cron }) =>
+            catalog.announceType({ type, version, access, mcp, inputSchema, timeoutMs, concurrency, cron }),
         ),
       );
     }

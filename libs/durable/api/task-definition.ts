@@ -1,10 +1,11 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { Cron } from 'croner';
-import type { TaskAccess } from '../../core/task-type.js';
+import type { McpTool, TaskAccess } from '../../core/task-type.js';
 import { checkChoice, checkFunction, checkName, checkOptions, isObject, refuse } from './argument.js';
 import type { DurableContext } from './durable-context.js';
 import { timeoutToMs, type Duration } from './duration.js';
 import type { DurableLogger } from './logger.js';
+import { readMcp } from './mcp-option.js';
 import { describeIssues, isStandardSchema, jsonSchemaOf } from './schema.js';
 
 // The user's module may load its own copy of this package.
@@ -26,6 +27,8 @@ export interface TaskOptions<Input = unknown, Type extends string = string> {
    * its `cron`. To anyone else the type does not exist.
    */
   access?: TaskAccess;
+  /** Makes the task a tool at the gateway's `/mcp`. */
+  mcp?: McpTool;
   timeout?: Duration;
   concurrency?: TaskConcurrency;
   /** Unless given, the time zone is UTC and the input is `{}`. */
@@ -37,6 +40,7 @@ export interface TaskDefinition<Input = unknown, Result = unknown, Type extends 
   readonly type: Type;
   readonly version: string;
   readonly access?: TaskAccess;
+  readonly mcp?: McpTool;
   readonly timeoutMs?: number;
   readonly concurrency?: TaskConcurrency;
   readonly cron?: { expression: string; timeZone: string; input?: Input };
@@ -84,6 +88,7 @@ export function defineTask(
     'type',
     'version',
     'access',
+    'mcp',
     'input',
     'timeout',
     'concurrency',
@@ -104,6 +109,7 @@ export function defineTask(
     type,
     version: String(version),
     access: options.access,
+    mcp: readMcp(options.mcp, type),
     timeoutMs: timeoutToMs(options.timeout, `${task} timeout`),
     concurrency: readConcurrency(options.concurrency, task, inputJsonSchema),
     cron: readCron(options.cron, task, input),

@@ -45,7 +45,7 @@ export function requireOperator(request: FastifyRequest): void {
 /** Decides who is calling and what they may reach. Every route that names a task loads it through here. */
 export class Access {
   readonly taskTokens: TaskTokens;
-  readonly #settings: AuthSettings;
+  readonly #unreported: string[];
   readonly #store: Store;
   readonly #credentials: Credentials;
   readonly #origins: Origins;
@@ -56,7 +56,7 @@ export class Access {
     assertAuthConfigured(settings, dev, authContextResolver);
     this.taskTokens = new TaskTokens(() => store.catalog.secret('task-tokens'));
     this.#credentials = new Credentials(settings, this.taskTokens, authContextResolver);
-    this.#settings = settings;
+    this.#unreported = weaknesses(settings);
     this.#store = store;
     this.#origins = new Origins(settings, dev);
     this.#policy = ownershipPolicy ?? ownerOnlyPolicy;
@@ -70,7 +70,7 @@ export class Access {
 
   /** For every route, with or without a caller: CORS, the Host and Origin checks, and logs without credentials. */
   async guard(app: FastifyInstance): Promise<void> {
-    for (const weakness of weaknesses(this.#settings)) app.log.warn(weakness);
+    for (const weakness of this.#unreported.splice(0)) app.log.warn(weakness);
     app.addHook('onRoute', (route) => {
       Object.assign(route, { logSerializers: { req: serializeRequest } });
     });

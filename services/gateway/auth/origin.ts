@@ -3,10 +3,24 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { AuthSettings } from '../../../libs/process/index.js';
 import { HttpError } from '../http-error.js';
 
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** MCP requires a server to check Origin on every request, and Host where a rebound name could get in. */
+    checksOrigin?: boolean;
+  }
+}
+
 const LOOPBACK = /^(?:(?:[\w-]+\.)*localhost|127(?:\.\d{1,3}){3}|\[::1\])$/;
 /** The address by which the Android emulator reaches its host's loopback. */
 const ANDROID_EMULATOR_HOST = '10.0.2.2';
-const EXPOSED_HEADERS = ['Retry-After', 'Location', 'Preference-Applied', 'Taskreel-Ended', 'Taskreel-Heartbeat-Ms'];
+const EXPOSED_HEADERS = [
+  'Retry-After',
+  'Location',
+  'Preference-Applied',
+  'Taskreel-Ended',
+  'Taskreel-Heartbeat-Ms',
+  'WWW-Authenticate',
+];
 const PREFLIGHT_MAX_AGE_SECONDS = 7200;
 
 /**
@@ -17,11 +31,20 @@ export class Origins {
   readonly #origins: ReadonlySet<string>;
   readonly #hosts: ReadonlySet<string>;
   readonly #dev: boolean;
+  readonly #knowsHosts: boolean;
 
-  constructor({ corsOrigins, allowedHosts }: Pick<AuthSettings, 'corsOrigins' | 'allowedHosts'>, dev: boolean) {
+  constructor(
+    {
+      corsOrigins,
+      allowedHosts,
+      insecureNoAuth,
+    }: Pick<AuthSettings, 'corsOrigins' | 'allowedHosts' | 'insecureNoAuth'>,
+    dev: boolean,
+  ) {
     this.#origins = new Set(corsOrigins.map(normalOrigin));
     this.#hosts = new Set([ANDROID_EMULATOR_HOST, ...allowedHosts.map(hostName)]);
     this.#dev = dev;
+    this.#knowsHosts = insecureNoAuth || allowedHosts.length > 0;
   }
 
   async register(app: FastifyInstance): Promise<void> {
@@ -43,10 +66,12 @@ export class Origins {
 
   #refusal(request: FastifyRequest): HttpError | undefined {
     const { origin, upgrade, host = '' } = request.headers;
-    if (this.#dev && !LOOPBACK.test(hostName(host)) && !this.#hosts.has(hostName(host))) {
+    const { checksOrigin = false } = request.routeOptions.config;
+    const checksHost = this.#dev || (checksOrigin && this.#knowsHosts);
+    if (checksHost && !LOOPBACK.test(hostName(host)) && !this.#hosts.has(hostName(host))) {
       return new HttpError('FORBIDDEN', 'The Host header names a foreign host. To allow it, use --allowed-hosts.');
     }
-    if (origin === undefined || (!this.#dev && upgrade === undefined)) return undefined;
+    if (origin === undefined || (!this.#dev && !checksOrigin && upgrade === undefined)) return undefined;
     if (this.#listed(origin) || authority(origin) === request.host.toLowerCase()) return undefined;
     return new HttpError('FORBIDDEN', 'The Origin header names a foreign site. To allow it, use --cors-origins.');
   }

@@ -61,7 +61,7 @@ export function registerCreationRoutes(api: FastifyInstance, context: RouteConte
 }
 
 /** Everything that can refuse a creation before the store is asked to make it. */
-async function admit(context: RouteContext, request: FastifyRequest, body: unknown): Promise<Creation> {
+export async function admit(context: RouteContext, request: FastifyRequest, body: unknown): Promise<Creation> {
   const fields = parseRequest(createTaskRequest, body);
   const { clientRequestId, taskType, metadata, startAt } = fields;
   const { ownerId } = callerOf(request);
@@ -128,14 +128,22 @@ function circumstances(
   };
 }
 
-function answer(
+export function countCreation(
   { metrics }: RouteContext,
+  request: FastifyRequest,
+  { task, created }: { task: TaskRecord; created: boolean },
+): void {
+  metrics.count('tasks_created', { taskType: task.type, outcome: created ? 'created' : 'deduplicated' });
+  if (created) request.log.debug(taskFields(task), 'Accepted a task');
+}
+
+function answer(
+  context: RouteContext,
   reply: FastifyReply,
   { task, created }: { task: TaskRecord; created: boolean },
 ): CreateTaskResponse {
   const { id: taskId, status, clientRequestId } = task;
-  metrics.count('tasks_created', { taskType: task.type, outcome: created ? 'created' : 'deduplicated' });
-  if (created) reply.log.debug(taskFields(task), 'Accepted a task');
+  countCreation(context, reply.request, { task, created });
   reply.code(created ? 201 : 200);
   return { taskId, status, clientRequestId, deduplicated: !created };
 }

@@ -1,5 +1,6 @@
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { z } from 'zod';
+import type { TaskRecord } from '../../../libs/core/index.js';
 import { answerQuestion, cancelTask, sendSignal } from '../../../libs/lifecycle/index.js';
 import { chosenName } from '../../../protocol/fields.js';
 import {
@@ -17,35 +18,20 @@ import type { RouteContext, TaskRoute } from '../route-context.js';
 
 const signalPath = z.object({ name: chosenName });
 
-export function registerInputRoutes(api: FastifyInstance, { store, access, schemas, metrics }: RouteContext): void {
+export function registerInputRoutes(api: FastifyInstance, context: RouteContext): void {
+  const { store, access, metrics } = context;
+
   api.post<TaskRoute>('/tasks/:taskId/cancel', async (request, reply): Promise<CancelTaskResponse> => {
     const task = await access.loadTask(request, request.params.taskId);
-    const { reason } = parseRequest(cancelTaskRequest, request.body ?? {});
-    const cancel = (): Promise<boolean> => cancelTask(store, task, reason || 'cancelled_by_user');
-    const status = (await tracedInput(store, request, 'cancel', task, cancel))
-      ? 'CANCELLATION_REQUESTED'
-      : 'ALREADY_TERMINAL';
-    metrics.count('cancellations', { outcome: status });
     reply.code(202);
-    return { taskId: task.id, status };
+    return requestCancellation(context, request, task, request.body ?? {});
   });
 
   api.post<TaskRoute>('/tasks/:taskId/actions', async (request, reply): Promise<ActionResponse> => {
     const task = await access.loadTask(request, request.params.taskId);
-    const { payload, metadata, ...ids } = parseRequest(actionRequest, request.body);
-    const action = { ...ids, payload: payload ?? undefined, metadata: metadata ?? undefined };
-    const status = await tracedInput(store, request, 'answer', task, () =>
-      answerQuestion(
-        store,
-        task,
-        action,
-        (schema) => schemas.assert(schema, payload ?? {}, 'payload'),
-        callerOf(request),
-      ),
-    );
-    metrics.count('actions', { outcome: status });
-    reply.code(status === 'DEDUPLICATED' ? 200 : 202);
-    return { taskId: task.id, suspendId: ids.suspendId, clientActionId: ids.clientActionId, status };
+    const response = await submitAction(context, request, task, request.body);
+    reply.code(response.status === 'DEDUPLICATED' ? 200 : 202);
+    return response;
   });
 
   api.post<TaskRoute>('/tasks/:taskId/signals/:name', async (request, reply): Promise<SignalResponse> => {
@@ -59,4 +45,40 @@ export function registerInputRoutes(api: FastifyInstance, { store, access, schem
     reply.code(status === 'DEDUPLICATED' ? 200 : 202);
     return { taskId: task.id, name, clientSignalId, status };
   });
+}
+
+export async function requestCancellation(
+  { store, metrics }: RouteContext,
+  request: FastifyRequest,
+  task: TaskRecord,
+  body: unknown,
+): Promise<CancelTaskResponse> {
+  const { reason } = parseRequest(cancelTaskRequest, body);
+  const cancel = (): Promise<boolean> => cancelTask(store, task, reason || 'cancelled_by_user');
+  const status = (await tracedInput(store, request, 'cancel', task, cancel))
+    ? 'CANCELLATION_REQUESTED'
+    : 'ALREADY_TERMINAL';
+  metrics.count('cancellations', { outcome: status });
+  return { taskId: task.id, status };
+}
+
+export async function submitAction(
+  { store, schemas, metrics }: RouteContext,
+  request: FastifyRequest,
+  task: TaskRecord,
+  body: unknown,
+): Promise<ActionResponse> {
+  const { payload, metadata, ...ids } = parseRequest(actionRequest, body);
+  const action = { ...ids, payload: payload ?? undefined, metadata: metadata ?? undefined };
+  const status = await tracedInput(store, request, 'answer', task, () =>
+    answerQuestion(
+      store,
+      task,
+      action,
+      (schema) => schemas.assert(schema, payload ?? {}, 'payload'),
+      callerOf(request),
+    ),
+  );
+  metrics.count('actions', { outcome: status });
+  return { taskId: task.id, suspendId: ids.suspendId, clientActionId: ids.clientActionId, status };
 }

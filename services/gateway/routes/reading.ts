@@ -8,27 +8,12 @@ import { isoTime } from '../iso-time.js';
 import type { RouteContext, TaskRoute } from '../route-context.js';
 import { attachmentOf, outcomeOf, summaryOf } from '../task-view.js';
 
-export function registerReadingRoutes(api: FastifyInstance, { store, access }: RouteContext): void {
+export function registerReadingRoutes(api: FastifyInstance, context: RouteContext): void {
+  const { store, access } = context;
+
   api.get<TaskRoute>('/tasks/:taskId', { config: { taskToken: true } }, async (request): Promise<TaskDetail> => {
     const task = await access.loadTask(request, request.params.taskId);
-    const [state, { metadata }] = await Promise.all([describeTask(store, task), payloadOf(store, task)]);
-    const { operator } = callerOf(request);
-    return {
-      ...summaryOf(task),
-      status: state.status,
-      startedAt: isoTime(state.startedAt),
-      updatedAt: isoTime(state.updatedAt),
-      endedAt: isoTime(state.endedAt),
-      metadata,
-      attachments: task.attachments?.map(attachmentOf) ?? [],
-      progress: state.progress,
-      // With a callback's id, the owner could give the answer that the task expects from someone else.
-      waitingOn: state.waitingOn.map((wait) =>
-        wait.kind === 'callback' && operator !== true ? { ...wait, callbackId: undefined } : wait,
-      ),
-      cursor: state.cursor,
-      ...(state.terminal && outcomeOf(state.terminal)),
-    };
+    return detailOf(context, request, task);
   });
 
   api.get('/tasks', async (request): Promise<ListTasksResponse> => {
@@ -39,6 +24,32 @@ export function registerReadingRoutes(api: FastifyInstance, { store, access }: R
     const { tasks, nextCursor } = await listTasks(store, { ...query, ownerId, type: taskType });
     return { tasks: (await accessible(access, request, tasks)).map(summaryOf), nextCursor };
   });
+}
+
+/** A task as this caller may see it. */
+export async function detailOf(
+  { store }: RouteContext,
+  request: FastifyRequest,
+  task: TaskRecord,
+): Promise<TaskDetail> {
+  const [state, { metadata }] = await Promise.all([describeTask(store, task), payloadOf(store, task)]);
+  const { operator } = callerOf(request);
+  return {
+    ...summaryOf(task),
+    status: state.status,
+    startedAt: isoTime(state.startedAt),
+    updatedAt: isoTime(state.updatedAt),
+    endedAt: isoTime(state.endedAt),
+    metadata,
+    attachments: task.attachments?.map(attachmentOf) ?? [],
+    progress: state.progress,
+    // With a callback's id, the owner could give the answer that the task expects from someone else.
+    waitingOn: state.waitingOn.map((wait) =>
+      wait.kind === 'callback' && operator !== true ? { ...wait, callbackId: undefined } : wait,
+    ),
+    cursor: state.cursor,
+    ...(state.terminal && outcomeOf(state.terminal)),
+  };
 }
 
 /** A host's ownership policy may be narrower than ownership, for operators too. */

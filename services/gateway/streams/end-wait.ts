@@ -3,6 +3,13 @@ import type { StoredEvent, TaskRecord } from '../../../libs/core/index.js';
 import type { OpenStream, StreamContext } from './open-streams.js';
 import type { Follower, Tail } from './tail.js';
 
+export interface EndWaitOptions {
+  timeoutMs: number;
+  created: boolean;
+  /** Told of the events on the way. Unless the task is new, earlier ones may be skipped. */
+  onEvent?(event: StoredEvent): void;
+}
+
 /**
  * A request that waits for its task's terminal event. It holds the tail from before the task is created, so it hears
  * the whole log live and reads nothing unless a commit is lost or slow to come.
@@ -28,12 +35,12 @@ export class EndWait implements OpenStream {
   }
 
   /** Gives nothing if the time runs out, the client leaves or the gateway stops. The task is accepted all the same. */
-  ended(task: TaskRecord, options: { timeoutMs: number; created: boolean }): Promise<StoredEvent | undefined> {
+  ended(task: TaskRecord, options: EndWaitOptions): Promise<StoredEvent | undefined> {
     return new Promise((resolve) => {
       if (this.#closed) return resolve(undefined);
       this.#resolve = resolve;
       this.#timer = setTimeout(this.close, options.timeoutMs);
-      this.#follow(task, options.created).catch((err: unknown) => {
+      this.#follow(task, options).catch((err: unknown) => {
         this.#context.log.debug({ err, taskId: task.id }, 'Waiting for the end of a task failed.');
         this.close();
       });
@@ -56,15 +63,16 @@ export class EndWait implements OpenStream {
     this.#resolve?.(undefined);
   };
 
-  async #follow(task: TaskRecord, created: boolean): Promise<void> {
+  async #follow(task: TaskRecord, { created, onEvent }: EndWaitOptions): Promise<void> {
     const { tails } = this.#context;
     const follower = created ? tails.followNew(task) : await tails.followToEnd(task);
     if (this.#closed) return follower.stop();
     this.#follower = follower;
     follower.run({
       congested: false,
-      deliver: ({ terminal }) => {
+      deliver: ({ terminal, events }) => {
         if (terminal) this.#resolve?.(terminal);
+        if (onEvent) for (const event of events) onEvent(event);
       },
       finish: this.close,
     });
