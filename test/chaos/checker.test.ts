@@ -1,14 +1,16 @@
 import { expect, it } from 'vitest';
+import { missedBites } from './bites.js';
 import { check } from './checker.js';
 import type { History } from './history.js';
 import { planFaults } from './faults.js';
 import { trend } from './soak.js';
 
-const claim = (name: string) => ({ phase: 'claimed', claim: name, worker: name });
+const claim = (name: string, worker = name) => ({ phase: 'claimed', claim: name, worker });
 const finish = (id: string, value: string) => ({ kind: 'finish', id, value: JSON.stringify(value) });
 const output = (text: string) => ['TASK_OUTPUT', { outputId: '2', text }];
-const line = (step: string, what: 'ran' | 'got', value: string) =>
-  ({ taskId: 't', step, what, value, pid: parseInt(value), at: 0 }) as const;
+/** Commit n is made at time n, and a handler is called at the time of its claim. */
+const line = (step: string, what: 'ran' | 'got', value: string, pid = parseInt(value), since = pid) =>
+  ({ taskId: 't', step, what, value, pid, since, at: 0 }) as const;
 
 /** Worker a (pid 1) dies in the middle of a streaming step, and worker b (pid 2) finishes the task. */
 function takenOver(): History {
@@ -20,6 +22,7 @@ function takenOver(): History {
   ];
   const log = commits.map(([mark, entries, events], index) => ({
     sequence: index + 1,
+    at: index + 1,
     mark,
     entries,
     events: events.map(([type, payload], at) => ({ eventId: `${index + 1}-${at}`, type, payload })),
@@ -31,13 +34,19 @@ function takenOver(): History {
   ];
   const trail = [
     ...[line('first', 'ran', '1:f'), line('first', 'got', '1:f'), line('speak', 'ran', '1:s')],
-    ...[line('first', 'got', '1:f'), line('speak', 'ran', '2:s'), line('speak', 'got', '2:s')],
+    ...[line('first', 'got', '1:f', 2), line('speak', 'ran', '2:s'), line('speak', 'got', '2:s')],
     ...[line('last', 'ran', '2:l'), line('last', 'got', '2:l')],
   ];
   return { taskId: 't', kind: 'streaming', size: 1, status: 'COMPLETED', accepted: [], errors: [], log, views, trail };
 }
 
-it('passes a sound history, and counts a step begun by a displaced worker without failing it', () => {
+/** Before the end, the task parks and `worker` claims it at time 3.5, with every step finished. */
+function claimAgain({ log }: History, worker: string) {
+  const marks = [{ phase: 'parked' }, claim('c', worker)];
+  log.splice(3, 0, ...marks.map((mark, at) => ({ sequence: 3.4 + at / 10, at: 3.5, mark, entries: [], events: [] })));
+}
+
+it('passes a sound history, and counts a step begun under a lost claim without failing it', () => {
   const history = takenOver();
   history.trail.push(line('last', 'ran', '1:z'));
   expect(check([history])).toEqual({
@@ -62,6 +71,27 @@ it.each<[string, (history: History) => unknown, string]>([
   ['a missing reset', (h) => (h.log[1]!.events = []), 'its text is not'],
   ['a finished step run by the heir', (h) => h.trail.push(line('first', 'ran', '2:x')), 'first ran again'],
   ['a finished step run by its own worker', (h) => h.trail.push(line('first', 'ran', '1:x')), 'first ran again'],
+  [
+    'a finished step run under a new claim of a worker that had lost one',
+    (h) => (claimAgain(h, 'a'), h.trail.push(line('last', 'ran', '1:x', 1, 3.5))),
+    'last ran again',
+  ],
+  [
+    'a finished step run by the heir of a worker with no known pid',
+    (h) => ((h.log[0]!.entries = []), h.trail.push(line('last', 'ran', '2:x'))),
+    'last ran again',
+  ],
+  [
+    'a finished step run by a new worker with no known pid',
+    (h) => ((h.log[0]!.entries = []), claimAgain(h, 'c'), h.trail.push(line('last', 'ran', '3:x', 3, 3.5))),
+    'last ran again',
+  ],
+  [
+    'a finished step run before any handler was given its result',
+    (h) => (claimAgain(h, 'b'), h.trail.splice(-1, 0, line('last', 'ran', '2:x', 2, 3.5))),
+    'last ran again',
+  ],
+  ['a step run twice under a lost claim', (h) => h.trail.push(line('speak', 'ran', '1:x')), 'speak ran again'],
   ['two results of a step', (h) => h.trail.push(line('last', 'got', '1:x')), 'last gave two results'],
   ['a lost checkpoint', (h) => (h.log[0]!.entries = []), 'not in the log'],
   ['a second checkpoint', (h) => h.log[1]!.entries.push(finish('1', '2:x')), 'finished twice'],
@@ -72,6 +102,16 @@ it.each<[string, (history: History) => unknown, string]>([
   const history = takenOver();
   doctor(history);
   expect(check([history]).violations).toContainEqual(expect.stringContaining(violation));
+});
+
+it('fails a run whose faults did not bite', () => {
+  const faults = planFaults(1, 14).flat();
+  const bites = { takeovers: 1, cutOffRuns: 1, resumedStreams: 1, reconnections: 1, elections: 1 };
+  expect(missedBites(faults, bites)).toEqual([]);
+  for (const name of ['takeovers', 'cutOffRuns', 'resumedStreams', 'reconnections', 'elections']) {
+    expect(missedBites(faults, { ...bites, [name]: 0 })).toEqual([expect.stringContaining(name)]);
+  }
+  expect(missedBites([], { ...bites, takeovers: 0, elections: 0 })).toEqual([expect.stringContaining('takeovers')]);
 });
 
 it('tells a leak from bursts, and does not pass a process that stopped reporting', () => {

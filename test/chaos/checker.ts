@@ -1,12 +1,15 @@
 import { isDeepStrictEqual as same } from 'node:util';
-import type { History, LoggedCommit, SeenEvent } from './history.js';
+import type { History, LoggedCommit, SeenEvent, TrailLine } from './history.js';
 
 // Nothing here comes from the product: the checker knows only the stored format and what each task should do.
 
 export const isTerminal = ({ type }: SeenEvent) => /^TASK_(COMPLETED|FAILED|CANCELLED)$/.test(type);
 const range = (size: number) => Array.from({ length: size }, (_, index) => index);
 
-/** The violations, and how many steps were begun by a worker that had not yet learnt that it had lost the task. */
+/**
+ * The violations, and counts of what is allowed. In each of the `cutOffRuns` a step ran again because its first run
+ * was not recorded. In each of the `staleRuns` a finished step ran again, under a claim that had been lost.
+ */
 export function check(histories: History[]) {
   const pids = new Map<string, number>();
   for (const { mark, entries } of histories.flatMap(({ log }) => log)) {
@@ -21,7 +24,7 @@ export function check(histories: History[]) {
     const events = logged.slice(0, logged.findIndex(isTerminal) + 1 || undefined);
     counts.events += events.length;
     counts.resets += events.filter(({ type }) => type === 'TASK_OUTPUT_RESET').length;
-    counts.takeovers += displacedIn(history.log).length;
+    counts.takeovers += claimsIn(history.log).filter(({ takenOver }) => takenOver).length;
     return [
       ...history.errors,
       ...ending(history, logged),
@@ -65,13 +68,34 @@ function* fence({ log }: History) {
   }
 }
 
-/** Workers whose claim was taken from them, with the commit that took it. */
-function displacedIn(log: LoggedCommit[]) {
-  const marked = log.filter(({ mark }) => mark);
-  return marked.flatMap(({ mark, sequence }, index) => {
-    const before = marked[index - 1]?.mark;
-    return before?.claim && mark!.claim && before.claim !== mark!.claim ? [{ worker: before.worker!, sequence }] : [];
-  });
+interface Claim {
+  id: string;
+  worker: string;
+  /** Of its first commit. */
+  sequence: number;
+  at: number;
+  takenOver: boolean;
+}
+
+function claimsIn(log: LoggedCommit[]): Claim[] {
+  const claims: Claim[] = [];
+  let standing: Claim | undefined;
+  for (const { mark, sequence, at } of log) {
+    if (!mark || (standing && standing.id === mark.claim)) continue;
+    if (standing && mark.claim) standing.takenOver = true;
+    standing = mark.claim ? { id: mark.claim, worker: mark.worker!, sequence, at, takenOver: false } : undefined;
+    if (standing) claims.push(standing);
+  }
+  return claims;
+}
+
+/**
+ * The claim under which a line was written: the last that its process made before it called the handler. A worker that
+ * finished no step anywhere has no known pid, and can only be a process that is not known as another.
+ */
+function claimOf({ pid, since }: TrailLine, claims: Claim[], pids: Map<string, number>): Claim | undefined {
+  const known = [...pids.values()].includes(pid);
+  return claims.findLast(({ worker, at }) => at <= since && pids.get(worker) === (known ? pid : undefined));
 }
 
 function* steps({ log, trail, kind }: History, pids: Map<string, number>, counts: Record<string, number>) {
@@ -80,26 +104,33 @@ function* steps({ log, trail, kind }: History, pids: Map<string, number>, counts
   );
   if (new Set(finishes.map(({ id }) => id)).size < finishes.length) yield 'an operation finished twice';
 
+  const claims = claimsIn(log);
   const given = new Map<string, string>();
   const begun = new Set<string>();
-  for (const { step, what, value, pid } of trail) {
-    const first = given.get(step);
-    const finish = finishes.find((entry) => entry.value === JSON.stringify(first ?? value));
+  const lastRunBegun = new Set<string>();
+  for (const line of trail) {
+    const { step, what, value, pid, since } = line;
+    const result = trail.find((it) => it.step === step && it.what === 'got')?.value;
+    const finish = finishes.find((entry) => entry.value === JSON.stringify(result ?? value));
     if (what === 'got') {
-      if (first !== undefined && first !== value) yield `${step} gave two results`;
+      if (result !== value) yield `${step} gave two results`;
       else if (!finish && step !== 'child') yield `${step} gave a result that is not in the log`;
-      given.set(step, first ?? value);
-    } else if (first === undefined) {
-      if (begun.has(step) && kind !== 'retrying') counts.cutOffRuns!++;
-      begun.add(step);
-    } else {
-      // A worker that finished no step anywhere has no known pid.
-      const stale = displacedIn(log).some(
-        ({ worker, sequence }) => sequence <= finish?.sequence && (pids.get(worker) ?? pid) === pid,
-      );
-      if (stale) counts.staleRuns!++;
-      else yield `${step} ran again after it had finished`;
+      given.set(step, value);
+      continue;
     }
+    const claim = claimOf(line, claims, pids);
+    const finisher = finish && claims.findLast(({ sequence }) => sequence <= finish.sequence);
+    // Only a claim that was taken over before the finish has not been told of it.
+    const lost = claim?.takenOver && finisher && claim.sequence < finisher.sequence;
+    const repeats = trail
+      .slice(0, trail.indexOf(line))
+      .some((it) => it.step === step && it.pid === pid && it.since === since);
+    if ((lastRunBegun.has(step) || given.has(step)) && (!lost || (repeats && kind !== 'retrying'))) {
+      yield `${step} ran again after it had finished`;
+    } else if (given.has(step)) counts.staleRuns!++;
+    else if (begun.has(step) && kind !== 'retrying') counts.cutOffRuns!++;
+    begun.add(step);
+    if (value === result) lastRunBegun.add(step);
   }
 }
 

@@ -72,10 +72,10 @@ export async function startCluster(folder: string, users: string[]) {
   }
   await Promise.all(nodes.map((node) => node.ready()));
 
-  /** The node that leads the newest stream whose name contains `part`. */
-  async function leaderOf(part: string): Promise<NatsNode> {
+  /** The node that leads the newest stream whose name contains `part`, once that is not `deposed`. */
+  async function leaderOf(part: string, deposed?: NatsNode): Promise<NatsNode> {
     for (; ; await sleep(250)) {
-      for (const node of nodes) {
+      for (const node of nodes.filter((each) => each !== deposed)) {
         const accounts = (await node.monitor('jsz?streams=true'))?.account_details ?? [];
         const streams = accounts.flatMap((account) => account.stream_detail ?? []);
         const [newest] = streams

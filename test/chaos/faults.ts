@@ -9,6 +9,10 @@ interface Scene {
   mortal: Service[];
   /** Says whom the fault hits. */
   hit: <Victim extends { name: string }>(victim: Victim) => Victim;
+  /** Applies a fault to one of these workers in the middle of a step. `resumed` is when another has begun the step. */
+  midStep(workers: Service[], fault: (worker: Service, resumed: Promise<unknown>) => Promise<unknown>): Promise<void>;
+  /** Says that a stream's leader was replaced. */
+  elected(): void;
 }
 
 type Fault = (scene: Scene) => Promise<unknown>;
@@ -17,8 +21,7 @@ const pastLease = (random: Random) => sleep(LEASE_MS + 500 + random.below(2000))
 const ofKind = (services: Service[], command: string) => services.filter(({ name }) => name.startsWith(command));
 const anyOf = (services: Service[], random: Random) =>
   random.pick(ofKind(services, random.pick(['worker', 'worker', 'orchestrator', 'gateway', 'retention'])));
-const leader = ({ installation, random }: Scene) =>
-  installation.cluster.leaderOf(random.pick(['_log_', '_log_', '_work', '_registry', '_suspensions']));
+const anyStream = (random: Random) => random.pick(['_log_', '_log_', '_work', '_registry', '_suspensions']);
 
 async function freeze(process: { freeze(): void; thaw(): void }, until: Promise<unknown>) {
   process.freeze();
@@ -30,13 +33,16 @@ function breakLinks({ installation, random, hit }: Scene, fault: Parameters<Serv
   return hit(anyOf(installation.services, random)).breakLinks(fault, 500 + random.below(2 * LEASE_MS));
 }
 
-const SERVICE_FAULTS: Record<string, Fault> = {
-  'kill -9 of a worker': ({ mortal, random, hit }) => hit(random.pick(ofKind(mortal, 'worker'))).process.restart(),
+const SERVICE_FAULTS = {
+  'kill -9 of a worker': ({ mortal, midStep, hit }) =>
+    midStep(ofKind(mortal, 'worker'), (worker) => hit(worker).process.restart()),
   'kill -9 of a gateway': ({ mortal, random, hit }) => hit(random.pick(ofKind(mortal, 'gateway'))).process.restart(),
   'kill -9 of an orchestrator and a retention service': ({ mortal, random, hit }) =>
     Promise.all(['orchestrator', 'retention'].map((name) => hit(random.pick(ofKind(mortal, name))).process.restart())),
-  'worker frozen past the lease': ({ installation, random, hit }) =>
-    freeze(hit(random.pick(installation.copiesOf('worker'))).process, pastLease(random)),
+  'worker frozen past the lease': ({ installation, random, midStep, hit }) =>
+    midStep(installation.copiesOf('worker'), (worker, resumed) =>
+      freeze(hit(worker).process, Promise.all([pastLease(random), resumed])),
+    ),
   'service frozen past the lease': ({ installation, random, hit }) =>
     freeze(hit(anyOf(installation.services, random)).process, pastLease(random)),
   'links to NATS cut': (scene) => breakLinks(scene, 'cut'),
@@ -52,18 +58,19 @@ const SERVICE_FAULTS: Record<string, Fault> = {
       await service.process.restart();
     }
   },
-};
+} satisfies Record<string, Fault>;
 
-const NODE_FAULTS: Record<string, Fault> = {
+const NODE_FAULTS = {
   async 'kill -9 of a stream leader'(scene) {
-    const node = scene.hit(await leader(scene));
+    const node = scene.hit(await scene.installation.cluster.leaderOf(anyStream(scene.random)));
     await node.kill();
     await sleep(scene.random.below(8000));
     await node.restart();
   },
-  async 'stream leader frozen past an election'(scene) {
-    const node = scene.hit(await leader(scene));
-    await freeze(node, sleep(10_000));
+  async 'stream leader frozen past an election'({ installation: { cluster }, random, hit, elected }) {
+    const stream = anyStream(random);
+    const node = hit(await cluster.leaderOf(stream));
+    await freeze(node, Promise.all([sleep(10_000), cluster.leaderOf(stream, node).then(elected)]));
     await node.ready();
   },
   async 'rolling restart of NATS'({ installation, hit }) {
@@ -72,14 +79,16 @@ const NODE_FAULTS: Record<string, Fault> = {
       await node.restart();
     }
   },
-};
+} satisfies Record<string, Fault>;
+
+export type FaultName = keyof typeof SERVICE_FAULTS | keyof typeof NODE_FAULTS;
 
 /**
  * Every sixth fault hits NATS. Each lane goes round its kinds in a seeded order, one fault at a time, so two nodes are
  * always up; the lanes overlap.
  */
 export function planFaults(seed: number, count: number) {
-  const lanes = [SERVICE_FAULTS, NODE_FAULTS].map((faults) => ({
+  const lanes = [SERVICE_FAULTS, NODE_FAULTS].map((faults: Record<string, Fault>) => ({
     faults,
     left: [] as string[],
     plan: [] as Planned[],

@@ -21,6 +21,8 @@ export interface SeenEvent {
 
 export interface LoggedCommit {
   sequence: number;
+  /** By its writer's clock, which all the processes of a run share. */
+  at: number;
   mark?: { phase: string; claim?: string; worker?: string; status?: string };
   entries: any[];
   events: SeenEvent[];
@@ -33,6 +35,8 @@ export interface TrailLine {
   what: 'ran' | 'got';
   value: string;
   pid: number;
+  /** When the handler was called, which it is once for each claim. */
+  since: number;
   at: number;
 }
 
@@ -41,8 +45,8 @@ export interface History {
   taskId: string;
   kind: (typeof KINDS)[number] | 'child';
   size: number;
-  /** What each client saw, after its cursor if it had one. */
-  views: { client: string; after?: string; events: SeenEvent[] }[];
+  /** What each client saw, after its cursor if it had one. `resumed`: it had to connect again. */
+  views: { client: string; after?: string; resumed?: boolean; events: SeenEvent[] }[];
   /** The answers that a gateway acknowledged as the one that counts. */
   accepted: string[];
   /** The status in the task's record. */
@@ -53,10 +57,11 @@ export interface History {
   errors: string[];
 }
 
-export function readTrail(path: string): TrailLine[] {
+export function readTrail(path: string, taskId = ''): TrailLine[] {
   return readFileSync(path, 'utf8')
     .split('\n')
     .slice(0, -1)
+    .filter((line) => line.includes(taskId))
     .map((line) => JSON.parse(line));
 }
 
@@ -75,7 +80,8 @@ export async function readStored({ broker, names, tasks }: Store, taskId: string
         type: line.slice(0, line.indexOf(' ')),
         payload: JSON.parse(line.slice(line.indexOf(' '))),
       }));
-      log.push({ sequence, mark: JSON.parse(header!).mark, entries: JSON.parse(entries || '[]'), events });
+      const { at, mark } = JSON.parse(header!);
+      log.push({ sequence, at, mark, entries: JSON.parse(entries || '[]'), events });
     }
   }
   return { log, status: task.status };

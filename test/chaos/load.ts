@@ -26,9 +26,19 @@ export async function clientsOf({ doors }: Installation) {
 
 export type Clients = Awaited<ReturnType<typeof clientsOf>>;
 
+export interface Order {
+  kind?: (typeof KINDS)[number];
+  size?: number;
+  onCreated?(taskId: string): void;
+}
+
 /** Creates a task and sees it to its end, with one client from the start and another from a cursor. */
-export async function playTask(clients: Clients, random: Random): Promise<History> {
-  const [kind, size, home] = [random.pick(KINDS), 1 + random.below(8), random.below(clients.length)];
+export async function playTask(
+  clients: Clients,
+  random: Random,
+  { kind = random.pick(KINDS), size = 1 + random.below(8), onCreated }: Order = {},
+): Promise<History> {
+  const home = random.below(clients.length);
   const [joinAt, thinkMs] = [1 + random.below(3), random.below(1000)];
   const [own, other] = [clients[home]!, clients[(home + 1) % clients.length]!];
   const history = newHistory('(not created)', kind, size);
@@ -39,9 +49,15 @@ export async function playTask(clients: Clients, random: Random): Promise<Histor
 
   function watch({ name, api }: Clients[number], after?: string, listener?: (event: SeenEvent, count: number) => void) {
     const events: SeenEvent[] = [];
-    history.views.push({ client: name, after, events });
+    const view: History['views'][number] = { client: name, after, events };
+    history.views.push(view);
+    const onConnection = ({ state }: { state: string }) => void (state === 'reconnecting' && (view.resumed = true));
     meanwhile(name, async () => {
-      for await (const { eventId, type, payload } of api.observe(history.taskId, { lastEventId: after, signal })) {
+      for await (const { eventId, type, payload } of api.observe(history.taskId, {
+        lastEventId: after,
+        signal,
+        onConnection,
+      })) {
         const count = events.push({ eventId, type, payload });
         listener?.(events.at(-1)!, count);
       }
@@ -59,6 +75,7 @@ export async function playTask(clients: Clients, random: Random): Promise<Histor
   meanwhile('a request', async () => {
     const { taskId } = await own.api.createTask({ taskType: kind, input: { size } }, { signal });
     history.taskId = taskId;
+    onCreated?.(taskId);
     watch(own, undefined, (event, count) => {
       if (count === joinAt && !isTerminal(event)) watch(other, event.eventId);
       if (event.type !== 'TASK_SUSPENDED') return;

@@ -6,11 +6,12 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createLogger } from '../../libs/process/logger.js';
 import { openStore, type Store } from '../../libs/store/index.js';
+import { midStep, missedBites } from './bites.js';
 import { check } from './checker.js';
 import { planFaults } from './faults.js';
 import { readTrail, type History } from './history.js';
 import { LEASE_MS, startInstallation, type Installation } from './installation.js';
-import { clientsOf, playTask, withStored, type Clients } from './load.js';
+import { clientsOf, playTask, withStored, type Clients, type Order } from './load.js';
 import { readOptions } from './options.js';
 import { randomFor } from './random.js';
 import { startSampling } from './soak.js';
@@ -33,7 +34,20 @@ async function play(installation: Installation, clients: Clients, store: Store) 
   const played: Promise<History[]>[] = [];
   const problems: string[] = [];
   const mortal = installation.services.filter(({ name }) => !options.soak || !name.endsWith('-0'));
-  let [underWay, applied, faulting] = [0, 0, true];
+  const applied: { name: string }[] = [];
+  let [underWay, elections, faulting] = [0, 0, true];
+
+  function begin(order?: Order): Promise<History> {
+    underWay++;
+    const task = playTask(clients, randomFor(options.seed, `task ${played.length}`), order).finally(() => underWay--);
+    played.push(
+      task.then((history) => {
+        if (history.errors.length > 0 && problems.length === 0) problems.push(`The load stopped at ${history.taskId}.`);
+        return withStored(store, history);
+      }),
+    );
+    return task;
+  }
 
   const faults = Promise.all(
     planFaults(options.seed, options.faults).map(async (lane) => {
@@ -46,8 +60,11 @@ async function play(installation: Installation, clients: Clients, store: Store) 
         if (dead) throw new Error(`${dead.name} ended by itself.`);
         say(`${name} (${played.length} tasks begun, ${underWay} under way)`);
         const hit = <Victim extends { name: string }>(victim: Victim) => (say(`  → ${victim.name}`), victim);
-        await orGiveUp(`the end of "${name}"`, apply({ installation, mortal, hit }));
-        applied++;
+        await orGiveUp(
+          `the end of "${name}"`,
+          apply({ installation, mortal, hit, midStep: midStep(installation, begin), elected: () => elections++ }),
+        );
+        applied.push({ name });
       }
     }),
   )
@@ -59,18 +76,11 @@ async function play(installation: Installation, clients: Clients, store: Store) 
   const gapMs = (options.seconds * 1000) / options.tasks;
   for (let due = Date.now(); problems.length === 0 && (played.length < options.tasks || faulting); due += gapMs) {
     while (underWay >= MAX_UNDER_WAY || Date.now() < due) await sleep(10);
-    underWay++;
-    const task = playTask(clients, randomFor(options.seed, `task ${played.length}`)).finally(() => underWay--);
-    played.push(
-      task.then((history) => {
-        if (history.errors.length > 0 && problems.length === 0) problems.push(`The load stopped at ${history.taskId}.`);
-        return withStored(store, history);
-      }),
-    );
+    void begin();
   }
   say(`${played.length} tasks begun; waiting for the last ${underWay}`);
   await faults;
-  return { played, problems, applied };
+  return { played, problems, applied, elections };
 }
 
 async function run(installation: Installation): Promise<string[]> {
@@ -83,7 +93,7 @@ async function run(installation: Installation): Promise<string[]> {
   }
 
   const finishSampling = options.soak ? startSampling(installation) : () => [];
-  const { played, problems, applied } = await play(installation, clients, store);
+  const { played, problems, applied, elections } = await play(installation, clients, store);
   problems.push(...finishSampling());
   const histories = (await Promise.all(played)).flat();
   const byId = new Map(histories.map((history) => [history.taskId, history]));
@@ -97,9 +107,17 @@ async function run(installation: Installation): Promise<string[]> {
   const guilty = new Set(violations.map((violation) => violation.split(/[ :]/)[1]));
   const evidence = histories.filter(({ taskId }) => guilty.has(taskId));
   writeFileSync(join(installation.folder, 'histories.json'), JSON.stringify(evidence, null, 1));
-  say(`${played.length} tasks, ${histories.length - played.length} children, ${applied} faults`);
-  say(JSON.stringify(counts));
-  return [...problems, ...violations];
+  say(`${played.length} tasks, ${histories.length - played.length} children, ${applied.length} faults`);
+  const logs = installation.services.flatMap(({ process }) => process.logs);
+  const bites = {
+    ...counts,
+    resumedStreams: histories.flatMap(({ views }) => views).filter(({ resumed }) => resumed).length,
+    reconnections: logs.filter((line) => line.includes('Reconnected to NATS')).length,
+    elections,
+  };
+  say(JSON.stringify(bites));
+  say(`Steps that ran twice: ${counts.cutOffRuns} after being cut off, ${counts.staleRuns} under a lost claim`);
+  return [...problems, ...violations, ...missedBites(applied, bites)];
 }
 
 const folder = mkdtempSync(join(tmpdir(), 'taskreel-chaos-'));

@@ -3,33 +3,41 @@ import { appendFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { defineTask, type DurableContext } from 'taskreel';
 
-/** Appends are atomic, so the file gives one order of what happened in all the workers. */
-function record(taskId: string, step: string, what: 'ran' | 'got', value: string) {
-  const line = { taskId, step, what, value, pid: process.pid, at: Date.now() };
-  appendFileSync(process.env.CHAOS_TRAIL!, `${JSON.stringify(line)}\n`);
+/** What one call of a handler tells the checker. */
+function trailOf(taskId: string) {
+  const since = Date.now();
+
+  /** Appends are atomic, so the file gives one order of what happened in all the workers. */
+  function record(step: string, what: 'ran' | 'got', value: string, about = taskId) {
+    const line = { taskId: about, step, what, value, pid: process.pid, since, at: Date.now() };
+    appendFileSync(process.env.CHAOS_TRAIL!, `${JSON.stringify(line)}\n`);
+  }
+
+  /** A step whose every run has a value of its own, so that the checker can tell which run the handler was given. */
+  async function traced(
+    ctx: DurableContext,
+    name: string,
+    work?: (step: any, value: string) => unknown,
+    config?: object,
+  ) {
+    const value = await ctx.step(
+      name,
+      async (step) => {
+        const value = `${process.pid}:${randomUUID().slice(0, 8)}`;
+        record(name, 'ran', value);
+        await work?.(step, value);
+        return value;
+      },
+      config,
+    );
+    record(name, 'got', value);
+    return value;
+  }
+
+  return { record, traced };
 }
 
-/** A step whose every run has a value of its own, so that the checker can tell which run the handler was given. */
-async function traced(
-  ctx: DurableContext,
-  name: string,
-  work?: (step: any, value: string) => unknown,
-  config?: object,
-) {
-  const { id } = ctx.task;
-  const value = await ctx.step(
-    name,
-    async (step) => {
-      const value = `${process.pid}:${randomUUID().slice(0, 8)}`;
-      record(id, name, 'ran', value);
-      await work?.(step, value);
-      return value;
-    },
-    config,
-  );
-  record(id, name, 'got', value);
-  return value;
-}
+type Traced = ReturnType<typeof trailOf>['traced'];
 
 async function speak(step: any, value: string, words: number) {
   for (let index = 0; index < words; index++) {
@@ -39,22 +47,23 @@ async function speak(step: any, value: string, words: number) {
 }
 
 /** Traced steps come before and after the body, so every kind of task is replayed over one. */
-const kind = (type: string, body: (ctx: DurableContext, size: number) => Promise<unknown>) =>
+const kind = (type: string, body: (ctx: DurableContext, size: number, traced: Traced) => Promise<unknown>) =>
   defineTask({
     type,
     run: async ({ size }: { size: number }, ctx) => {
+      const { traced } = trailOf(ctx.task.id);
       await traced(ctx, 'first');
-      const result = await body(ctx, size);
+      const result = await body(ctx, size, traced);
       await traced(ctx, 'last');
       return result;
     },
   });
 
-export const streaming = kind('streaming', (ctx, size) =>
+export const streaming = kind('streaming', (ctx, size, traced) =>
   traced(ctx, 'speak', (step, value) => speak(step, value, size)),
 );
 
-export const retrying = kind('retrying', (ctx, size) =>
+export const retrying = kind('retrying', (ctx, size, traced) =>
   traced(
     ctx,
     'speak',
@@ -66,7 +75,7 @@ export const retrying = kind('retrying', (ctx, size) =>
   ),
 );
 
-export const mapping = kind('mapping', async (ctx, size) => {
+export const mapping = kind('mapping', async (ctx, size, traced) => {
   const items = Array.from({ length: size }, (_, index) => index);
   const double = async (child: DurableContext, item: number) => {
     await traced(child, `item-${item}`, () => sleep(50));
@@ -93,19 +102,20 @@ export const signalled = kind('signalled', async (ctx) => [
 export const child = defineTask({
   type: 'child',
   run: async ({ parentId }: { parentId: string }, ctx) => {
-    await traced(ctx, 'work', () => record(parentId, 'child', 'got', ctx.task.id));
+    const { record, traced } = trailOf(ctx.task.id);
+    await traced(ctx, 'work', () => record('child', 'got', ctx.task.id, parentId));
     return ctx.task.id;
   },
 });
 
 export const parent = kind('parent', (ctx) => ctx.invoke('child', child, { parentId: ctx.task.id }));
 
-export const cancelled = kind('cancelled', async (ctx, size) => {
+export const cancelled = kind('cancelled', async (ctx, size, traced) => {
   await traced(ctx, 'speak', (step, value) => speak(step, value, size));
   await ctx.wait({ days: 1 });
 });
 
 /** Never parks, so it shows how long a task is without a worker. */
-export const ticking = kind('ticking', async (ctx) => {
+export const ticking = kind('ticking', async (ctx, _, traced) => {
   for (let count = 0; ; count++) await traced(ctx, `tick-${count}`, () => sleep(50));
 });
