@@ -7,10 +7,13 @@ import { writeSamples, type Sample } from './support/doc-samples.js';
 const GUIDES = ['writing-tasks', 'testing-tasks', 'from-lambda', 'flow-control', 'new-code', 'flows'];
 const PAGES = ['README.md', ...GUIDES.map((name) => `docs/${name}.md`)];
 
+const DEFINES_A_TASK = /\b(defineTask|defineAgent|withDurableExecution)[(<]/;
+
 const pages = writeSamples(PAGES);
 
-it('finds the samples of every guide', () => {
-  expect(pages.filter(({ page, samples }) => page !== 'README.md' && samples.length === 0)).toEqual([]);
+it('finds samples to run in every guide', () => {
+  const idle = pages.filter(({ page, samples }) => page !== 'README.md' && samples.every(({ run }) => run === false));
+  expect(idle).toEqual([]);
 });
 
 /** Runs a task while playing an outside world that agrees to everything. */
@@ -39,7 +42,7 @@ async function runToEnd(code: DurableFunction, { input = {}, answer }: Sample, o
   return task.run();
 }
 
-describe.each(pages.filter(({ samples }) => samples.length > 0))('$page', ({ samples }) => {
+describe.each(pages.filter(({ samples }) => samples.some(({ run }) => run !== false)))('$page', ({ samples }) => {
   const tasks: DurableFunction[] = [];
 
   for (const sample of samples.filter(({ run }) => run !== false)) {
@@ -50,12 +53,21 @@ describe.each(pages.filter(({ samples }) => samples.length > 0))('$page', ({ sam
       tasks.push(...runnable.map(([, value]) => value));
       if (sample.code.includes("from 'vitest'")) return;
       const importer = samples.find(({ code }) => code.includes(`'./${sample.fileName.replace(/ts$/, 'js')}'`));
-      const tested = importer?.code.includes("from 'vitest'");
+      if (importer?.code.includes("from 'vitest'")) {
+        it('is tested by a sample that runs', () => expect(importer.run).not.toBe(false));
+        return;
+      }
 
-      it('loads, and what it exports runs to success', async () => {
-        for (const [name, code] of tested ? [] : runnable) {
-          expect(await runToEnd(code, sample, tasks), name).toMatchObject({ kind: 'completed' });
-        }
+      for (const [name, code] of runnable) {
+        it(`runs ${name} to success`, async () => {
+          expect(await runToEnd(code, sample, tasks)).toMatchObject({ kind: 'completed' });
+        });
+      }
+      if (runnable.length > 0) return;
+
+      it('hides no task from these tests, and exports something or asserts as it loads', () => {
+        expect(sample.code, 'Export the task, or mark the sample {"run": false}.').not.toMatch(DEFINES_A_TASK);
+        expect(exported.length > 0 || sample.code.includes("from 'node:assert")).toBe(true);
       });
     });
   }

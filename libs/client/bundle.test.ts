@@ -22,7 +22,9 @@ it('is under 12 kB, minified and gzipped', async () => {
 });
 
 it.each(['index.ts', 'react.ts', 'ai.ts'])('%s takes no code from outside the client', async (entry) => {
-  expect((await bundle(entry)).sources.filter((file) => !file.startsWith('libs/client/'))).toEqual([]);
+  const { sources } = await bundle(entry);
+  expect(sources).toContain(`libs/client/${entry}`);
+  expect(sources.filter((file) => !file.startsWith('libs/client/'))).toEqual([]);
 });
 
 it('has the version and the peers of the main package', () => {

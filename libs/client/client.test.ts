@@ -91,6 +91,7 @@ describe("the protocol's fixtures", () => {
   ] as [string, any, (client: TaskreelClient) => Promise<unknown>][])(
     'give a %s for a valid request, repeated unchanged after a fault',
     async (name, schema, call) => {
+      expect(Object.values(fixtures[name])).not.toEqual([]);
       for (const fixture of Object.values(fixtures[name])) {
         const faults = [new TypeError('fetch failed'), new Response('Bad gateway', { status: 502 })];
         const { client, requests } = answered([...faults, Response.json(fixture)]);

@@ -11,6 +11,7 @@ const seed = 20_240_607;
 
 it("has every export of AWS's SDK, or the guide says that it is left out", async () => {
   const guide = await readFile('docs/from-lambda.md', 'utf8');
+  expect(Object.keys(aws)).toContain('withDurableExecution');
   expect(Object.keys(aws).filter((name) => !(name in ours) && !guide.includes(`\`${name}\``))).toEqual([]);
 });
 

@@ -11,6 +11,7 @@ const seed = Number(process.env.SEED ?? 20_240_611);
 const numRuns = Number(process.env.RUNS ?? 40);
 /** A program that hangs is reported like one that fails. Shrinking it would take a time-out for each try. */
 const search = { seed, numRuns, timeout: 60_000, endOnFailure: !process.env.SHRINK };
+let streamsChecked = 0;
 
 /** Runs a program to its end, playing the outside world, and checks what must hold whatever the crashes. */
 async function run(program: Program, { cancelAfter, ...options }: MemoryTaskOptions & { cancelAfter?: number }) {
@@ -67,7 +68,9 @@ async function run(program: Program, { cancelAfter, ...options }: MemoryTaskOpti
   expect(count(/ACTION_ACCEPTED|SUSPENSION_CLOSED/), 'no question stays open').toBe(count(/SUSPENDED/));
   expect(events.at(-1)!.type).toMatch(/^TASK_(COMPLETED|FAILED|CANCELLED)$/);
   for (const [path, node] of nodes) {
-    if (node.kind === 'stream' && seen.has(path)) expect(outputText(events, path)).toBe('ab');
+    if (node.kind !== 'stream' || !seen.has(path)) continue;
+    expect(outputText(events, path)).toBe('ab');
+    streamsChecked++;
   }
   const result = ending.kind === 'failed' ? [ending.error.name, ending.error.message] : ending;
   return { result, commitCount: log.commits.length };
@@ -86,6 +89,7 @@ it('gives the same result, and runs no finished step again, after a crash at any
     search,
   );
   expect(crashes).toBeGreaterThan(numRuns * 5);
+  expect(streamsChecked).toBeGreaterThan(0);
 }, 600_000);
 
 it('gives the same result when it is cut off again and again', async () => {

@@ -24,6 +24,7 @@ function drive(program: Program, runner: any, sdk: any): void {
 }
 
 const samples = fc.sample(programs({ portable: true, depth: 3 }), { seed, numRuns });
+if (samples.length === 0) throw new Error(`RUNS must be a number above 0, not "${process.env.RUNS}".`);
 
 it.concurrent.for(samples.map((program, index) => ({ program, index })))(
   `ends generated handler $index of seed ${seed} as AWS does, with the same operations`,

@@ -43,6 +43,7 @@ beforeAll(async () => {
   }
   task.end();
   thousand = { id: task.id, events: await stack.events(task.id) };
+  expect(thousand.events).toHaveLength(1002);
 });
 afterAll(() => stack.stop());
 

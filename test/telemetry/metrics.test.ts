@@ -121,9 +121,12 @@ it('exports every metric and label that the dashboard, the alerts and the scalin
   );
   const read = (path: string) => readFileSync(new URL(`../../deploy/${path}`, import.meta.url), 'utf8');
   const dashboard = JSON.parse(read('observability/grafana/dashboards/taskreel.json'));
+  const panels = dashboard.panels.flatMap((panel: any) => panel.targets ?? []);
+  const alerts = parse(read('observability/alerts.yml')).groups.flatMap(({ rules }: any) => rules);
+  expect(Math.min(panels.length, alerts.length)).toBeGreaterThan(0);
+  let labelsChecked = 0;
   const queries: string[] = [
-    ...dashboard.panels.flatMap((panel: any) => panel.targets ?? []).map(({ expr }: any) => expr),
-    ...parse(read('observability/alerts.yml')).groups[0].rules.map(({ expr }: any) => expr),
+    ...[...panels, ...alerts].map(({ expr }) => expr),
     parse(read('kubernetes/worker-scaling.yaml')).spec.triggers[0].metadata.query,
   ];
   for (const query of queries) {
@@ -132,7 +135,9 @@ it('exports every metric and label that the dashboard, the alerts and the scalin
     const grouped = [...query.matchAll(/by \((.*?)\)/g)].flatMap(([, labels]) => labels!.split(', '));
     const labels = [...grouped, ...(query.match(/\w+(?==~?")/g) ?? [])].filter((label) => label !== 'instance');
     for (const label of labels) expect(samples.join(), query).toMatch(new RegExp(`[{,]${label}="`));
+    labelsChecked += labels.length;
   }
+  expect(labelsChecked).toBeGreaterThan(0);
   expect(exported).not.toMatch(/alice|olga|task_id|owner/);
 });
 

@@ -41,6 +41,7 @@ it('meets damaged bytes with an error of its own, the same however they are cut'
     '{"kind":"output","text":"é👋"}\n\n{"kind":"progress","progress":5}\n{"kind":"completed"}\n',
   );
   const damage = fc.array(fc.tuple(fc.nat(intact.length - 1), fc.nat(255)), { maxLength: 4 });
+  let refused = 0;
   await fc.assert(
     fc.asyncProperty(damage, chunkSizes, fc.integer({ min: 20, max: 80 }), async (changes, sizes, maxLineBytes) => {
       const bytes = Buffer.from(intact);
@@ -52,11 +53,13 @@ it('meets damaged bytes with an error of its own, the same however they are cut'
           parseUpdate(value);
         } catch (error) {
           expect(error).toBeInstanceOf(ExecutorError);
+          refused++;
         }
       }
     }),
     runs,
   );
+  expect(refused).toBeGreaterThan(0);
 });
 
 it('takes a line of exactly the limit, and refuses one byte more', async () => {
