@@ -39,7 +39,8 @@ function handlersOf(scene: Scene) {
   /** Turns the error of a question or callback into its name. */
   function lapse(ctx: DurableContext, outcome: string, { ms }: Order) {
     const timeIsUp = startClock(ctx, outcome, ms);
-    return ({ name }: Error) => {
+    return (error: unknown) => {
+      const { name } = error as Error;
       if (name === 'SuspensionExpiredError' || name === 'CallbackTimeoutError') timeIsUp();
       return name;
     };
