@@ -16,6 +16,8 @@ export const errorStatuses = {
   ACTION_NOT_ALLOWED: 409,
   INVALID_TASK_STATE: 409,
   CALLBACK_CLOSED: 409,
+  /** Another task is in the way. `details.taskId` names it, to a caller who may see it. */
+  TASK_CONFLICT: 409,
   CURSOR_GONE: 410,
   PAYLOAD_TOO_LARGE: 413,
   REQUEST_VALIDATION_ERROR: 422,

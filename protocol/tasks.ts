@@ -2,6 +2,8 @@ import { z } from 'zod';
 import { eventPayloads, taskStatus } from './events.js';
 import { chosenName, cursor, jsonObject, queryInteger, timestamp, zonedTime } from './fields.js';
 
+const MAX_PRIORITY = 1000;
+
 // Optional request fields also take null, which TaskBridge's Android SDK sends for an absent one.
 
 export const createTaskRequest = z.strictObject({
@@ -12,6 +14,12 @@ export const createTaskRequest = z.strictObject({
   conversationId: chosenName.nullish(),
   startAt: zonedTime.nullish().describe('The task does not start before this time.'),
   tags: z.array(chosenName).max(10, 'has more than 10 tags').nullish().describe('To find the task by.'),
+  priority: z
+    .int()
+    .min(-MAX_PRIORITY)
+    .max(MAX_PRIORITY)
+    .nullish()
+    .describe("Higher goes first, among one owner's waiting tasks. 0 unless given."),
 });
 
 export const taskError = eventPayloads.TASK_FAILED;
@@ -30,6 +38,8 @@ const operation = { operationId: z.string(), name: z.string().optional() };
 export const taskWait = z.discriminatedUnion('kind', [
   z.strictObject({ kind: z.literal('start'), until: timestamp }),
   z.strictObject({ kind: z.literal('concurrency'), limit: z.int().optional(), key: z.string().optional() }),
+  z.strictObject({ kind: z.literal('turn') }).describe('Every worker is busy, and owners take turns.'),
+  z.strictObject({ kind: z.literal('throttle'), ...operation, throttle: z.string() }),
   z.strictObject({ kind: z.literal('worker'), taskType: z.string(), version: z.string().optional() }),
   z.strictObject({ kind: z.literal('paused'), taskType: z.string() }),
   z.strictObject({ kind: z.literal('timer'), ...operation, until: timestamp }),
@@ -63,6 +73,7 @@ export const taskSummary = z.strictObject({
   startAt: timestamp.optional(),
   endedAt: timestamp.optional(),
   tags: z.array(z.string()).optional(),
+  priority: z.int().optional(),
   errorCode: z.string().optional().describe('Of a task that failed.'),
 });
 

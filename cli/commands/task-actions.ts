@@ -18,12 +18,19 @@ interface RunOptions extends StartOptions {
   metadata?: string;
   conversation?: string;
   startAt?: string;
+  priority?: string;
 }
 
 async function followOrDetach(session: Session, task: CreatedTask, { detach }: StartOptions): Promise<void> {
   if (detach) return session.print(task, task.taskId);
   if (!session.json) console.error(`Task ${task.taskId}${task.deduplicated ? ', started earlier' : ''}`);
   await follow(session, task.taskId);
+}
+
+function readPriority(text: string | undefined): number | undefined {
+  if (text === undefined) return undefined;
+  if (/^[+-]?\d+$/.test(text)) return Number(text);
+  throw usageError(`--priority must be a whole number, not ${JSON.stringify(text)}.`);
 }
 
 export async function run(session: Session, taskType: string, options: RunOptions): Promise<void> {
@@ -34,6 +41,7 @@ export async function run(session: Session, taskType: string, options: RunOption
     metadata: parseObject(options.metadata, '--metadata'),
     conversationId: options.conversation,
     startAt: options.startAt,
+    priority: readPriority(options.priority),
     clientRequestId: options.requestId,
   });
   await followOrDetach(session, task, options);

@@ -52,6 +52,7 @@ export function addTaskCommands(program: Command): void {
     .option('--metadata <json>', 'An object that is kept with the task.')
     .option('--conversation <id>', 'The conversation that the task belongs to.')
     .option('--start-at <time>', 'Holds the task until then, such as 2030-01-31T09:00:00Z.')
+    .option('--priority <number>', "Higher goes first, among the owner's waiting tasks.")
     .addOption(requestId)
     .addOption(detach);
 

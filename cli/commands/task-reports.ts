@@ -42,7 +42,11 @@ export function describeWait(wait: TaskWait): string {
     case 'start':
       return `its start time, ${wait.until}`;
     case 'concurrency':
-      return `a turn under its concurrency limit${wait.limit ? ` of ${wait.limit}` : ''}`;
+      return `a slot under its concurrency limit${wait.limit ? ` of ${wait.limit}` : ''}`;
+    case 'turn':
+      return "its owner's turn at a worker; all are busy";
+    case 'throttle':
+      return `room in the throttle "${wait.throttle}"${named && `, for the step${named}`}`;
     case 'worker':
       return `a worker for ${wait.taskType}${wait.version ? ` version ${wait.version}` : ''}`;
     case 'question':

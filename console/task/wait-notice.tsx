@@ -108,6 +108,16 @@ export function WaitNotice({ task, wait, operation, versions }: WaitProps): Reac
       return (
         <Notice tone="waiting" title={when('Scheduled to start', wait.until)} aside={<ClockTime at={wait.until} />} />
       );
+    case 'turn':
+      return (
+        <Notice tone="waiting" title="Waiting for its turn">
+          <p>Every worker is busy. Owners take turns at the slots that come free, and more workers shorten the wait.</p>
+        </Notice>
+      );
+    case 'throttle':
+      return (
+        <Notice tone="waiting" title={`The step${named} is waiting for room in the throttle “${wait.throttle}”`} />
+      );
     case 'concurrency':
       return (
         <Notice tone="waiting" title="Waiting for a slot under its concurrency limit">

@@ -17,6 +17,8 @@ export type NewTask<Type = string, Input = unknown> = {
   startAt?: Date | string;
   /** Up to ten, to find the task by. */
   tags?: readonly string[];
+  /** Higher goes first, among this owner's waiting tasks. A whole number from -1000 to 1000, and 0 unless given. */
+  priority?: number;
   attachments?: Iterable<Attachment>;
 } & (Record<string, never> extends Input ? { input?: Input } : { input: Input });
 

@@ -1,6 +1,7 @@
 import type { TaskRecord } from './task-record.js';
 
-export const MAX_PRIORITY = 1000;
+/** More than any two priorities differ by. */
+const URGENT = 10_000;
 
 /**
  * Orders one owner's waiting tasks. At equal priority, work that is under way (a wake-up or a child) goes ahead of new
@@ -8,7 +9,7 @@ export const MAX_PRIORITY = 1000;
  */
 export function rankOf(task: Pick<TaskRecord, 'priority' | 'parent'>, after: number, urgent = false): number {
   const underWay = after !== 0 || task.parent !== undefined;
-  return (urgent ? 10 * MAX_PRIORITY : 0) + 2 * (task.priority ?? 0) + (underWay ? 1 : 0);
+  return (urgent ? URGENT : 0) + 2 * (task.priority ?? 0) + (underWay ? 1 : 0);
 }
 
 /** Owners take turns. In its turn, an owner's highest rank goes first, and within a rank the oldest. */

@@ -5,6 +5,7 @@ import type { StoredEvent } from '../core/event.js';
 import type { OpenOperation, TaskState } from '../core/task-state.js';
 import type { TaskEnd, TaskPayload, TaskRecord } from '../core/task-record.js';
 import type { Store } from '../store/store.js';
+import { withCurrentLimit } from './concurrency.js';
 import { suspensionKey } from './suspensions.js';
 
 const MAX_WAITS = 1000;
@@ -73,16 +74,20 @@ function iso(at: number): string {
 async function waitsOf(store: Store, task: TaskRecord, state: TaskState): Promise<TaskWait[]> {
   const waits: TaskWait[] = [];
   const type = (await store.catalog.view()).version(task.type, task.version);
-  if (state.phase.phase === 'new') {
-    if (task.startAt !== undefined && task.startAt > Date.now())
-      waits.push({ kind: 'start', until: iso(task.startAt) });
-    else if (task.line) {
-      const { limit = task.line.limit, key } = type?.concurrency ?? {};
-      const holders = await store.lines.front(task.line.id, limit);
-      if (!holders.some((entry) => entry.task.life === task.life)) waits.push({ kind: 'concurrency', limit, key });
-    }
+  const { phase } = state;
+  const isNew = phase.phase === 'new';
+  const isWaking =
+    phase.phase === 'parked' && (state.head > phase.sequence || (phase.wakeAt ?? Infinity) <= Date.now());
+  if (isNew && task.startAt !== undefined && task.startAt > Date.now()) {
+    waits.push({ kind: 'start', until: iso(task.startAt) });
+  } else if (task.line && (isNew || (isWaking && task.line.release))) {
+    const { limit } = await withCurrentLimit(store, task, task.line);
+    const holders = await store.lines.front(task.line.id, limit);
+    const key = type?.concurrency?.key;
+    if (!holders.some((entry) => entry.task.life === task.life)) waits.push({ kind: 'concurrency', limit, key });
   }
   if (!type?.workers) waits.push({ kind: 'worker', taskType: task.type, version: task.version });
+  if ((isNew || isWaking) && waits.length === 0 && (await store.turns.holdsAnyOf(task))) waits.push({ kind: 'turn' });
   const waiting = [...state.open.values()].filter(
     ({ answered, target, dueAt, retryAt }) => !answered && (target ?? dueAt ?? retryAt) !== undefined,
   );

@@ -20,6 +20,7 @@ export function summaryOf(task: TaskRecord): TaskSummary {
     retryOfTaskId: task.retryOf?.taskId,
     createdAt: isoTime(task.createdAt),
     startAt: isoTime(task.startAt),
+    priority: task.priority,
     endedAt: isoTime(task.end?.at),
   };
 }

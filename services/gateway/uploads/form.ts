@@ -49,6 +49,7 @@ async function readField(part: Part, { maxBodyBytes, maxDepth }: GatewaySettings
   const isJson = JSON_FIELDS.includes(part.field);
   const text = decodeText(await buffer(part.read(what, isJson ? maxBodyBytes : TEXT_FIELD_BYTES)), what);
   if (text === '') return undefined;
+  if (part.field === 'priority' && /^[+-]?\d+$/.test(text.trim())) return Number(text);
   return isJson ? parseJson(text, what, maxDepth) : text;
 }
 

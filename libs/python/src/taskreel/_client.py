@@ -56,6 +56,7 @@ class TaskreelClient:
         attachments: Sequence[Attachment] = (),
         conversation_id: str | None = None,
         start_at: datetime | None = None,
+        priority: int | None = None,
     ) -> CreatedTask:
         """A repeat with the same `client_request_id` gives the same task."""
         if start_at is not None and start_at.utcoffset() is None:
@@ -66,7 +67,7 @@ class TaskreelClient:
             conversationId=conversation_id,
             startAt=start_at and start_at.isoformat(),
         )
-        values = _present(input=input, metadata=metadata and dict(metadata))
+        values = _present(input=input, priority=priority, metadata=metadata and dict(metadata))
         if not attachments:
             return CreatedTask.from_wire(await self._gateway.call("POST", "tasks", fields | values))
         form = fields | {name: to_json(value) for name, value in values.items()}
