@@ -186,6 +186,18 @@ export const fixtures: { [Name in SchemaName]: Record<string, z.input<(typeof sc
   ConversationTaskStatusResponse: {
     active: { isActive: true, sessionId: taskId, estimatedCompletion: atMs + 8000, conversationId },
   },
+  ListMessagesResponse: {
+    'one-turn': {
+      messages: [
+        { id: 'message-1', role: 'user', parts: [{ type: 'text', text: 'Where is my order?' }] },
+        { id: taskId, role: 'assistant', parts: [{ type: 'text', text: 'It left today.', state: 'done' }] },
+      ],
+      nextCursor: null,
+    },
+  },
+  ListConversationsResponse: {
+    one: { conversations: [{ conversationId, taskType: 'support', updatedAt: at }], nextCursor: null },
+  },
   ConversationNotFoundResponse: { session: { error: 'No active session found', conversationId } },
   MoveTaskRequest: { version: { version: '2' } },
   MoveTaskResponse: { moved: { taskId, version: '2' } },

@@ -84,12 +84,17 @@ export const attachmentInfo = z.strictObject({
   sha256: z.string(),
 });
 
+const usage = z.strictObject({ inputTokens: z.number(), outputTokens: z.number() });
+
 export const taskDetail = taskSummary.extend({
   startedAt: timestamp.optional(),
   updatedAt: timestamp,
   metadata: jsonObject,
   attachments: z.array(attachmentInfo),
   progress: eventPayloads.TASK_PROGRESS.optional(),
+  usage: usage
+    .optional()
+    .describe("The tokens of an agent's model calls so far, with those of children that have ended."),
   waitingOn: z.array(taskWait).describe('Empty once the task has ended, and while it only computes.'),
   cursor: cursor.nullable().describe('The id of the last event, or null before the first.'),
   result: z.unknown().optional(),
@@ -148,6 +153,7 @@ export const taskTokenResponse = z.strictObject({ taskId: z.string(), token: z.s
 
 export type CreateTaskResponse = z.infer<typeof createTaskResponse>;
 export type TaskError = z.infer<typeof taskError>;
+export type Usage = z.infer<typeof usage>;
 export type TaskWait = z.infer<typeof taskWait>;
 export type TaskSummary = z.infer<typeof taskSummary>;
 export type TaskDetail = z.infer<typeof taskDetail>;

@@ -1,3 +1,4 @@
+import type { Usage } from '../../protocol/tasks.js';
 import type { StoredError } from './checkpoint.js';
 
 interface InputBase {
@@ -18,6 +19,13 @@ export interface SignalInput extends InputBase {
   type: 'signal';
   name: string;
   payload: unknown;
+  /** Sent by the task's parent or child. It reaches no `waitForSignal`, and no client's signal passes for it. */
+  relayed?: true;
+}
+
+/** The next message of the task's conversation is waiting, so the task should end when it can. */
+export interface SteerInput extends InputBase {
+  type: 'steer';
 }
 
 export interface ActionInput extends InputBase {
@@ -35,6 +43,7 @@ export interface ResultInput extends InputBase {
   type: 'result';
   operationId: string;
   value?: string;
+  usage?: Usage;
 }
 
 /** A callback failed, or a child task failed or was cancelled. */
@@ -42,6 +51,7 @@ export interface FailureInput extends InputBase {
   type: 'failure';
   operationId: string;
   error: StoredError;
+  usage?: Usage;
 }
 
 /** A question or callback was closed with no answer. */
@@ -52,4 +62,7 @@ export interface ClosureInput extends InputBase {
 }
 
 /** Something decided outside the task. Anyone may append one to its log, without the fence. */
-export type Input = CancelInput | SignalInput | ActionInput | ResultInput | FailureInput | ClosureInput;
+export type Input = CancelInput | SteerInput | SignalInput | ActionInput | ResultInput | FailureInput | ClosureInput;
+
+/** The subtype of an operation that waits for a relayed signal. */
+export const RELAYED_SIGNAL = 'Relay';

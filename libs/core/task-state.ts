@@ -1,7 +1,9 @@
+import type { Usage } from '../../protocol/tasks.js';
 import type { StartCheckpoint, StoredError } from './checkpoint.js';
 import type { Commit, Entry, Mark } from './commit.js';
 import type { StoredEvent } from './event.js';
 import type { CancelInput } from './input.js';
+import { addUsage, USAGE_KEY } from './usage.js';
 
 /** The newest mark of a log, and the commit that made it. */
 export type Phase = (Mark | { phase: 'new' }) & { sequence: number };
@@ -10,6 +12,8 @@ export const NEW: Phase = { phase: 'new', sequence: 0 };
 
 /** The id of the note in a terminal commit that holds the error in full. */
 export const TASK_ERROR = 'task-error';
+
+const USAGE_NOTE = `state:${USAGE_KEY}`;
 
 export interface OpenOperation extends StartCheckpoint {
   /** Set while the operation waits for its next attempt. */
@@ -38,6 +42,8 @@ export interface TaskState {
   children: Map<string, string>;
   /** Something besides the log may be stored for the task: a blob, timer, receipt, suspension or child. */
   hasExtras: boolean;
+  /** The tokens of its own attempts, and of the children that have reported. */
+  usage?: Usage;
   error?: StoredError;
 }
 
@@ -101,6 +107,7 @@ function foldEntry(state: TaskState, entry: Entry): boolean {
       state.crashes = 0;
       return true;
     case 'note':
+      if (entry.key.startsWith(USAGE_NOTE) && entry.value) state.usage = addUsage(state.usage, JSON.parse(entry.value));
       if (entry.id === TASK_ERROR && entry.value) state.error = JSON.parse(entry.value);
       return true;
     case 'input':
@@ -108,7 +115,8 @@ function foldEntry(state: TaskState, entry: Entry): boolean {
       state.inputIds.add(entry.id);
       state.hasExtras = true;
       if (entry.type === 'cancel') state.cancel ??= entry;
-      else if (entry.type !== 'signal') {
+      else if ('operationId' in entry) {
+        if ('usage' in entry && entry.usage) state.usage = addUsage(state.usage, entry.usage);
         amend(state, entry.operationId, { answered: true });
         state.children.delete(entry.operationId);
       }

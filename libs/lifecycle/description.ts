@@ -1,7 +1,8 @@
 import type { EventPayload, TaskStatus } from '../../protocol/events.js';
-import type { TaskWait } from '../../protocol/tasks.js';
+import type { TaskWait, Usage } from '../../protocol/tasks.js';
 import type { Entry } from '../core/commit.js';
 import type { StoredEvent } from '../core/event.js';
+import { RELAYED_SIGNAL } from '../core/input.js';
 import type { OpenOperation, TaskState } from '../core/task-state.js';
 import type { TaskEnd, TaskPayload, TaskRecord } from '../core/task-record.js';
 import type { Store } from '../store/store.js';
@@ -19,6 +20,7 @@ export interface TaskDescription {
   endedAt?: number;
   cursor: string | null;
   progress?: EventPayload<'TASK_PROGRESS'>;
+  usage?: Usage;
   terminal?: StoredEvent;
   /** Callback ids are credentials: remove them for anyone but an operator. */
   waitingOn: TaskWait[];
@@ -51,6 +53,7 @@ export async function describeTask(store: Store, task: TaskRecord): Promise<Task
     updatedAt: lastEvent?.at ?? task.createdAt,
     cursor: lastEvent?.id ?? null,
     progress: state.progress === undefined ? undefined : JSON.parse(state.progress),
+    usage: state.usage,
     parked: phase.phase === 'parked',
   };
   if (phase.phase === 'ended') {
@@ -104,6 +107,7 @@ async function waitOf(store: Store, task: TaskRecord, operation: OpenOperation):
   const until = dueAt === undefined ? undefined : iso(dueAt);
   switch (operation.type) {
     case 'SIGNAL':
+      if (operation.subType === RELAYED_SIGNAL) return undefined;
       return { kind: 'signal', operationId, name, signal: target, until };
     case 'CALLBACK':
       return { kind: 'callback', operationId, name, callbackId: target, until };

@@ -54,7 +54,12 @@ export function suspend(
   const answeredBy = config.answeredBy === 'operator' ? config.answeredBy : undefined;
   const shape = { type: 'SUSPENSION', subType: OperationSubType.SUSPENSION, name } as const;
   const operation = new Operation<SuspensionAnswer>(scope, shape, {});
-  const listen = (): void => finishOnReply(operation, (reply) => readAnswer(reply, what));
+  const listen = (): void => {
+    finishOnReply(operation, (reply) => readAnswer(reply, what));
+    // The owner has written again in place of answering. An answer that came first still wins.
+    if (config.answeredBy !== 'operator') run.inbox.whenSteered(() => operation.whenLive(withdraw));
+  };
+  const withdraw = (): void => run.track(run.host.journal.withdrawSuspension(operation.target ?? ''));
   if (operation.runnable && operation.record) listen();
   else {
     operation.whenLive(() => {

@@ -1,3 +1,4 @@
+import { RELAYED_SIGNAL } from '../../core/input.js';
 import { checkName, checkOptions } from '../api/argument.js';
 import type { DurablePromise } from '../api/durable-promise.js';
 import { durationToMs, timeoutToMs, type Duration } from '../api/duration.js';
@@ -36,14 +37,16 @@ export function waitForSignal(
   scope: Scope,
   name: string,
   config: { timeout?: Duration } = {},
+  relayed?: true,
 ): DurablePromise<unknown> {
   checkName(name, "A signal's name");
   checkOptions(config, `waitForSignal "${name}"`, ['timeout']);
   const timeoutMs = timeoutToMs(config.timeout, `The timeout of signal "${name}"`);
   const { agenda, clock, inbox, recorder } = scope.run;
-  const operation = new Operation(scope, { type: 'SIGNAL', subType: OperationSubType.SIGNAL, name }, {});
+  const subType = relayed ? RELAYED_SIGNAL : OperationSubType.SIGNAL;
+  const operation = new Operation(scope, { type: 'SIGNAL', subType, name }, {});
   startTimed(operation, timeoutMs, name, (dueAt) => {
-    inbox.awaitSignal(name, operation, ({ id, payload }) => {
+    inbox.awaitSignal({ name, relayed }, operation, ({ id, payload }) => {
       recorder.together(() => {
         recorder.append([{ kind: 'note', id: operation.id, at: clock.now(), key: TAKEN_NOTE, value: id }], NONE, 'now');
         operation.finish({ status: 'SUCCEEDED', value: JSON.stringify(payload) });

@@ -1,4 +1,11 @@
-import type { ActionInput, ClosureInput, FailureInput, ResultInput, SignalInput } from '../../core/input.js';
+import type {
+  ActionInput,
+  ClosureInput,
+  FailureInput,
+  ResultInput,
+  SignalInput,
+  SteerInput,
+} from '../../core/input.js';
 import type { Agenda } from './agenda.js';
 import type { Clock } from './clock.js';
 import type { History } from './history.js';
@@ -8,6 +15,8 @@ export const TAKEN_NOTE = 'signal';
 
 /** An input that is addressed to one operation. */
 export type Reply = ActionInput | ResultInput | FailureInput | ClosureInput;
+
+type SignalName = Pick<SignalInput, 'name' | 'relayed'>;
 
 interface Waiter<Input> {
   owner: { readonly runnable: boolean };
@@ -22,6 +31,10 @@ interface Channel {
 
 /** Keeps each input until its operation asks for it, and then puts it on the agenda. */
 export class Inbox {
+  /** A follow-up has asked the task to end. */
+  steered = false;
+
+  readonly #onSteer: (() => void)[] = [];
   readonly #agenda: Agenda;
   readonly #clock: Clock;
   readonly #replies = new Map<string, Reply>();
@@ -37,16 +50,24 @@ export class Inbox {
     }
   }
 
-  receive(input: Reply | SignalInput): void {
-    if (input.type === 'signal') {
+  receive(input: Reply | SignalInput | SteerInput): void {
+    if (input.type === 'steer') {
+      this.steered = true;
+      for (const listener of this.#onSteer.splice(0)) listener();
+    } else if (input.type === 'signal') {
       if (this.#takenBefore.has(input.id)) return;
-      const channel = this.#channel(input.name);
+      const channel = this.#channel(input);
       channel.signals.push(input);
       this.#offerSignal(channel);
     } else if (!this.#replies.has(input.operationId)) {
       this.#replies.set(input.operationId, input);
       this.#offerReply(input.operationId);
     }
+  }
+
+  whenSteered(listener: () => void): void {
+    if (this.steered) listener();
+    else this.#onSteer.push(listener);
   }
 
   replyTo(operationId: string): Reply | undefined {
@@ -58,7 +79,7 @@ export class Inbox {
     this.#offerReply(owner.id);
   }
 
-  awaitSignal(name: string, owner: { readonly runnable: boolean }, take: (signal: SignalInput) => void): void {
+  awaitSignal(name: SignalName, owner: { readonly runnable: boolean }, take: (signal: SignalInput) => void): void {
     const channel = this.#channel(name);
     channel.waiters.add({ owner, take });
     this.#offerSignal(channel);
@@ -92,9 +113,10 @@ export class Inbox {
     return Math.min(input.at, this.#clock.now());
   }
 
-  #channel(name: string): Channel {
-    const channel = this.#channels.get(name) ?? { signals: [], taken: 0, waiters: new Set() };
-    this.#channels.set(name, channel);
+  #channel({ name, relayed }: SignalName): Channel {
+    const key = `${relayed ? 'relayed' : 'client'} ${name}`;
+    const channel = this.#channels.get(key) ?? { signals: [], taken: 0, waiters: new Set() };
+    this.#channels.set(key, channel);
     return channel;
   }
 }

@@ -1,3 +1,4 @@
+import type { AgentSettings } from '../api/agent-support.js';
 import type { TaskCancelledError } from '../api/errors.js';
 import type { DurableLogger } from '../api/logger.js';
 import type { AnySerdes, AnySerdesDeserializer } from '../api/serdes.js';
@@ -11,7 +12,7 @@ export interface Member {
   abandon(reason: AbortReason): void;
 }
 
-export interface ScopeSettings {
+export interface ScopeSettings extends AgentSettings {
   serdes?: AnySerdes;
   callbackDeserializer?: AnySerdesDeserializer;
   logger?: DurableLogger;
