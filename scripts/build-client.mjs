@@ -9,7 +9,7 @@ const dist = join(client, 'dist');
 
 const { config } = ts.readConfigFile(join(root, 'tsconfig.json'), ts.sys.readFile);
 const { options } = ts.parseJsonConfigFileContent(config, ts.sys, root);
-const entries = ['index.ts', 'react.ts', 'ai.ts'].map((name) => join(client, name));
+const entries = ['index.ts', 'react.ts', 'ai.ts', 'ai-react.ts'].map((name) => join(client, name));
 const program = ts.createProgram(entries, {
   ...options,
   noEmit: false,

@@ -10,7 +10,7 @@ async function bundle(entry: string) {
     minify: true,
     format: 'esm',
     platform: 'browser',
-    external: ['react'],
+    external: ['react', '@ai-sdk/react'],
     write: false,
     metafile: true,
   });
@@ -21,7 +21,7 @@ it('is under 12 kB, minified and gzipped', async () => {
   expect((await bundle('index.ts')).gzipped).toBeLessThan(12_000);
 });
 
-it.each(['index.ts', 'react.ts', 'ai.ts'])('%s takes no code from outside the client', async (entry) => {
+it.each(['index.ts', 'react.ts', 'ai.ts', 'ai-react.ts'])('%s takes no code from outside the client', async (entry) => {
   const { sources } = await bundle(entry);
   expect(sources).toContain(`libs/client/${entry}`);
   expect(sources.filter((file) => !file.startsWith('libs/client/'))).toEqual([]);

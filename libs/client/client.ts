@@ -96,11 +96,20 @@ export class TaskreelClient<Tasks = unknown> {
   }
 
   /** The id of the conversation's newest task, if that has not ended. */
-  async findActiveTask(conversationId: string, { signal }: CallOptions = {}): Promise<string | undefined> {
+  async findActiveTask(conversationId: string, options: CallOptions = {}): Promise<string | undefined> {
+    const newest = await this.findNewestTask(conversationId, options);
+    return newest?.hasEnded ? undefined : newest?.taskId;
+  }
+
+  /** The conversation's newest task, ended or not. It is cheap enough to poll. */
+  async findNewestTask(
+    conversationId: string,
+    { signal }: CallOptions = {},
+  ): Promise<{ taskId: string; hasEnded: boolean } | undefined> {
     const path = `/conversations/${segment('conversationId', conversationId)}/active-session`;
     try {
       const { sessionId, status } = await this.gateway.call<Wire.ActiveSessionResponse>(path, { signal });
-      return status === 'completed' ? undefined : sessionId;
+      return { taskId: sessionId, hasEnded: status === 'completed' };
     } catch (error) {
       // This route's own 404 names the conversation. Any other means a wrong address.
       if (error instanceof TaskreelError && error.status === 404 && 'conversationId' in error.details) return undefined;

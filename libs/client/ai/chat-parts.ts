@@ -226,18 +226,3 @@ export function chunksOf(parts: readonly Part[]): Chunk[] {
 export function withoutStreamingInput(parts: Part[]): Part[] {
   return parts.filter((part) => !('state' in part && part.state === 'input-streaming'));
 }
-
-/** Whether the message was saved before this task had ended. `earlier` counts the parts that it had before the task. */
-export function isUnfinished(parts: Part[], taskId: string, earlier: number): boolean {
-  const part = parts.find((part) => part.type === 'data-task' && part.id === taskId);
-  return part && 'data' in part && isRecord(part.data) ? part.data.status === 'RUNNING' : parts.length <= earlier;
-}
-
-/** A stopped chat reads no further, so it is told here what the task's ending would have told it. */
-export function asCancelled(parts: Part[], taskId: string): Part[] {
-  return parts.map((part) => {
-    if (part.type === 'data-task' && part.id === taskId) return { ...part, data: { taskId, status: 'CANCELLED' } };
-    if (part.type !== 'data-question' || !isRecord(part.data)) return part;
-    return part.data.state === 'open' ? { ...part, data: { ...part.data, state: 'closed' } } : part;
-  });
-}

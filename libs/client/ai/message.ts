@@ -40,8 +40,8 @@ export interface ToolQuestion {
 export interface AnswerOptions {
   /** What the message held before this task, if the task continues it. */
   earlier?: readonly Part[];
-  /** Shows approvals and the page's tools as `data-question` parts, like any other question. */
-  plainQuestions?: boolean;
+  /** For a task that is no agent: every question is a `data-question` part, and open calls are left to the page. */
+  isPlain?: boolean;
 }
 
 type Output = Extract<TaskEvent, { type: 'TASK_OUTPUT' }>['payload'];
@@ -66,6 +66,14 @@ export function assistantMessageOf(taskId: string, events: readonly TaskEvent[],
   for (const event of withoutWithdrawn(events)) answer.read(event);
   return answer.builder.message(taskId);
 }
+
+/** The tasks that wrote a message, oldest first. */
+export function tasksOf(message: UIMessage | undefined): ChatTask[] {
+  return message?.parts.flatMap((part) => (part.type === 'data-task' ? [part.data as ChatTask] : [])) ?? [];
+}
+
+export const isUnfinished = ({ status }: { status: TaskStatus }): boolean =>
+  status === 'ACCEPTED' || status === 'RUNNING';
 
 /** A tool's progress outlasts its attempt: what the tool says next replaces it, so no message need start over. */
 export function canBeWithdrawn(output: Output): boolean {
@@ -115,6 +123,10 @@ export class Answer {
     const questions = [...this.toolQuestions.values()];
     if (questions.every(({ isForOperator }) => isForOperator)) return false;
     return this.openCalls().every((call) => call.providerExecuted || questions.some(({ part }) => part === call));
+  }
+
+  isInBlock(): boolean {
+    return this.blocks.size > 0;
   }
 
   finishChunk(): Chunk {
@@ -245,7 +257,7 @@ export class Answer {
 
   private ask(question: Question): void {
     const { suspendId, reasonCode, interaction, uiHints } = question;
-    const kind = this.options.plainQuestions ? undefined : TOOL_QUESTIONS.get(reasonCode);
+    const kind = this.options.isPlain ? undefined : TOOL_QUESTIONS.get(reasonCode);
     const part = this.builder.call(interaction?.toolCallId);
     if (!kind || !part || interaction?.toolName !== toolNameOf(part) || interaction.parentToolCallId !== undefined) {
       return this.show({ ...question, taskId: this.task.taskId, state: 'open' });
@@ -292,7 +304,8 @@ export class Answer {
     const unanswered = [...this.toolQuestions.values()].map(({ part }) => part);
     for (const suspendId of [...this.questions.keys(), ...this.toolQuestions.keys()]) this.settle(suspendId);
     // A task that completes may leave a call for the page, which answers it in another task.
-    for (const call of outcome.status === 'COMPLETED' ? unanswered : this.openCalls()) this.closeCall(call);
+    const mayStayOpen = outcome.status === 'COMPLETED' || this.options.isPlain;
+    for (const call of mayStayOpen ? unanswered : this.openCalls()) this.closeCall(call);
     this.task = { ...this.task, ...outcome };
     this.emit(this.taskChunk());
   }

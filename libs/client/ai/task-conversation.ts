@@ -1,0 +1,105 @@
+import type { UIMessage } from 'ai';
+import type { TurnStart } from './chat-turn.js';
+import { continuedMessage, type Conversation, type Found, type SendRequest, type TaskClient } from './conversation.js';
+import { isUnfinished, tasksOf } from './message.js';
+import type { TaskDetail } from '../transports/wire.js';
+
+/** Kept in the task's metadata when it continues a message. */
+interface Continuation {
+  messageId: string;
+  parts: number;
+}
+
+/** How far back a page looks for unfinished answers, and for the answer that a retry replaces. */
+const LOOK_BACK = 10;
+
+/** A chat whose messages the app keeps. Each request is a task that gets all of them. */
+export class TaskConversation implements Conversation {
+  readonly isAgent = false;
+  private newestId: string | undefined;
+
+  constructor(
+    private readonly client: TaskClient,
+    private readonly chatId: string,
+    private readonly taskType: string,
+    private readonly input: (request: SendRequest) => unknown,
+  ) {}
+
+  async send(request: SendRequest): Promise<TurnStart> {
+    const { taskType, chatId: conversationId } = this;
+    const continued = continuedMessage(request);
+    const continues: Continuation | undefined = continued && { messageId: continued.id, parts: continued.parts.length };
+    const task = { taskType, input: this.input(request), conversationId, metadata: { continues } };
+    const { taskId } = await this.client.createTask(task as never);
+    const after = request.messages.at(-1)?.id;
+    return { taskId, messageId: continued?.id ?? taskId, earlier: continued?.parts, after, isPlain: true };
+  }
+
+  /** Only a failed answer can change without this page: someone may retry it. */
+  async hasNews(messages: UIMessage[]): Promise<boolean> {
+    const last = tasksOf(messages.at(-1)).at(-1);
+    if (last?.status !== 'FAILED') return false;
+    const [newest] = await this.list(1);
+    return newest !== undefined && newest.taskId !== last.taskId && newest.taskId !== this.newestId;
+  }
+
+  async find(messages: UIMessage[], signal?: AbortSignal): Promise<Found> {
+    const { client } = this;
+    const [activeId, listed] = await Promise.all([
+      client.findActiveTask(this.chatId, { signal }),
+      this.list(LOOK_BACK, signal),
+    ]);
+    const held = messages.flatMap(tasksOf);
+    const newestId = activeId ?? listed[0]?.taskId;
+    const isOpen = (taskId: string): boolean => held.some((task) => task.taskId === taskId && isUnfinished(task));
+    const ids = listed.filter((task) => isUnfinished(task) || isOpen(task.taskId)).map(({ taskId }) => taskId);
+
+    const turns: TurnStart[] = [];
+    const renamed = new Map<string, string>();
+    for (const taskId of new Set(newestId ? [newestId, ...ids] : ids)) {
+      const task = await client.getTask(taskId, { signal });
+      if (task.taskType !== this.taskType) continue;
+      const continues = task.metadata.continues as Continuation | undefined;
+      const messageId = continues?.messageId ?? taskId;
+      const isHeld = held.some((other) => other.taskId === taskId);
+      const retried = isHeld ? undefined : await this.retriedMessage(task, messages, signal);
+      const message = retried ?? messages.find(({ id }) => id === messageId);
+      const last = messages.at(-1);
+      const isMissing = message
+        ? message === last && message.parts.length <= (continues?.parts ?? 0)
+        : last?.role === 'user';
+      const isWanted = isHeld ? isOpen(taskId) : (retried || isMissing) && task.status !== 'CANCELLED';
+      if (!isUnfinished(task) && !isWanted) continue;
+      if (retried) renamed.set(retried.id, messageId);
+      const earlier = message?.parts.slice(0, continues?.parts ?? 0);
+      turns.unshift({ taskId, messageId, earlier, head: task.cursor, isPlain: true });
+    }
+    this.newestId = newestId;
+    const merge = (current: UIMessage[]): UIMessage[] =>
+      renamed.size === 0
+        ? current
+        : current.map((message) => ({ ...message, id: renamed.get(message.id) ?? message.id }));
+    return { turns, merge };
+  }
+
+  private async list(limit: number, signal?: AbortSignal): Promise<Pick<TaskDetail, 'taskId' | 'status'>[]> {
+    return (await this.client.listTasks({ conversationId: this.chatId, taskType: this.taskType, limit }, { signal }))
+      .tasks;
+  }
+
+  /** The message of the task that this one retries, directly or through other retries. */
+  private async retriedMessage(
+    task: TaskDetail,
+    messages: UIMessage[],
+    signal?: AbortSignal,
+  ): Promise<UIMessage | undefined> {
+    let { retryOfTaskId: id } = task;
+    for (let depth = 0; id && depth < LOOK_BACK; depth++) {
+      const message = messages.find((message) => tasksOf(message).at(-1)?.taskId === id);
+      if (message) return message;
+      // A task in between may have been deleted.
+      id = (await this.client.getTask(id, { signal }).catch(() => undefined))?.retryOfTaskId;
+    }
+    return undefined;
+  }
+}
