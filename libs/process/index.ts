@@ -13,3 +13,4 @@ export * from './telemetry/instruments.js';
 export * from './telemetry/telemetry.js';
 export * from './telemetry/traceparent.js';
 export * from './within.js';
+export * from './text-encoding.js';

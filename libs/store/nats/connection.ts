@@ -10,6 +10,7 @@ import {
 import type { Logger } from '../../process/logger.js';
 import { SettingError, type SettingValues } from '../../process/setting.js';
 import type { connectionSettings } from '../../process/settings/common.js';
+import { markedEncoding } from '../../process/text-encoding.js';
 import { pause } from '../retrying.js';
 
 export type ConnectionSettings = SettingValues<typeof connectionSettings>;
@@ -18,7 +19,9 @@ const RETRY_MS = 250;
 
 function readSettingFile(flag: string, path: string | undefined): string | undefined {
   try {
-    return path === undefined ? undefined : new TextDecoder().decode(readFileSync(path)).replaceAll('\r\n', '\n');
+    if (path === undefined) return undefined;
+    const bytes = readFileSync(path);
+    return new TextDecoder(markedEncoding(bytes)).decode(bytes).replace(/\r\n?/g, '\n');
   } catch (error) {
     throw new SettingError(`${flag} names ${path}, which cannot be read (${(error as NodeJS.ErrnoException).code}).`);
   }
