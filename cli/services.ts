@@ -13,8 +13,9 @@ export async function gateway({
   hooks,
   ...options
 }: Options<'gateway'> & { dev?: boolean }): Promise<RunningService & { url: string }> {
-  const exported = hooks === undefined ? {} : await (await import('./loader/hooks-module.js')).loadHooks(hooks);
+  // The gateway comes first: hooks in CommonJS cannot require a module that is still being imported.
   const { startGateway } = await import('../services/gateway/index.js');
+  const exported = hooks === undefined ? {} : await (await import('./loader/hooks-module.js')).loadHooks(hooks);
   return startGateway({ ...options, ...exported });
 }
 

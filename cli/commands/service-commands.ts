@@ -16,7 +16,7 @@ export function addServiceCommands(program: Command): void {
   program.commandsGroup('Run Taskreel:');
 
   const [dev, devSettings] = define('dev', 'run a broker and all four services on this machine');
-  dev.argument('[module]', 'a .ts, .mts, .js or .mjs file that exports tasks; without one, the demo tasks');
+  dev.argument('[module]', 'a TypeScript or JavaScript file that exports tasks; without one, the demo tasks');
   dev.action(async (module?: string) => (await import('../dev/dev-command.js')).runDev(module, devSettings()));
 
   const [broker, brokerSettings] = define('broker', 'run the embedded NATS server alone');
@@ -31,7 +31,7 @@ export function addServiceCommands(program: Command): void {
   );
 
   const [worker, workerSettings] = define('worker', 'run the tasks that a module exports');
-  worker.argument('<module>', 'a .ts, .mts, .js or .mjs file that exports tasks');
+  worker.argument('<module>', 'a TypeScript or JavaScript file that exports tasks');
   worker.action((module: string) =>
     services().then((start) => start.serve('worker', workerSettings(), (options) => start.worker(module, options))),
   );

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
+import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, vi } from 'vitest';
 import { startDev } from '../../test/support/dev.js';
@@ -67,6 +67,42 @@ it('reloads when an imported file changes, keeps the old code through an error, 
   process.kill(pid, 'SIGKILL');
   await dev.waitForLog('Restarted tasks.ts');
   expect(await dev.api.run('say')).toMatchObject({ word: 'two' });
+});
+
+it('reloads for a file behind an alias or in a workspace package, a missing one that appears, and its settings', async () => {
+  const aliases = (folder: string) => JSON.stringify({ compilerOptions: { paths: { '@/*': [`./${folder}/*`] } } });
+  const root = tempFolder({
+    'app/.env': 'A=1\n   \nB=2\n  # a comment\nC=3\rD=4\r\nexport E="two\r\nlines"',
+    'app/tsconfig.json': '{ "extends": "./base.json" }',
+    'app/base.json': aliases('src'),
+    'app/src/word.ts': "export const word = 'one';",
+    'app/other/word.ts': "export const word = 'other';",
+    'app/tasks.ts': `
+      import { defineTask } from 'taskreel';
+      import { word } from '@/word';
+      import { count } from 'shared';
+      const keys = [...'ABCDE'].map((name) => process.env[name]);
+      export const say = defineTask({ type: 'say', run: async () => ({ word, count, keys }) });`,
+    'shared/package.json': '{ "exports": "./index.ts" }',
+    'shared/index.ts': 'export const count = 1;',
+  });
+  mkdirSync(join(root, 'app/node_modules'));
+  symlinkSync(join(root, 'shared'), join(root, 'app/node_modules/shared'));
+  const dev = await startDev(['tasks.ts'], { cwd: join(root, 'app') });
+  const save = (file: string, text: string, line = 'Reloaded') => {
+    writeFileSync(join(root, file), text);
+    return dev.waitForLog(line, dev.logs.length);
+  };
+  expect(await dev.api.run('say')).toEqual({ word: 'one', count: 1, keys: ['1', '2', '3', '4', 'two\nlines'] });
+
+  await save('app/src/word.ts', "export { word } from '@/new';", "Cannot find module '@/new'");
+  await save('app/src/new.ts', "export const word = 'new';");
+  await save('shared/index.ts', 'export const count = 2;');
+  expect(await dev.api.run('say')).toMatchObject({ word: 'new', count: 2 });
+
+  await save('app/base.json', aliases('other'));
+  await save('app/.env', 'A=changed');
+  expect(await dev.api.run('say')).toMatchObject({ word: 'other', keys: ['changed', null, null, null, null] });
 });
 
 it('ends with one sentence if the module exports no task', async () => {

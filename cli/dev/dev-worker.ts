@@ -1,15 +1,18 @@
 import { messageOf } from '../command-error.js';
-import { watchModule } from './module-watcher.js';
 import { spawnWorker, type WorkerLaunch, type WorkerProcess } from './worker-process.js';
 
 const RESTART_DELAY_MS = 500;
+/** It polls, because editors save by renaming and folders mounted into a container send no events. */
+const POLL_MS = 200;
 
 /** Keeps one worker process running the newest code that loads. */
 export class DevWorker {
   readonly #launch: WorkerLaunch;
   readonly #processes = new Set<WorkerProcess>();
   #current: WorkerProcess | undefined;
-  #stopWatching: (() => void) | undefined;
+  /** The last one that was started, even if it failed to load. */
+  #newest: WorkerProcess | undefined;
+  #polling: NodeJS.Timeout | undefined;
   #queue: Promise<unknown> = Promise.resolve();
   #queued = false;
   #stopped = false;
@@ -20,7 +23,7 @@ export class DevWorker {
 
   /** Resolves to the task types. */
   start(reload: boolean): Promise<string[]> {
-    if (reload) this.#stopWatching = watchModule(this.#launch.module, () => this.#replaceSoon('Reloaded'));
+    if (reload) this.#polling = setInterval(() => void this.#reloadIfChanged(), POLL_MS);
     const first = this.#replace();
     this.#queue = first.catch(() => undefined);
     return first;
@@ -28,13 +31,14 @@ export class DevWorker {
 
   async stop(): Promise<void> {
     this.#stopped = true;
-    this.#stopWatching?.();
+    clearInterval(this.#polling);
     await Promise.all([...this.#processes].map((worker) => worker.stop()));
   }
 
   /** The old worker goes only once the new one runs, so a typing error interrupts nothing. */
   async #replace(): Promise<string[]> {
     const next = spawnWorker(this.#launch);
+    this.#newest = next;
     this.#processes.add(next);
     void next.exited.then(() => this.#onExit(next));
     const taskTypes = await next.started;
@@ -42,6 +46,13 @@ export class DevWorker {
     this.#current = next;
     await previous?.stop();
     return taskTypes;
+  }
+
+  async #reloadIfChanged(): Promise<void> {
+    const failed = this.#newest === this.#current ? undefined : this.#newest;
+    // Both are asked, so that one edit is not seen twice.
+    const changes = [this.#current?.sources.hasChanged(), failed?.sources.hasChanged()];
+    if (changes.includes(true) || (await failed?.sources.hasFoundMissing())) this.#replaceSoon('Reloaded');
   }
 
   #onExit(worker: WorkerProcess): void {

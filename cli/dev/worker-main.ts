@@ -1,6 +1,7 @@
 // The program of dev's worker process.
 import { once } from 'node:events';
 import { describeFailure } from '../command-error.js';
+import { sources } from '../loader/sources.js';
 import { worker } from '../services.js';
 import { createReadableLogger } from './readable-logger.js';
 import type { WorkerLaunch, WorkerReport } from './worker-process.js';
@@ -9,6 +10,8 @@ import type { WorkerLaunch, WorkerReport } from './worker-process.js';
 process.on('SIGINT', () => undefined);
 
 const report = (message: WorkerReport): Promise<unknown> => new Promise((resolve) => process.send?.(message, resolve));
+
+sources.on('used', (taskreelSource) => void report({ taskreelSource }));
 
 const [{ module, settings }] = (await once(process, 'message')) as [WorkerLaunch];
 const stopping = new AbortController();

@@ -1,0 +1,28 @@
+import { readFileSync, statSync } from 'node:fs';
+import { parse } from 'dotenv';
+import { decodeText } from '../text-decoding.js';
+
+export const ENV_FILE = '.env';
+
+/** The keys, and a warning for each value that other tools read differently. A warning never quotes the value. */
+export function parseEnvFile(text: string): { env: Record<string, string>; warnings: string[] } {
+  const env = parse(text);
+  const warnings = [...text.matchAll(/^[ \t]*(?:export )?([\w.-]+)[ \t]*=[ \t]*(.*)/gm)].flatMap(
+    ([, key = '', raw = '']) => {
+      const value = env[key];
+      if (value && raw.startsWith(`${value}#`))
+        return `${key} ends at its "#"; put the value in quotes to keep the rest.`;
+      if (/\$\{\w+/.test(value ?? '') && !raw.startsWith("'")) return `${key} holds \${…}, which is not expanded.`;
+      return [];
+    },
+  );
+  return { env, warnings };
+}
+
+/** For the tasks' own keys. It does not reach Taskreel's settings, so it cannot point dev at another installation. */
+export function readEnvFile(): Record<string, string> {
+  if (!statSync(ENV_FILE, { throwIfNoEntry: false })?.isFile()) return {};
+  const { env, warnings } = parseEnvFile(decodeText(readFileSync(ENV_FILE), ENV_FILE));
+  for (const warning of warnings) console.error(`In ${ENV_FILE}, ${warning}`);
+  return env;
+}
