@@ -16,6 +16,7 @@ it.each([
   [['worker', 'tasks.ts'], { TASKREEL_LEASE: '10' }, /^TASKREEL_LEASE must be a duration .* not "10"\./],
   [['worker', 'tasks.ts', '--lease', 'soon'], { TASKREEL_LEASE: '1s' }, /^--lease must be a duration .* not "soon"\./],
   [['gateway'], { TASKREEL_JWT_SECRET_FILE: 'absent' }, /^TASKREEL_JWT_SECRET_FILE names absent, which cannot be read/],
+  [['retention', '--task-retention', '6M'], {}, '"6M" could mean months or minutes; write 180d or 6m.'],
   [['gateway', '--port', '0'], {}, /--insecure-no-auth/],
   [['gateway', '--hooks', 'hooks.mjs'], {}, /^hooks.mjs exports "ownershipPolicies", which is not a hook/],
   [['dev', '--port', '0', '--host', '0.0.0.0'], {}, /^dev lets anyone in/],

@@ -30,11 +30,24 @@ export const chosenName = z
   })
   .meta({ maxLength: MAX_NAME_LENGTH });
 
-export const zonedTime = z.iso
-  .datetime({
-    offset: true,
-    error: 'must be a date and time with a time zone, such as 2030-01-31T09:00:00Z or 2030-01-31T09:00:00+01:00',
-  })
+const ISO_TIME =
+  /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(:\d\d(?:[.,]\d+)?)? ?(?:Z|UTC|([+-]\d\d)(?::?(\d\d))?)(?:\[[\w/+-]+\])?$/i;
+
+/** Languages and databases print ISO 8601 with no seconds, a space for the T, a shorter offset or the zone's name added. */
+function toRfc3339(text: string): string {
+  const [, date, time, seconds = ':00', hours, minutes = '00'] = ISO_TIME.exec(text.trim()) ?? [];
+  return date ? `${date}T${time}${seconds.replace(',', '.')}${hours ? `${hours}:${minutes}` : 'Z'}` : text;
+}
+
+export const zonedTime = z
+  .string()
+  .overwrite(toRfc3339)
+  .check(
+    z.iso.datetime({
+      offset: true,
+      error: 'must be a date and time with a time zone, such as 2030-01-31T09:00:00Z or 2030-01-31T09:00:00+01:00',
+    }),
+  )
   .refine((text) => !/^(0000|9999)/.test(text), 'must be in a year from 1 to 9998');
 
 /** A whole number in a query string. */

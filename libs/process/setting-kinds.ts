@@ -1,4 +1,4 @@
-import { parseDuration, parseSize } from './quantity.js';
+import { durationAmbiguity, parseDuration, parseSize, sizeAmbiguity } from './quantity.js';
 import type { Setting } from './setting.js';
 
 interface Described<Default = string> {
@@ -21,6 +21,7 @@ interface Kind<T> {
   expected: string;
   parse(text: string): unknown;
   accepts(value: unknown): value is T;
+  ambiguity?(text: string): string | undefined;
 }
 
 /** A setting of a kind that is not below. */
@@ -54,15 +55,14 @@ function numeric(
 
 /** The key ends in `Ms`. The default and bounds are text, such as "10s". */
 export function duration<Options extends Described & Bounded<string>>(options: Options): Defined<Options, number> {
-  return custom(
-    numeric('duration', 'a duration{range} with a unit (ms, s, m, h or d)', parseDuration, options),
-    options,
-  );
+  const kind = numeric('duration', 'a duration{range} with a unit (ms, s, m, h or d)', parseDuration, options);
+  return custom({ ...kind, ambiguity: durationAmbiguity }, options);
 }
 
 /** The key ends in `Bytes`. The default and bounds are text, such as "8MiB". */
 export function size<Options extends Described & Bounded<string>>(options: Options): Defined<Options, number> {
-  return custom(numeric('size', 'a size{range} in bytes, KiB, MiB or GiB', parseSize, options), options);
+  const kind = numeric('size', 'a size{range} in bytes, KiB, MiB or GiB', parseSize, options);
+  return custom({ ...kind, ambiguity: sizeAmbiguity }, options);
 }
 
 export function integer<Options extends Described<number> & Bounded<number>>(

@@ -22,6 +22,11 @@ describe('text from a flag or a variable', () => {
     ['leaseMs', '1.5s', 1500],
     ['leaseMs', ' 7D\r', 604_800_000],
     ['leaseMs', '0', 0],
+    ['leaseMs', '250MS', 250],
+    ['leaseMs', '6 Min', 360_000],
+    ['leaseMs', '1H30M', 5_400_000],
+    ['leaseMs', '2 weeks 1 day', 15 * 86_400_000],
+    ['maxBodyBytes', '2Mi', 2_097_152],
     ['maxBodyBytes', '2 mib', 2_097_152],
     ['maxBodyBytes', '4096', 4096],
     ['origins', 'a, b,', ['a', 'b']],
@@ -36,13 +41,29 @@ describe('text from a flag or a variable', () => {
     ['leaseMs', ''],
     ['leaseMs', '-1s'],
     ['leaseMs', '0.1ms'],
-    ['leaseMs', '3 weeks'],
+    ['leaseMs', '3 months'],
+    ['leaseMs', '6mo'],
+    ['leaseMs', 'P6M'],
+    ['leaseMs', '1h30'],
+    ['leaseMs', '6m 2d'],
+    ['leaseMs', '1,5h'],
+    ['leaseMs', '1 000d'],
+    ['maxBodyBytes', '8M'],
     ['maxBodyBytes', '1023'],
     ['slots', '1.5'],
     ['slots', '10'],
     ['open', 'maybe'],
   ] as const)('refuses %s of %j, and quotes it', (key, given) => {
     expect(() => parse(key, given)).toThrow(`--flag must be ${table[key].expected}, not "${given}".`);
+  });
+
+  it.each([
+    ['leaseMs', '6M', 'months or minutes; write 180d or 6m'],
+    ['leaseMs', '1M15s', 'months or minutes; write 30d or 1m'],
+    ['leaseMs', '1.095d', '1095d or 1.095d; write it with no thousands separator'],
+    ['maxBodyBytes', '65.536', '65536 or 65.536; write it with no thousands separator'],
+  ] as const)('refuses %s of %j, which has two readings', (key, given, meanings) => {
+    expect(() => parse(key, given)).toThrow(`--flag "${given}" could mean ${meanings}.`);
   });
 
   it('never quotes a secret', () => {

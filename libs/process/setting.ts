@@ -20,6 +20,8 @@ export interface Setting<T = unknown> {
   /** Turns text from a flag or variable into a candidate for `accepts`. */
   parse(text: string): unknown;
   accepts(value: unknown): value is T;
+  /** Completes "… could mean", for text that has two readings. */
+  ambiguity?(text: string): string | undefined;
 }
 
 export type SettingTable = Record<string, Setting>;
@@ -43,6 +45,8 @@ function refuse(source: string, setting: Setting, given: unknown): SettingError 
 
 /** `source` is the flag or variable that the text came from. */
 export function parseSetting<T>(setting: Setting<T>, text: string, source: string): T {
+  const meanings = setting.ambiguity?.(text);
+  if (meanings) throw new SettingError(`${source} ${JSON.stringify(text)} could mean ${meanings}.`);
   const value = setting.parse(text);
   if (value === undefined || !setting.accepts(value)) throw refuse(source, setting, text);
   return value;
