@@ -12,6 +12,8 @@ export const exitCodes = {
   unauthorized: 5,
   unreachable: 6,
   interrupted: 130,
+  /** The reader of standard output left before the task's outcome was known. */
+  brokenPipe: 141,
 };
 
 /** A failure that the user can mend. It is printed as its message alone, with no stack trace. */

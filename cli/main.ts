@@ -28,11 +28,14 @@ addServiceCommands(program);
 addTaskCommands(program);
 addProjectCommands(program);
 
-// A reader such as `head` may leave early, which is no fault.
 process.stdout.on('error', (error) => {
-  if (codeOf(error) !== 'EPIPE') throw error;
-  process.exit();
+  // A reader such as `head` may leave early, which is no fault: the exit code stays as the command has set it.
+  if (codeOf(error) === 'EPIPE') process.exit();
+  console.error(`Cannot write to standard output (${error.message}).`);
+  process.exit(exitCodes.failed);
 });
+// Standard error is only for a person to read, so the command goes on without it.
+process.stderr.on('error', () => undefined);
 
 try {
   await program.parseAsync();

@@ -13,6 +13,8 @@ const SILENT_START_MS = 2000;
  * withdraw, go to standard error with everything else meant for a person.
  */
 export async function follow({ client, json }: Session, taskId: string, lastEventId?: string): Promise<void> {
+  // If standard output closes first, the process ends with this code. Zero would say that the task had completed.
+  process.exitCode = exitCodes.brokenPipe;
   const display = new LiveDisplay(process.stderr);
   const interactive = !json && process.stdin.isTTY && process.stderr.isTTY;
   const prompt = interactive ? new QuestionPrompt(client, taskId, display, process.stdin) : undefined;
@@ -62,5 +64,6 @@ export async function follow({ client, json }: Session, taskId: string, lastEven
     throw new CommandError(`The task was cancelled: ${printable(error.message)}`, { exitCode: exitCodes.cancelled });
   }
   if (error) throw new CommandError(printable(`The task failed with ${error.code}: ${error.message}`));
+  process.exitCode = exitCodes.ok;
   if (!json) console.log(printableJson(result, 2));
 }

@@ -1,10 +1,11 @@
+import { existsSync } from 'node:fs';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { defineTask, TaskError } from '../../libs/durable/index.js';
 import { JWT_SECRET } from '../../test/support/api.js';
 import { freePort } from '../../test/support/free-port.js';
 import { startLocalStack, type LocalStack } from '../../test/support/local-stack.js';
 import { tempFolder } from '../../test/support/temp-folder.js';
-import { runCli, TestProcess } from '../../test/support/test-process.js';
+import { CLI, runCli, TestProcess } from '../../test/support/test-process.js';
 import { digest, greet } from '../demo/tasks.js';
 
 const runs = { first: 0, second: 0 };
@@ -19,11 +20,13 @@ const flaky = defineTask({
   },
 });
 
+const doomed = defineTask({ type: 'doomed', run: () => Promise.reject(new TaskError('No.')) });
+
 let stack: LocalStack;
 let env: NodeJS.ProcessEnv;
 
 beforeAll(async () => {
-  stack = await startLocalStack({ tasks: [greet, digest, flaky] });
+  stack = await startLocalStack({ tasks: [greet, digest, flaky, doomed] });
   const token = await runCli(['token', 'alice', '--jwt-secret', JWT_SECRET]);
   env = { TASKREEL_URL: stack.url, TASKREEL_TOKEN: token.stdout.trim() };
 });
@@ -47,6 +50,32 @@ it('runs a task on UTF-16 input from a pipe, with tokens on standard error and o
   const { code, stdout, stderr } = await runCli(['run', 'greet', '--input-file', '-'], { env, stdin });
   expect([code, JSON.parse(stdout)]).toEqual([0, { greeting: 'Hello, Zoë!' }]);
   expect(stderr).toContain('Hello, Zoë!');
+});
+
+it('never lets a reader that has left decide whether the task succeeded', async () => {
+  const exitCode = (closed: ('stdout' | 'stderr')[], ...args: string[]) => {
+    const command = new TestProcess(args, { env });
+    for (const name of closed) command.child[name].destroy();
+    return command.exited;
+  };
+  const codes = await Promise.all([
+    exitCode(['stdout'], 'run', 'doomed', '--json'),
+    exitCode(['stdout', 'stderr'], 'run', 'doomed'),
+    exitCode(['stdout', 'stderr'], 'run', 'greet'),
+    exitCode(['stdout'], 'list', '--json'),
+  ]);
+  expect(codes).toEqual([141, 1, 0, 0]);
+});
+
+it.runIf(existsSync('/dev/full'))('says in one line that its output met a full disk', async () => {
+  const program = ['sh', '-c', '"$@" >/dev/full', 'sh', process.execPath, CLI];
+  const { code, stderr } = await runCli(['run', 'greet', '--detach'], { env, program });
+  expect([code, stderr]).toEqual([1, 'Cannot write to standard output (ENOSPC: no space left on device, write).\n']);
+});
+
+it('starts a task at a time written with no seconds and a short offset', async () => {
+  const { stdout } = await cli('run', 'greet', '--detach', '--start-at', '2099-01-31T09:00+0100');
+  expect((await stack.request(`/tasks/${stdout.trim()}`)).body.startAt).toBe('2099-01-31T08:00:00.000Z');
 });
 
 it('attaches files, and prints each event as a line of JSON', async () => {
