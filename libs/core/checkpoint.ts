@@ -23,6 +23,8 @@ export interface StartCheckpoint extends CheckpointBase {
   name?: string;
   parentId?: string;
   attempt?: number;
+  /** Set for a step that is not run again unless its retry strategy says so. */
+  atMostOnce?: true;
   /** When a wait ends, or a wait for an input times out. */
   dueAt?: number;
   /** What the operation waits on: a suspension id, a callback id, a child task's id or a signal's name. */

@@ -22,10 +22,16 @@ interface Secrets {
   life: string;
   secret: string;
   ownerId: string;
+  retryOf?: { keySecret?: string };
 }
 
 function signed(task: Secrets, purpose: string, operationId: string): string {
   return createHmac('sha256', task.secret).update(`${purpose} ${operationId}`).digest('hex').slice(0, 32);
+}
+
+/** A task and all its retries make their idempotency keys from one secret. */
+export function keySecretOf(task: Secrets): string {
+  return task.retryOf?.keySecret ?? task.secret;
 }
 
 export function childRequestId(parent: Secrets, operationId: string): string {
@@ -46,7 +52,7 @@ export function operationKey(
     case 'child':
       return taskIdFor(task.ownerId, childRequestId(task, operationId));
     case 'idempotency':
-      return signed(task, kind, operationId);
+      return signed({ ...task, secret: keySecretOf(task) }, kind, operationId);
   }
 }
 

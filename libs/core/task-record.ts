@@ -81,8 +81,12 @@ export interface TaskRecord extends TaskRef {
   /** The task counts toward its owner's limit of unfinished tasks. */
   counted?: boolean;
   parent?: TaskRef & { operationId: string };
-  /** `checkpoints` are those kept from the task that this one retries. */
-  retryOf?: { taskId: string; checkpoints: Packed<Checkpoint[]> };
+  /** `checkpoints` are those kept from the task that this one retries. Format 1 has no `life` or `keySecret`. */
+  retryOf?: { taskId: string; life?: string; keySecret?: string; checkpoints: Packed<Checkpoint[]> };
+  /** The id of the first task that retried this one. It is written after `end`, so an ended record can be seen again. */
+  retriedAs?: string;
+  /** The id of the one retry that this task's answers pass to. */
+  answersFor?: string;
   traceparent?: string;
   indexSequences: number[];
   cancel?: { at: number; reason: string; timedOut?: boolean };

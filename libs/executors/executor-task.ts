@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { checkCount, checkFunction } from '../durable/api/argument.js';
 import type { DurableContext } from '../durable/api/durable-context.js';
+import { withOrigin } from '../durable/api/error-origin.js';
 import { StepInterruptedError, TaskCancelledError, TaskError } from '../durable/api/errors.js';
 import type { RetryDecision } from '../durable/api/retry-strategy.js';
 import { keepOutput } from '../durable/api/step-state.js';
@@ -61,14 +62,21 @@ export function defineExecutorTask<Input = unknown, const Type extends string = 
   });
 }
 
+/** The task's one step returned this ending as its result, yet it is what a retry must run again. */
+function fromStep(error: Error): Error {
+  return withOrigin(error, ['1']);
+}
+
 function conclude(ending: FinalUpdate): unknown {
   switch (ending.kind) {
     case 'completed':
       return ending.result;
     case 'failed':
-      throw new TaskError(ending.message, { code: ending.code ?? 'EXECUTOR_FAILED', retryable: ending.retryable });
+      throw fromStep(
+        new TaskError(ending.message, { code: ending.code ?? 'EXECUTOR_FAILED', retryable: ending.retryable }),
+      );
     case 'cancelled':
-      throw new TaskCancelledError(ending.reason ?? 'cancelled');
+      throw fromStep(new TaskCancelledError(ending.reason ?? 'cancelled'));
   }
 }
 

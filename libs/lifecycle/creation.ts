@@ -51,7 +51,7 @@ export interface CreateRequest {
   /** The owner's limit of unfinished tasks. Counting costs two more writes for each task. */
   maxUnfinished?: number;
   parent?: TaskRecord['parent'];
-  retryOf?: { taskId: string; fromStep?: string; checkpoints: Checkpoint[] };
+  retryOf?: { taskId: string; life: string; keySecret: string; fromStep?: string; checkpoints: Checkpoint[] };
 }
 
 /** A type that `allows` refuses is reported exactly like one that does not exist. */
@@ -134,7 +134,7 @@ async function prepare(
   const line = lineFor(type, { ownerId, input, metadata });
   if (upload) await blobs.tag(ref);
   const payload = await blobs.pack(ref, { input, metadata });
-  const kept = retryOf && { taskId: retryOf.taskId, checkpoints: await blobs.pack(ref, retryOf.checkpoints) };
+  const kept = retryOf && { ...retryOf, fromStep: undefined, checkpoints: await blobs.pack(ref, retryOf.checkpoints) };
   const lists = [
     index.listOf(ownerId),
     ...(conversationId === undefined ? [] : [index.listOf(ownerId, conversationId)]),

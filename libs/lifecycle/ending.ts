@@ -7,6 +7,7 @@ import type { Store } from '../store/store.js';
 import { cancelTask } from './cancellation.js';
 import { unfinishedLine } from './creation.js';
 import { appendInput, wakeForInput } from './delivery.js';
+import { markRetried } from './retry-claim.js';
 
 /** The longest payload that is copied to a record. */
 const SHORT_LENGTH = 2000;
@@ -65,6 +66,7 @@ export async function followUp(store: Store, task: TaskRecord): Promise<void> {
   if (task.counted) await store.lines.leave(unfinishedLine(task.ownerId), task);
   if (task.parent) await reportToParent(store, task, task.parent);
   if (task.end?.plain) return;
+  await markRetried(store, task);
   await store.work.disarm(task.life);
   for (const childId of (await finalState(store, task)).children.values()) {
     const child = await store.tasks.get(childId);

@@ -12,8 +12,8 @@ import type { ChildRequest, Journal, JournalEntry, SuspensionRequest } from '../
 import {
   appendInput,
   cancelTask,
-  createTask,
   openSuspension,
+  startChildTask,
   taskTypeFor,
   withdrawSuspension,
 } from '../../libs/lifecycle/index.js';
@@ -101,17 +101,18 @@ export class TaskJournal implements Journal {
     });
   }
 
-  private async createChild({ operationId, taskType, input }: ChildRequest): Promise<void> {
+  private async createChild({ operationId, taskType, input, earlier = [] }: ChildRequest): Promise<void> {
     const { store, task } = this;
     try {
-      await createTask(store, {
+      const request = {
         ownerId: task.ownerId,
         clientRequestId: childRequestId(task, operationId),
         type: await taskTypeFor(store, taskType),
         input: input === undefined ? undefined : JSON.parse(input),
         parent: { ...refOf(task), operationId },
         traceparent: this.traceparent ?? task.traceparent,
-      });
+      };
+      await startChildTask(store, request, earlier, () => this.log.over);
     } catch (error) {
       if (!(error instanceof RefusalError)) throw error;
       // An earlier claim started it, with an input that this replay did not reproduce.

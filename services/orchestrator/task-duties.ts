@@ -21,7 +21,8 @@ export class TaskDuties {
       await followUp(store, task);
       if (task.line) await this.admission.left(task, task.line);
       // Every end passes here, with or without a worker. A stale record that was read again has its own delivery.
-      if (task.revision === seen.revision) {
+      // A retry rewrites the record of a task whose end has been counted.
+      if (task.revision === seen.revision && (task.retriedAs ?? task.answersFor) === undefined) {
         store.telemetry.metrics?.count('tasks_ended', { task_type: task.type, outcome: task.status.toLowerCase() });
         store.telemetry.tracing?.life(task, task.end);
       }

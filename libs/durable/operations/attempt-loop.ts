@@ -1,4 +1,4 @@
-import type { RetryCheckpoint } from '../../core/checkpoint.js';
+import type { RetryCheckpoint, StartCheckpoint } from '../../core/checkpoint.js';
 import { durationToMs } from '../api/duration.js';
 import { StepInterruptedError, StepTimeoutError, TaskCancelledError, TaskError } from '../api/errors.js';
 import type { StepContext } from '../api/operation-config.js';
@@ -48,10 +48,29 @@ export class AttemptLoop {
       this.#current?.end(reason);
     };
     operation.onRelease = onRelease;
-    if (!record) return operation.whenLive(() => this.#begin(1));
+    if (!record) return operation.whenLive(() => this.#first());
     operation.outputIds = recordedOutputIds(run, operation.id);
     if (record.retry?.attempt === record.attempt) this.#schedule(record.retry);
     else operation.whenLive(() => this.#afterInterruption(record.attempt));
+  }
+
+  /** In a retry, the task before may have got to this step already. */
+  #first(): void {
+    const operation = this.#operation;
+    const { id, run, shape, earlier } = operation;
+    const result = run.inheritance?.diverged ? undefined : earlier?.result;
+    if (!result && !(this.#plan.atMostOnce && earlier?.started)) return this.#begin(1);
+    run.recorder.together(() => {
+      operation.start(this.#startOf(1), 'now');
+      if (result) return operation.finish({ status: 'SUCCEEDED', value: result.value });
+      const error = new StepInterruptedError(id, shape.name);
+      error.message = `${capitalise(operation.label)} runs at most once, and had started before this retry.`;
+      this.#afterFailure(1, error, 'interrupted');
+    });
+  }
+
+  #startOf(attempt: number): Pick<StartCheckpoint, 'attempt' | 'atMostOnce'> {
+    return this.#plan.atMostOnce ? { attempt, atMostOnce: true } : { attempt };
   }
 
   #afterInterruption(attempt: number): void {
@@ -76,7 +95,7 @@ export class AttemptLoop {
     const launch = (): void => {
       if (!attempt.ended) void frames.run({ scope: operation.scope, attempt }, () => this.#run(attempt));
     };
-    if (this.#plan.commitsStart) return operation.start({ attempt: number }, 'now', launch);
+    if (this.#plan.commitsStart) return operation.start(this.#startOf(number), 'now', launch);
     operation.start({ attempt: number }, 'soon');
     launch();
   }

@@ -9,9 +9,10 @@ import {
 } from '../api/batch-config.js';
 import { BatchItemStatus, BatchResult, type BatchItem, type CompletionReason } from '../api/batch-result.js';
 import type { DurablePromise } from '../api/durable-promise.js';
+import { withOrigin } from '../api/error-origin.js';
 import { ChildContextError, TaskCancelledError } from '../api/errors.js';
 import { OperationSubType } from '../api/operation-config.js';
-import { checkSerdes, defaultSerdes } from '../api/serdes.js';
+import { checkSerdes, defaultSerdes, type AnySerdes } from '../api/serdes.js';
 import type { Scope } from '../replay/scope.js';
 import { batchSerdes, withBatchMethods } from '../serdes/batch-serdes.js';
 import { serdesContext } from '../serdes/codec.js';
@@ -59,7 +60,24 @@ export function runBatch(
   const serdes = config.serdes
     ? withBatchMethods(config.serdes)
     : batchSerdes(config.nesting === NestingType.FLAT ? undefined : itemResult);
-  return runChild(scope, name, (inner) => runItems(inner, plan, items), { subType: KINDS[kind].subType, serdes });
+  return runChild(scope, name, (inner) => runItems(inner, plan, items), {
+    subType: KINDS[kind].subType,
+    serdes: withItemOrigins(serdes),
+  });
+}
+
+/** The errors in a result are made anew from its checkpoint, and must still lead a retry to their items. */
+function withItemOrigins(serdes: AnySerdes): AnySerdes {
+  return {
+    serialize: serdes.serialize,
+    async deserialize(text, context) {
+      const batch: unknown = await serdes.deserialize(text, context);
+      for (const { error, index } of batch instanceof BatchResult ? batch.all : []) {
+        withOrigin(error, [`${context.entityId}-${index + 1}`]);
+      }
+      return batch;
+    },
+  };
 }
 
 /** Items start in order, as outcomes are delivered, so a replay starts the same ones and ends at the same point. */

@@ -1,5 +1,7 @@
 import { checkFunction, checkName } from '../api/argument.js';
 import { DurablePromise } from '../api/durable-promise.js';
+import { withOrigin } from '../api/error-origin.js';
+import { noteCauses } from '../replay/causes.js';
 import { ChildContextError } from '../api/errors.js';
 import { OperationSubType, type ChildConfig } from '../api/operation-config.js';
 import { checkSerdes, parseJson, type AnySerdes } from '../api/serdes.js';
@@ -50,16 +52,21 @@ export function runChild<T>(
 async function runBody(inner: Scope, source: Labelled, body: Body, serdes?: AnySerdes): Promise<Finish | undefined> {
   const { run } = inner;
   let result: unknown;
+  let thrown: unknown;
   let failed: Finish | undefined;
   try {
     result = await frames.run({ scope: inner }, body, inner);
   } catch (error) {
     failed = failure(error);
+    thrown = error;
   }
   const found = (): string => (failed ? `the error "${failed.error?.message}"` : `the end of ${source.label}`);
   if (inner.closed || run.mismatch || !inner.matchesHistory(found)) return undefined;
   inner.close('Its context has ended.');
-  if (failed) return failed;
+  if (failed) {
+    noteCauses(inner, thrown);
+    return failed;
+  }
   try {
     const encoded = encode(run.host, source, result, serdes);
     if (encoded instanceof Promise) run.sequencer.hold(encoded);
@@ -85,7 +92,7 @@ async function runVirtual<T>(
   const inner = new Scope(run, { parent: scope, id, name: shape.name, virtual: true });
   const finish = await runBody(inner, source, body, reading.serdes);
   if (!finish) return NEVER();
-  if (finish.status !== 'SUCCEEDED') throw rejection(finish, reading);
+  if (finish.status !== 'SUCCEEDED') throw withOrigin(rejection(finish, reading), [id]);
   if (!reading.serdes) return parseJson(finish.value) as T;
   const decoded = Promise.resolve(reading.serdes.deserialize(finish.value, serdesContext(run.host.task, id)));
   run.sequencer.hold(decoded);

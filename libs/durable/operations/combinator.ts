@@ -1,6 +1,8 @@
 import { isObject, refuse, splitName } from '../api/argument.js';
 import { runChild } from './child-context.js';
 import { DurablePromise } from '../api/durable-promise.js';
+import { withOrigin } from '../api/error-origin.js';
+import { noteCauses } from '../replay/causes.js';
 import { PromiseCombinatorError, type DurableOperationError } from '../api/errors.js';
 import type { Scope } from '../replay/scope.js';
 import type { AnySerdes } from '../api/serdes.js';
@@ -18,13 +20,21 @@ const settledSerdes: AnySerdes = {
         return { ...result, reason: { message, name, stack } };
       }),
     ),
-  deserialize: async (json = '[]') =>
+  deserialize: async (json = '[]', { entityId }) =>
     (JSON.parse(json) as PromiseSettledResult<unknown>[]).map((result) =>
       result.status === 'rejected' && isObject(result.reason) && typeof result.reason.message === 'string'
-        ? { ...result, reason: plainError({ name: 'Error', message: '', ...result.reason }) }
+        ? { ...result, reason: withOrigin(plainError({ name: 'Error', message: '', ...result.reason }), [entityId]) }
         : result,
     ),
 };
+
+/** The handler gets copies of the errors, which lead a retry to this context, and its note on to the operations. */
+async function settleAll(inner: Scope, promises: unknown[]): Promise<unknown> {
+  const results = await Promise.allSettled(promises);
+  const reasons = results.flatMap((result) => (result.status === 'rejected' ? [result.reason] : []));
+  if (reasons.length > 0 && !inner.closed) noteCauses(inner, reasons);
+  return results;
+}
 
 function errorMapper(error: DurableOperationError): PromiseCombinatorError {
   return new PromiseCombinatorError(error.message, error);
@@ -35,7 +45,8 @@ export function combine(scope: Scope, combinator: Combinator, args: unknown[]): 
   const [name, promises] = splitName<[unknown[]]>(args);
   if (!Array.isArray(promises)) refuse(`The argument of promise.${combinator}`, promises, 'an array of promises');
   const serdes = combinator === 'allSettled' ? settledSerdes : undefined;
-  const body = (): unknown => Reflect.apply(Promise[combinator], Promise, [promises]);
+  const body = (inner: Scope): unknown =>
+    combinator === 'allSettled' ? settleAll(inner, promises) : Reflect.apply(Promise[combinator], Promise, [promises]);
   return new DurablePromise(() => {
     // A replay skips the body, and a plain promise among these must not then count as an unhandled rejection.
     for (const promise of promises) if (promise instanceof Promise) promise.catch(() => undefined);

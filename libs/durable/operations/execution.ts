@@ -1,6 +1,7 @@
 import { TaskCancelledError, TaskError } from '../api/errors.js';
 import { describeIssues } from '../api/schema.js';
 import type { TaskDefinition } from '../api/task-definition.js';
+import { noteCauses } from '../replay/causes.js';
 import { Driver } from '../replay/driver.js';
 import { frames } from '../replay/frame.js';
 import type { Execution, ExecutionHost, Outcome } from '../replay/host.js';
@@ -21,6 +22,7 @@ async function runHandler(definition: Runnable, driver: Driver): Promise<void> {
   const { root } = driver;
   const { run } = root;
   let outcome: Outcome;
+  let thrown: unknown;
   try {
     let parsed = definition.input?.['~standard'].validate(run.host.input) ?? { value: run.host.input };
     if (parsed instanceof Promise) {
@@ -34,6 +36,7 @@ async function runHandler(definition: Runnable, driver: Driver): Promise<void> {
     const resultJson = toJson(result, run.host.limits.maxResultBytes, () => 'The task returned') ?? 'null';
     outcome = { kind: 'completed', resultJson };
   } catch (error) {
+    thrown = error;
     const cancelled = error instanceof TaskCancelledError;
     outcome = cancelled
       ? { kind: 'cancelled', reason: error.message || undefined }
@@ -42,5 +45,7 @@ async function runHandler(definition: Runnable, driver: Driver): Promise<void> {
   if (root.closed || run.mismatch) return;
   const found = (): string =>
     outcome.kind === 'failed' ? `the error "${outcome.error.message}"` : "the handler's end";
-  if (root.matchesHistory(found)) driver.end(outcome);
+  if (!root.matchesHistory(found)) return;
+  if (outcome.kind !== 'completed') noteCauses(root, thrown);
+  driver.end(outcome);
 }

@@ -45,7 +45,8 @@ export function invoke(scope: Scope, args: unknown[]): DurablePromise<unknown> {
     finishOnReply(operation, readReply);
     if (run.inbox.replyTo(operation.id)) return;
     operation.opening = encoded.then(
-      (json) => journal.startChild({ operationId: operation.id, taskType, input: json }),
+      (json) =>
+        journal.startChild({ operationId: operation.id, taskType, input: json, earlier: operation.earlier?.children }),
       (error: unknown) => operation.finish(failure(error)),
     );
     run.track(operation.opening);

@@ -58,7 +58,8 @@ export class Attempt implements StepContext {
   }
 
   get idempotencyKey(): string {
-    return this.#operation.run.host.journal.idFor('idempotency', this.#operation.id);
+    const { id, earlier, run } = this.#operation;
+    return run.host.journal.idFor('idempotency', earlier?.keyId ?? id);
   }
 
   // Fields rather than methods, so that a step can destructure them.

@@ -2,6 +2,7 @@ import type { EventPayload } from '../../../protocol/events.js';
 import type { Checkpoint } from '../../core/checkpoint.js';
 import type { StoredEvent } from '../../core/event.js';
 import type { Input } from '../../core/input.js';
+import type { EarlierChild } from '../../core/retry/inheritance.js';
 
 export type JournalEntry = Checkpoint | Input;
 
@@ -25,6 +26,8 @@ export interface ChildRequest {
   taskType: string;
   /** JSON. */
   input: string | undefined;
+  /** In a retry, the children that the tasks before it started for this call. */
+  earlier?: EarlierChild[];
 }
 
 /**

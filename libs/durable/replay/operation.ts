@@ -3,6 +3,8 @@ import type { StoredEvent } from '../../core/event.js';
 import { DurablePromise } from '../api/durable-promise.js';
 import { TaskCancelledError, TaskError } from '../api/errors.js';
 import { parseJson, type AnySerdesDeserializer } from '../api/serdes.js';
+import type { EarlierWork } from '../../core/retry/inheritance.js';
+import { withOrigin } from '../api/error-origin.js';
 import { serdesContext } from '../serdes/codec.js';
 import { operationError, storeError } from '../serdes/stored-error.js';
 import { labelOf, type OperationRecord, type Shape } from './history.js';
@@ -40,6 +42,8 @@ export class Operation<T = unknown> implements Member {
   readonly id: string;
   readonly run: Run;
   readonly record: OperationRecord | undefined;
+  /** In a retry, what the tasks before it did of this step or child call. */
+  readonly earlier: EarlierWork | undefined;
   readonly settled: Promise<T>;
   readonly promise: DurablePromise<T>;
   /** The outputs that the current attempt has written to. */
@@ -65,6 +69,8 @@ export class Operation<T = unknown> implements Member {
     this.run = scope.run;
     this.id = scope.takeId();
     this.record = this.run.history.records.get(this.id);
+    if (shape.type === 'STEP' || shape.type === 'CHAINED_INVOKE')
+      this.earlier = this.run.inheritance?.take(this.id, shape);
     this.target = this.record?.start.target;
     this.started = this.record !== undefined;
     this.#finished = this.record?.finish !== undefined;
@@ -92,7 +98,7 @@ export class Operation<T = unknown> implements Member {
   }
 
   start(
-    fields: Pick<StartCheckpoint, 'attempt' | 'dueAt' | 'target'>,
+    fields: Pick<StartCheckpoint, 'attempt' | 'atMostOnce' | 'dueAt' | 'target'>,
     urgency: Urgency,
     onCommit?: OnCommit,
     events: readonly StoredEvent[] = NONE,
@@ -109,6 +115,7 @@ export class Operation<T = unknown> implements Member {
     if (!this.runnable) return;
     this.#finished = true;
     const finish: FinishCheckpoint = { kind: 'finish', id: this.id, at: this.run.clock.now(), ...fields };
+    this.run.inheritance?.finished(this.shape.type, finish);
     this.run.recorder.append([finish], NONE, 'now', (position) => this.#deliverAt(position, finish));
   }
 
@@ -173,12 +180,12 @@ export class Operation<T = unknown> implements Member {
       this.#leave();
       const { serdes } = this.#reading;
       try {
-        if (finish.status !== 'SUCCEEDED') this.#fail(rejection(finish, this.#reading));
+        if (finish.status !== 'SUCCEEDED') this.#fail(withOrigin(rejection(finish, this.#reading), [this.id]));
         else if (serdes) run.sequencer.hold(this.#decode(serdes, finish));
         else this.#resolve(parseJson(finish.value));
       } catch (error) {
         if (finish.status === 'SUCCEEDED') this.#unreadable(finish, error);
-        else this.#fail(error);
+        else this.#fail(withOrigin(error, [this.id]));
       }
     });
   }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { forever, gate, launch, starter } from '../../../test/support/memory-run.js';
-import { checkpointsToKeep } from '../../core/retry-plan.js';
+import { planRetry } from '../../core/retry/plan.js';
 import { retryPresets, type DurableContext, type Serdes } from '../index.js';
 
 const approval = { reasonCode: 'approval_required', allowedActions: ['approve'] };
@@ -99,7 +99,7 @@ describe('a replay', () => {
     expect(await current.ending).toMatchObject({ kind: 'failed' });
 
     const [waitId, mapId] = ['2', '4'];
-    const history = checkpointsToKeep(current.task.log.entries).filter(
+    const history = planRetry(current.task.log.entries, { taskId: 'again' }).checkpoints.filter(
       ({ id, kind }) => id !== waitId && !(id === mapId && kind === 'finish'),
     );
     [broken, ran.length] = [false, 0];

@@ -1,5 +1,6 @@
 import type { StartCheckpoint } from '../../core/checkpoint.js';
 import type { CancelInput } from '../../core/input.js';
+import { Inheritance } from '../../core/retry/inheritance.js';
 import { TaskCancelledError, TaskError } from '../api/errors.js';
 import { failedOutcome } from '../serdes/stored-error.js';
 import { Agenda } from './agenda.js';
@@ -22,6 +23,8 @@ export interface Mismatch {
 export class Run {
   readonly clock: Clock;
   readonly history: History;
+  /** Only in a retry. */
+  readonly inheritance: Inheritance | undefined;
   readonly recorder: Recorder;
   readonly sequencer: Sequencer;
   readonly agenda: Agenda;
@@ -52,6 +55,7 @@ export class Run {
   ) {
     this.clock = host.clock ?? systemClock;
     this.history = new History(host.journal.history);
+    this.inheritance = Inheritance.of(host.journal.history);
     this.recorder = new Recorder(host.journal, host.eventCount);
     this.sequencer = new Sequencer(this.history, this.clock, onIdle);
     this.agenda = new Agenda(this.clock, () => this.sequencer.wake());
