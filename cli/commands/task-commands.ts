@@ -89,4 +89,12 @@ export function addTaskCommands(program: Command): void {
     .option('--from-step <name>', 'Runs again from this step, even if it had finished.')
     .addOption(requestId)
     .addOption(detach);
+
+  addSettingFlags(
+    program.command('mcp').description("serve a gateway's MCP tools on standard input and output"),
+    commandSettings.client,
+  ).action(async (_options, command: Command) => {
+    const { url, token } = readSettings(command, commandSettings.client);
+    await (await import('./mcp-bridge.js')).bridgeMcp(url, token);
+  });
 }

@@ -8,6 +8,7 @@ import { registerConsole } from './routes/console.js';
 import { replyWithError } from './error-reply.js';
 import type { GatewayHooks } from './hooks.js';
 import { toHttpError } from './http-error.js';
+import { MCP_PATH, registerMcpMetadata, registerMcpRoute } from './mcp/routes.js';
 import { Metrics } from './metrics.js';
 import { brokerProbe, checkReadiness } from './readiness.js';
 import type { RouteContext } from './route-context.js';
@@ -63,6 +64,17 @@ export async function mountGateway(app: FastifyInstance, mounting: Mounting): Pr
     },
     { prefix: outer },
   );
+
+  if (settings.mcp) {
+    registerMcpMetadata(app, context);
+    await app.register(
+      async (scope) => {
+        await prepareScope(scope, context);
+        registerMcpRoute(scope, context);
+      },
+      { prefix: MCP_PATH },
+    );
+  }
 
   const timer = setInterval(() => {
     for (const [transport, open] of Object.entries(streams.stats().streams))

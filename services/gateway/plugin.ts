@@ -18,13 +18,15 @@ type ServerSetting = 'port' | 'host' | 'healthPort' | 'healthHost' | 'graceMs' |
 export interface GatewayPluginOptions extends Partial<Omit<GatewaySettings, ServerSetting>>, GatewayHooks {
   /** Also serves `/health`, `/ready`, `/metrics` and `/docs`, outside the prefix. */
   rootRoutes?: boolean;
+  /** Also serves `/mcp` and its metadata, outside the prefix. Off unless true. */
+  mcp?: boolean;
   /** For loopback only. With no auth configured, every caller is an operator. A foreign Host or Origin is refused. */
   dev?: boolean;
 }
 
 const plugin: FastifyPluginAsync<GatewayPluginOptions> = async (app, options) => {
   // Fastify keeps `logLevel` among a plugin's options for itself.
-  const settings = resolveSettings(gatewaySettings, { ...options, logLevel: undefined });
+  const settings = resolveSettings(gatewaySettings, { ...options, logLevel: undefined, mcp: options.mcp ?? false });
   assertHookShapes(options);
   assertAuthConfigured(settings, options.dev ?? false, options.authContextResolver);
   const closing = new AbortController();

@@ -1,5 +1,5 @@
 import { DEFAULT_PREFIX } from '../../../protocol/fields.js';
-import { duration, integer, list, port, size, text } from '../setting-kinds.js';
+import { duration, httpUrl, integer, list, port, size, text, toggle } from '../setting-kinds.js';
 import type { SettingValues } from '../setting.js';
 import { authSettings } from './auth.js';
 import { commonSettings } from './common.js';
@@ -42,6 +42,13 @@ export const gatewaySettings = {
     max: '1d',
     description: 'How long a client may take to send one request, uploads included. 0 is no limit.',
   }),
+  mcp: toggle({ default: true, description: 'Serves the tasks that declare `mcp` as tools at /mcp.' }),
+  mcpWaitMs: duration({
+    default: '45s',
+    max: '1h',
+    description: "How long an MCP tool waits for its task before it gives the task's id.",
+  }),
+  mcpUrl: httpUrl({ description: 'The address of /mcp as hosts know it, if a proxy changes the host or path.' }),
   ...authSettings,
   ...streamSettings,
   ...commonSettings,
