@@ -14,6 +14,7 @@ const { values } = parseArgs({
     from: { type: 'string', default: '1' },
     seeds: { type: 'string', default: '1000' },
     trace: { type: 'boolean' },
+    stacks: { type: 'boolean' },
     cover: { type: 'boolean' },
     sabotage: { type: 'string' },
   },
@@ -25,8 +26,8 @@ if (!Number.isSafeInteger(from) || !Number.isSafeInteger(wanted) || wanted < 1) 
 const sabotages = Object.values(scenarios).flatMap((scenario) => Object.entries(scenario.sabotages ?? {}));
 const required = [...Object.values(scenarios).flatMap(({ outcomes = [] }) => outcomes), ...FAULTS];
 
-// Thousands of faults are thrown in a run, and a replay has their stacks.
-if (!values.trace) Error.stackTraceLimit = 0;
+// A stored error holds its stack, whose length can change the course of a run. Stacks are slow to take, too.
+if (!values.stacks) Error.stackTraceLimit = 0;
 
 let interrupted = false;
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => (interrupted = true));
