@@ -13,7 +13,12 @@ export interface TaskType {
   access?: TaskAccess;
   inputSchema?: Record<string, unknown>;
   timeoutMs?: number;
-  concurrency?: { limit: number; key?: string };
+  concurrency?: {
+    limit: number;
+    key?: string;
+    onConflict?: 'queue' | 'reject' | 'replace';
+    whileParked?: 'hold' | 'release';
+  };
   cron?: { expression: string; timeZone?: string; input?: unknown };
   mcp?: McpTool;
   firstAnnouncedAt: number;
@@ -39,19 +44,29 @@ export function newestOf<Type extends TaskType>(versions: readonly Type[]): Type
   return versions.toSorted((a, b) => (numbered ? 0 : a.firstAnnouncedAt - b.firstAnnouncedAt) || byName(a, b)).at(-1);
 }
 
-/** The concurrency line of a new task. Tasks whose key is absent share one line. */
+/** The concurrency line of a new task. Tasks with nothing at the key's path share one line. */
 export function lineFor(
   { type, concurrency }: TaskType,
   task: TaskPayload & { ownerId: string; conversationId?: string },
 ): TaskRecord['line'] {
   if (!concurrency) return undefined;
-  const { key, limit } = concurrency;
-  if (key === undefined) return { id: hashOf(type), limit };
+  const { key, limit, onConflict, whileParked } = concurrency;
+  const rules = {
+    limit,
+    onConflict: onConflict === 'queue' ? undefined : onConflict,
+    release: whileParked === 'release' || undefined,
+  };
+  if (key === undefined) return { id: hashOf(type), ...rules };
+  if (key === 'conversation') {
+    // Owners choose their conversations' ids, so two of them may use the same one.
+    const { ownerId, conversationId } = task;
+    return conversationId === undefined ? undefined : { id: hashOf(type, ownerId, conversationId), ...rules };
+  }
   const value = key === 'owner' ? task.ownerId : key.split('.').reduce<unknown>(member, task);
   if (typeof value === 'object' && value !== null) {
     throw new RefusalError('INVALID_KEY', `The concurrency key "${key}" must be text, a number or a boolean.`);
   }
-  return { id: hashOf(type, fingerprint([value == null ? null : String(value)])), limit };
+  return { id: hashOf(type, fingerprint([value == null ? null : String(value)])), ...rules };
 }
 
 function member(value: unknown, name: string): unknown {

@@ -2,11 +2,12 @@ import { createHash } from 'node:crypto';
 import type { Checkpoint } from '../core/checkpoint.js';
 import { RefusalError } from '../core/errors.js';
 import { fingerprint, randomId, taskIdFor, hashOf } from '../core/ids.js';
-import type { StoredAttachment, TaskRecord, TaskRef } from '../core/task-record.js';
+import type { Line, StoredAttachment, TaskRecord, TaskRef } from '../core/task-record.js';
 import { lineFor, type TaskType } from '../core/task-type.js';
 import { BrokerUnavailableError } from '../store/broker.js';
 import type { Unsaved } from '../store/bucket.js';
 import type { Store } from '../store/store.js';
+import { conflictIn, lineForChild } from './concurrency.js';
 
 /** The files of a task that does not exist yet. Retention removes them if it never does. */
 export class Upload {
@@ -46,6 +47,7 @@ export interface CreateRequest {
   metadata?: Record<string, unknown>;
   conversationId?: string;
   startAt?: number;
+  priority?: number;
   upload?: Upload;
   traceparent?: string;
   /** The owner's limit of unfinished tasks. Counting costs two more writes for each task. */
@@ -87,10 +89,18 @@ async function create(store: Store, request: CreateRequest): ReturnType<typeof c
   const print = fingerprintOf(request);
 
   let record: Unsaved<TaskRecord> | undefined;
+  let line: Line | undefined;
   let refusal: unknown;
   try {
     if (maxUnfinished !== undefined) await countIn(store, ownerId, ref, maxUnfinished);
-    record = await prepare(store, request, ref, print);
+    line = await lineOf(store, request);
+    if (line?.onConflict === 'reject' && request.startAt === undefined) {
+      // The entry comes first, so that of two requests at once the line says which is in the other's way.
+      await store.lines.enter(line.id, { ...ref, ownerId }, { early: true });
+      const conflict = await conflictIn(store, line, { ...ref, ownerId });
+      if (conflict) throw conflict;
+    }
+    record = await prepare(store, request, ref, print, line);
   } catch (error) {
     refusal = error;
   }
@@ -104,6 +114,7 @@ async function create(store: Store, request: CreateRequest): ReturnType<typeof c
 
   if (upload || (record && 'blob' in record.payload)) await store.blobs.purge(ref.life);
   if (maxUnfinished !== undefined) await store.lines.leave(unfinishedLine(ownerId), ref);
+  if (line?.onConflict === 'reject') await store.lines.leave(line.id, ref);
   if (!task) throw refusal;
   if (task.deleted) throw new BrokerUnavailableError('A task with this clientRequestId is still being deleted.');
   if (task.fingerprint === print) return { task, created: false };
@@ -123,15 +134,21 @@ async function countIn(store: Store, ownerId: string, task: TaskRef, limit: numb
   throw new RefusalError('TOO_MANY_UNFINISHED', `The limit of ${limit} unfinished tasks for one owner is reached.`);
 }
 
+async function lineOf(store: Store, request: CreateRequest): Promise<Line | undefined> {
+  const { type, ownerId, conversationId, input, metadata = {}, parent } = request;
+  const line = lineFor(type, { ownerId, conversationId, input, metadata });
+  return line && parent ? lineForChild(store, parent, line) : line;
+}
+
 /** Writes everything that the record will name. */
 async function prepare(
   { blobs, index }: Store,
   request: CreateRequest,
   ref: TaskRef,
   print: string,
+  line: Line | undefined,
 ): Promise<Unsaved<TaskRecord>> {
   const { ownerId, conversationId, type, input, metadata = {}, upload, retryOf } = request;
-  const line = lineFor(type, { ownerId, input, metadata });
   if (upload) await blobs.tag(ref);
   const payload = await blobs.pack(ref, { input, metadata });
   const kept = retryOf && { ...retryOf, fromStep: undefined, checkpoints: await blobs.pack(ref, retryOf.checkpoints) };
@@ -154,6 +171,7 @@ async function prepare(
     status: 'ACCEPTED',
     createdAt: Date.now(),
     startAt: request.startAt,
+    priority: request.priority,
     timeoutMs: type.timeoutMs,
     line,
     counted: request.maxUnfinished === undefined ? undefined : true,

@@ -1,7 +1,8 @@
+import { encodeRecord } from '../core/format.js';
 import type { Decision } from '../core/hand-off.js';
 import { hashOf } from '../core/ids.js';
 import type { Phase } from '../core/task-state.js';
-import { refOf, type TaskRef } from '../core/task-record.js';
+import { refOf, type TaskRecord, type TaskRef } from '../core/task-record.js';
 import type { Store } from '../store/store.js';
 
 /** Well inside the log's duplicate window, even between clocks that differ by minutes. */
@@ -39,11 +40,36 @@ export async function wakeWhenDue(store: Store, task: TaskRef, phase: Phase, now
   else await store.work.arm({ kind: 'wake', task: refOf(task), dueAt: phase.wakeAt });
 }
 
+/** A task that holds no concurrency slot while it is parked has parked, or `wanted` one to wake from that park. */
+export interface SlotChange {
+  kind: 'slot';
+  task: TaskRef;
+  park: number;
+  wanted: boolean;
+}
+
+async function tellOrchestrator({ broker, work }: Store, change: SlotChange): Promise<void> {
+  await broker.append(work.alarms, encodeRecord(change));
+}
+
+/** What must follow a park. `behindMs` is how far the clock that chose its time to wake is behind the broker's. */
+export async function followPark(store: Store, task: TaskRecord, phase: Phase, behindMs = 0): Promise<void> {
+  if (phase.phase !== 'parked') return;
+  const ref = refOf(task);
+  if (phase.wakeAt !== undefined) await store.work.arm({ kind: 'wake', task: ref, dueAt: phase.wakeAt + behindMs });
+  if (task.line?.release)
+    await tellOrchestrator(store, { kind: 'slot', task: ref, park: phase.sequence, wanted: false });
+}
+
 export async function wake(store: Store, task: TaskRef, phase: Phase, haste: Haste = 'in turn'): Promise<void> {
   if (phase.phase !== 'parked') return;
   // Read after the phase, so that the item goes to the version that the task was on when it parked, or a later one.
   const record = await store.tasks.find(task);
   if (!record) return;
+  // Clean-up does not queue for a slot, or a long line would have the task ended without it.
+  if (record.line?.release && !record.cancel) {
+    return tellOrchestrator(store, { kind: 'slot', task: refOf(task), park: phase.sequence, wanted: true });
+  }
   const messageId = `${task.life}.${phase.sequence}.${record.revision}`;
   if (haste === 'at once') await store.work.enqueue(record, phase.sequence, messageId);
   else await store.turns.enqueue(record, phase.sequence, messageId, haste === 'urgent');

@@ -1,6 +1,7 @@
 export * from './actions.js';
 export * from './callbacks.js';
 export * from './cancellation.js';
+export * from './concurrency.js';
 export * from './creation.js';
 export * from './delivery.js';
 export * from './description.js';

@@ -9,7 +9,7 @@ import {
   type WorkItem,
 } from '../../libs/core/index.js';
 import { LogWriter, retryWhileUnavailable, type Delivery, type Store } from '../../libs/store/index.js';
-import { recordEnd, requeue } from '../../libs/lifecycle/index.js';
+import { followPark, recordEnd, requeue } from '../../libs/lifecycle/index.js';
 import { ClaimedLog } from './claimed-log.js';
 import { TaskJournal } from './task-journal.js';
 
@@ -106,10 +106,9 @@ export async function claimTask(
 
 /** Redoes what follows a park or an end, in case the worker that wrote it died before its acknowledgement. */
 async function finishFor(store: Store, { task }: WorkItem, phase: Phase): Promise<'spent'> {
-  if (phase.phase === 'parked' && phase.wakeAt !== undefined) {
-    await store.work.arm({ kind: 'wake', task, dueAt: phase.wakeAt });
-  }
-  const record = phase.phase === 'ended' ? await store.tasks.find(task) : undefined;
-  if (record && !record.end) await recordEnd(store, record, await store.log.state(task));
+  const record = phase.phase === 'ended' || phase.phase === 'parked' ? await store.tasks.find(task) : undefined;
+  if (!record || record.end) return 'spent';
+  if (phase.phase === 'parked') await followPark(store, record, phase);
+  else await recordEnd(store, record, await store.log.state(task));
   return 'spent';
 }

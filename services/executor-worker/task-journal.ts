@@ -110,6 +110,7 @@ export class TaskJournal implements Journal {
         type: await taskTypeFor(store, taskType),
         input: input === undefined ? undefined : JSON.parse(input),
         parent: { ...refOf(task), operationId },
+        priority: task.priority,
         traceparent: this.traceparent ?? task.traceparent,
       };
       await startChildTask(store, request, earlier, () => this.log.over);

@@ -2,7 +2,7 @@ import type { TaskEnding, WorkItem } from '../../libs/core/index.js';
 import { startExecution, type Execution, type Outcome, type TaskDefinition } from '../../libs/durable/engine.js';
 import { taskFields } from '../../libs/process/index.js';
 import { retryWhileUnavailable, type Delivery } from '../../libs/store/index.js';
-import { payloadOf, recordEnd, wake } from '../../libs/lifecycle/index.js';
+import { followPark, payloadOf, recordEnd, wake } from '../../libs/lifecycle/index.js';
 import { claimKind, ClaimReport } from './claim-report.js';
 import { claimTask, type Claim } from './claim.js';
 import { hostFor, type WorkerContext } from './execution-host.js';
@@ -124,9 +124,7 @@ export class TaskRun {
       async () => {
         if (ended) await recordEnd(store, journal.task, state);
         else if (handedOver) await wake(store, journal.task, phase, 'at once');
-        else if (phase.phase === 'parked' && phase.wakeAt !== undefined) {
-          await store.work.arm({ kind: 'wake', task: this.item.task, dueAt: phase.wakeAt + this.behindMs });
-        }
+        else await followPark(store, journal.task, phase, this.behindMs);
       },
       () => this.context.state === 'closed',
     );

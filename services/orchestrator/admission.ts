@@ -1,7 +1,13 @@
-import type { TaskRecord } from '../../libs/core/index.js';
+import type { Line, TaskRecord } from '../../libs/core/index.js';
+import {
+  cancelTask,
+  conflictIn,
+  replaceAhead,
+  taskOfEntry,
+  withCurrentLimit,
+  type SlotChange,
+} from '../../libs/lifecycle/index.js';
 import { backOff, type LineEntry, type Store } from '../../libs/store/index.js';
-
-type Line = NonNullable<TaskRecord['line']>;
 
 const MAX_REMEMBERED_LINES = 10_000;
 const MAX_REREADS = 6;
@@ -20,14 +26,19 @@ export class Admission {
   async enter(task: TaskRecord, line: Line): Promise<void> {
     await this.store.lines.enter(line.id, task);
     const isOwn = (entry: LineEntry): boolean => entry.task.life === task.life;
-    const current = await this.withCurrentLimit(task, line);
+    const current = await withCurrentLimit(this.store, task, line);
+    if (line.onConflict === 'replace') await replaceAhead(this.store, current, task);
+    // A task with a start time was accepted long ago, so it is too late for a refusal.
+    if (line.onConflict === 'reject' && task.startAt !== undefined && (await conflictIn(this.store, current, task))) {
+      await cancelTask(this.store, task, 'conflict');
+    }
     await this.admit(current, (front) => front.length > current.limit || front.some(isOwn), isOwn);
   }
 
   /** After the task has left the line. */
   async left(task: TaskRecord, line: Line): Promise<void> {
     const isFresh = (front: LineEntry[]): boolean => front.every((entry) => entry.task.life !== task.life);
-    await this.admit(await this.withCurrentLimit(task, line), isFresh, () => false);
+    await this.admit(await withCurrentLimit(this.store, task, line), isFresh, () => false);
   }
 
   /** Looks at every holder of a slot again, which mends whatever a lagging replica or a crash left undone. */
@@ -40,9 +51,22 @@ export class Admission {
     );
   }
 
-  private async withCurrentLimit(task: TaskRecord, line: Line): Promise<Line> {
-    const limit = (await this.store.catalog.view()).current(task.type)?.concurrency?.limit;
-    return { id: line.id, limit: limit ?? line.limit };
+  /** For a task that holds no slot while it is parked: it has just parked, or wants to wake from that park. */
+  async changeSlot({ task: ref, park, wanted }: SlotChange): Promise<void> {
+    const { store } = this;
+    const task = await store.tasks.find(ref);
+    if (!task?.line || task.end) return;
+    const line = await withCurrentLimit(store, task, task.line);
+    const isOwn = (entry: LineEntry): boolean => entry.task.life === task.life;
+    const isOld = (entry: LineEntry): boolean => isOwn(entry) && (entry.after ?? 0) < park;
+    if (wanted) await store.lines.reenter(line.id, task, park);
+    else {
+      const entry = await store.lines.find(line.id, task);
+      if (entry && isOld(entry)) await store.lines.remove(entry);
+    }
+    const isFresh = (front: LineEntry[]): boolean =>
+      !front.some(isOld) && (!wanted || front.length > line.limit || front.some(isOwn));
+    await this.admit(line, isFresh, (entry) => wanted && isOwn(entry));
   }
 
   private async admit(
@@ -70,14 +94,21 @@ export class Admission {
     memory.armedUntil = dueAt;
   }
 
-  /** Resolves false if the entry outlived its task, and has been removed. */
+  /** Resolves false if the entry outlived its task or its run, and has been removed. */
   private async start(line: Line, entry: LineEntry): Promise<boolean> {
-    const task = await this.store.tasks.find(entry.task);
-    if (!task || task.end) {
-      await this.store.lines.leave(line.id, entry.task);
+    const { store } = this;
+    const { after = 0 } = entry;
+    // Read before the record, so that a wake-up goes to the version that the task parked on, or a later one.
+    const woken = after > 0 ? await store.log.phase(entry.task) : undefined;
+    const task = await taskOfEntry(store, line.id, entry);
+    if (!task) return false;
+    const phase = woken ?? (task.line?.release ? await store.log.phase(task) : undefined);
+    if (phase?.phase === 'parked' && phase.sequence > after) {
+      await store.lines.remove(entry);
       return false;
     }
-    if (task.status === 'ACCEPTED') await this.store.turns.enqueue(task, 0, `${task.life}.0.${task.revision}`);
+    const due = woken ? woken.phase === 'parked' : task.status === 'ACCEPTED';
+    if (due) await store.turns.enqueue(task, after, `${task.life}.${after}.${task.revision}`);
     return true;
   }
 

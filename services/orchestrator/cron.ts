@@ -2,7 +2,7 @@ import { Cron } from 'croner';
 import { CRON_OWNER, hashOf, type TaskType } from '../../libs/core/index.js';
 import type { Logger } from '../../libs/process/index.js';
 import { BrokerUnavailableError, type Store } from '../../libs/store/index.js';
-import { createTask } from '../../libs/lifecycle/index.js';
+import { ConflictError, createTask } from '../../libs/lifecycle/index.js';
 
 const CHECK_MS = 250;
 
@@ -72,7 +72,16 @@ export class CronClock {
     if (tick !== undefined) {
       const scheduledAt = new Date(tick).toISOString();
       const clientRequestId = `cron_${hashOf(type.type)}_${scheduledAt}`;
-      await createTask(this.store, { ownerId: CRON_OWNER, clientRequestId, type, input, metadata: { scheduledAt } });
+      await createTask(this.store, {
+        ownerId: CRON_OWNER,
+        clientRequestId,
+        type,
+        input,
+        metadata: { scheduledAt },
+      }).catch((error: unknown) => {
+        // The type refuses a task while an earlier one is under way, so this tick is skipped.
+        if (!(error instanceof ConflictError)) throw error;
+      });
     }
     if (tick !== undefined || known?.schedule !== schedule) {
       await progress.write(key, { schedule, doneUpTo: tick ?? now }, known?.revision ?? 0);

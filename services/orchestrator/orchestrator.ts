@@ -8,7 +8,7 @@ import {
   type Place,
   type Store,
 } from '../../libs/store/index.js';
-import { suspensionKey, wakeWhenDue } from '../../libs/lifecycle/index.js';
+import { suspensionKey, wakeWhenDue, type SlotChange } from '../../libs/lifecycle/index.js';
 import { Admission } from './admission.js';
 import { CronClock } from './cron.js';
 import { completeHandOff, watchExpiry } from './hand-offs.js';
@@ -59,7 +59,9 @@ export class Orchestrator {
           ? watchExpiry(store, suspension, Date.now())
           : completeHandOff(store, suspensions, suspensions.keyOf(seen), suspension);
       }),
-      follow(store.names.work, store.work.alarms, (seen) => this.ring(decodeRecord<Alarm>(seen.data.toString()))),
+      follow(store.names.work, store.work.alarms, (seen) =>
+        this.ring(decodeRecord<Alarm | SlotChange>(seen.data.toString())),
+      ),
     ];
     this.cron = new CronClock(store, logger);
     this.turns = new TurnKeeper(store, logger);
@@ -72,8 +74,9 @@ export class Orchestrator {
     await within(this.settings.graceMs, Promise.all(stopping));
   }
 
-  private async ring(alarm: Alarm): Promise<void> {
+  private async ring(alarm: Alarm | SlotChange): Promise<void> {
     const { store } = this;
+    if (alarm.kind === 'slot') return this.admission.changeSlot(alarm);
     // The broker's clock says that it is due, whatever ours says.
     const now = Math.max(Date.now(), alarm.dueAt);
     switch (alarm.kind) {

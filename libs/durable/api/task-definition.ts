@@ -14,8 +14,12 @@ const BRAND = Symbol.for('taskreel.task');
 export interface TaskConcurrency {
   /** How many tasks of this type, or of each key, may be under way at once. */
   limit: number;
-  /** `"owner"`, or a path into the input such as `"input.accountId"`. */
+  /** `"owner"`, `"conversation"`, or a path into the input such as `"input.accountId"`. */
   key?: string;
+  /** At the limit, a new task waits (`queue`, the default), is refused with 409, or cancels its owner's oldest. */
+  onConflict?: 'queue' | 'reject' | 'replace';
+  /** With `release`, a task gives up its slot while it is parked, and queues again to go on. The default is `hold`. */
+  whileParked?: 'hold' | 'release';
 }
 
 export interface TaskOptions<Input = unknown, Type extends string = string> {
@@ -130,12 +134,19 @@ function readConcurrency(
   inputSchema: unknown,
 ): TaskConcurrency | undefined {
   if (concurrency === undefined) return undefined;
-  checkOptions(concurrency, `${task} concurrency`, ['limit', 'key']);
-  const { limit, key } = concurrency;
+  checkOptions(concurrency, `${task} concurrency`, ['limit', 'key', 'onConflict', 'whileParked']);
+  const { limit, key, onConflict, whileParked } = concurrency;
   if (!Number.isInteger(limit) || limit < 1) refuse(`${task} concurrency.limit`, limit, 'a whole number of 1 or more');
-  if (key === undefined) return { limit };
-  if (typeof key !== 'string' || !/^(owner|input(\.[^.\s[\]]+)+)$/.test(key)) {
-    refuse(`${task} concurrency.key`, key, '"owner" or a path such as "input.accountId"');
+  checkChoice(onConflict, `${task} concurrency.onConflict`, ['queue', 'reject', 'replace']);
+  checkChoice(whileParked, `${task} concurrency.whileParked`, ['hold', 'release']);
+  if (whileParked === 'release' && (onConflict ?? 'queue') !== 'queue') {
+    throw new TypeError(
+      `${task} concurrency.onConflict "${onConflict}" would overlook parked tasks, since whileParked is "release". Remove one of the two.`,
+    );
+  }
+  if (key === undefined) return { ...concurrency };
+  if (typeof key !== 'string' || !/^(owner|conversation|input(\.[^.\s[\]]+)+)$/.test(key)) {
+    refuse(`${task} concurrency.key`, key, '"owner", "conversation" or a path such as "input.accountId"');
   }
   let schema = inputSchema;
   for (const field of key.split('.').slice(1)) {
@@ -145,7 +156,7 @@ function readConcurrency(
     }
     schema = schema.properties[field];
   }
-  return { limit, key };
+  return { ...concurrency };
 }
 
 function readCron(cron: TaskOptions['cron'], task: string, schema?: StandardSchemaV1): TaskDefinition['cron'] {

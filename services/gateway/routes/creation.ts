@@ -2,7 +2,15 @@ import type { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { taskIdFor, type TaskRecord } from '../../../libs/core/index.js';
 import { taskFields } from '../../../libs/process/index.js';
-import { createTask, describeTask, payloadOf, retryTask, taskTypeFor, Upload } from '../../../libs/lifecycle/index.js';
+import {
+  ConflictError,
+  createTask,
+  describeTask,
+  payloadOf,
+  retryTask,
+  taskTypeFor,
+  Upload,
+} from '../../../libs/lifecycle/index.js';
 import { createTaskRequest, retryTaskRequest, type CreateTaskResponse } from '../../../protocol/tasks.js';
 import { callerOf, mayStart } from '../auth/index.js';
 import { isUpload } from '../bodies/parsers.js';
@@ -19,6 +27,8 @@ type Creation = Parameters<typeof createTask>[1];
 export function registerCreationRoutes(api: FastifyInstance, context: RouteContext): void {
   const { store, access, streams, settings } = context;
 
+  const naming = (request: FastifyRequest) => (error: unknown) => nameTaskInTheWay(context, request, error);
+
   api.post('/tasks', { config: { uploads: true } }, async (request, reply): Promise<CreateTaskResponse> => {
     const { body } = request;
     const creation = isUpload(body) ? await admitForm(context, request, body) : await admit(context, request, body);
@@ -26,7 +36,7 @@ export function registerCreationRoutes(api: FastifyInstance, context: RouteConte
       Number(PREFER_WAIT.exec(String(request.headers.prefer))?.[1] ?? 0) * 1000,
       settings.maxWaitMs,
     );
-    if (timeoutMs === 0) return answer(context, reply, await createTask(store, creation));
+    if (timeoutMs === 0) return answer(context, reply, await createTask(store, creation).catch(naming(request)));
 
     let wait;
     try {
@@ -36,7 +46,7 @@ export function registerCreationRoutes(api: FastifyInstance, context: RouteConte
       throw error;
     }
     try {
-      const { task, created } = await createTask(store, creation);
+      const { task, created } = await createTask(store, creation).catch(naming(request));
       const response = answer(context, reply, { task, created });
       reply.header('preference-applied', `wait=${timeoutMs / 1000}`);
       const terminal = await wait.ended(task, { timeoutMs, created });
@@ -56,8 +66,15 @@ export function registerCreationRoutes(api: FastifyInstance, context: RouteConte
     await assertRoom(context, old.ownerId, clientRequestId);
     const { operator } = callerOf(request);
     const retry = { clientRequestId, fromStep: fromStep ?? undefined, operator, ...circumstances(context, request) };
-    return answer(context, reply, await retryTask(store, old, retry));
+    return answer(context, reply, await retryTask(store, old, retry).catch(naming(request)));
   });
+}
+
+/** Throws the error again. A conflict then names the task in the way, if the caller may know that it exists. */
+async function nameTaskInTheWay({ access }: RouteContext, request: FastifyRequest, error: unknown): Promise<never> {
+  if (!(error instanceof ConflictError) || !(await access.mayAccess(request, error.inTheWay))) throw error;
+  const taskId = error.inTheWay.id;
+  throw new HttpError('TASK_CONFLICT', `${error.message} The task in the way is ${taskId}.`, { details: { taskId } });
 }
 
 /** Everything that can refuse a creation before the store is asked to make it. */
@@ -82,6 +99,7 @@ export async function admit(context: RouteContext, request: FastifyRequest, body
     metadata: metadata ?? undefined,
     conversationId: fields.conversationId ?? undefined,
     startAt: startAt ? Date.parse(startAt) : undefined,
+    priority: fields.priority ?? undefined,
     ...circumstances(context, request),
   };
 }
