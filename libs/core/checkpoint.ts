@@ -4,6 +4,11 @@ export interface StoredError {
   message: string;
   stack?: string;
   data?: string;
+  /** Its own, or else that of the first cause with one. */
+  code?: string | number;
+  cause?: StoredError;
+  /** Of an `AggregateError`. */
+  errors?: StoredError[];
 }
 
 export type OperationType = 'STEP' | 'WAIT' | 'CONTEXT' | 'CALLBACK' | 'CHAINED_INVOKE' | 'SUSPENSION' | 'SIGNAL';

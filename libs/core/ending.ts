@@ -6,7 +6,7 @@ import { TASK_ERROR, type TaskState } from './task-state.js';
 
 export type TaskEnding =
   | { kind: 'completed'; resultJson: string }
-  | { kind: 'failed'; code: string; retryable: boolean; error: StoredError }
+  | { kind: 'failed'; code: string; retryable: boolean; error: StoredError; clientMessage?: string }
   | { kind: 'cancelled'; reason?: string };
 
 /** A cancellation that is in the log was acknowledged, so it wins over any other outcome. */
@@ -25,11 +25,11 @@ export function endingDraft(state: TaskState, proposed: TaskEnding, at: number):
         events: [{ type: 'TASK_COMPLETED', payload: `{"result":${ending.resultJson}}` }],
       };
     case 'failed': {
-      const { code, retryable, error } = ending;
+      const { code, retryable, error, clientMessage = error.message } = ending;
       return {
         mark: { phase: 'ended', status: 'FAILED' },
         entries: [{ kind: 'note', id: TASK_ERROR, key: 'error', value: JSON.stringify(error), at }],
-        events: [storedEvent('TASK_FAILED', { code, message: error.message, retryable })],
+        events: [storedEvent('TASK_FAILED', { code, message: clientMessage, retryable })],
       };
     }
     case 'cancelled':

@@ -7,8 +7,13 @@ export interface StoredEvent {
 }
 
 export function storedEvent<Type extends EventType>(type: Type, payload: EventPayload<Type>): StoredEvent {
-  return { type, payload: JSON.stringify(payload) };
+  const json = JSON.stringify(payload);
+  // JSON writes a surrogate as an escape only if its other half is missing. Not every client can read that.
+  return { type, payload: json.includes('\\ud') ? json.replace(ESCAPES, mendEscape) : json };
 }
+
+const ESCAPES = /\\(?:ud[89a-f]..|.)/g;
+const mendEscape = (escape: string): string => (escape.length > 2 ? '\ufffd' : escape);
 
 export function isTerminalEvent(type: EventType): boolean {
   return type === 'TASK_COMPLETED' || type === 'TASK_FAILED' || type === 'TASK_CANCELLED';

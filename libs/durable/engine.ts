@@ -5,3 +5,4 @@ export * from './operations/execution.js';
 export * from './replay/frame.js';
 export * from './replay/host.js';
 export * from './replay/journal.js';
+export { isWrittenForClients } from './serdes/stored-error.js';

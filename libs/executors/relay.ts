@@ -1,4 +1,4 @@
-import { TaskError } from '../durable/api/errors.js';
+import { borrowedMessage, TaskError } from '../durable/api/errors.js';
 import type { StepContext } from '../durable/api/operation-config.js';
 import { stateOf } from '../durable/api/step-state.js';
 import { ExecutorError } from './executor-error.js';
@@ -13,6 +13,7 @@ const STEADY_MS = 60_000;
 /** An attempt that ended without a final update. */
 export class RelayError extends TaskError {
   readonly retryAfterMs: number;
+  readonly [borrowedMessage]: boolean;
 
   constructor(
     cause: unknown,
@@ -22,6 +23,7 @@ export class RelayError extends TaskError {
     const known = cause instanceof ExecutorError || cause instanceof TaskError ? cause : undefined;
     const message = cause instanceof Error ? cause.message : String(cause);
     super(message, { code: known?.code ?? 'EXECUTOR_UNAVAILABLE', retryable: known?.retryable ?? true, cause });
+    this[borrowedMessage] = !(cause instanceof TaskError);
     this.retryAfterMs = (known instanceof ExecutorError && known.retryAfterMs) || 0;
   }
 }

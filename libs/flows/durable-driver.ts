@@ -74,7 +74,8 @@ function strategyOf(policy: RetryPolicy): RetryStrategy {
 function flowErrorOf(error: StepError, name: string): FlowError {
   if (error.cause?.name === 'StepInterruptedError') return interruptionError(name, error);
   try {
-    return Object.assign(errorOfRecord(JSON.parse(error.errorData ?? ''), error), { stack: error.cause?.stack });
+    const record = { ...JSON.parse(error.errorData ?? ''), message: error.message };
+    return Object.assign(errorOfRecord(record, error), { stack: error.cause?.stack });
   } catch {
     // The runtime itself failed the step, as for a result over the size limit.
     return toFlowError(error);

@@ -52,6 +52,11 @@ export function toFlowError(thrown: unknown, context: Record<string, unknown> = 
   return error;
 }
 
+/** An error with no type of its own is one that a step let escape, so nobody wrote its message for clients. */
+export function hasBorrowedMessage(error: FlowError): boolean {
+  return error.errorType === 'EXECUTION';
+}
+
 function namesOf(thrown: unknown): Record<string, unknown> {
   if (!(thrown instanceof Error)) return {};
   // `fetch` keeps the system's code on the cause.

@@ -1,11 +1,11 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { DurableContext } from '../durable/api/durable-context.js';
-import { TaskError } from '../durable/api/errors.js';
+import { borrowedMessage, TaskError } from '../durable/api/errors.js';
 import { defineTask, type TaskDefinition } from '../durable/api/task-definition.js';
 import { durableDriver } from './durable-driver.js';
 import { compileFlow, type CompiledFlow } from './flow-compiler.js';
 import type { FlowDefinition } from './flow-definition.js';
-import { FlowError } from './flow-error.js';
+import { FlowError, hasBorrowedMessage } from './flow-error.js';
 import { FlowRun } from './flow-run.js';
 import { standardSchema, type Schema } from './schema.js';
 
@@ -54,6 +54,6 @@ async function runAsTask(flow: CompiledFlow, input: unknown, context: DurableCon
       retryable: !error.nonRetryable,
       cause: error,
     });
-    throw Object.assign(failure, { stack: error.stack });
+    throw Object.assign(failure, { stack: error.stack, [borrowedMessage]: hasBorrowedMessage(error) });
   }
 }

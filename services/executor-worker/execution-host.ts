@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import type { TaskPayload, TaskRecord } from '../../libs/core/index.js';
+import type { StoredError, TaskPayload, TaskRecord } from '../../libs/core/index.js';
 import type { Attachment, ExecutionHost } from '../../libs/durable/engine.js';
 import { taskFields, type Logger, type WorkerSettings } from '../../libs/process/index.js';
 import type { Store } from '../../libs/store/index.js';
@@ -25,7 +25,16 @@ export function hostFor({ store, settings, logger }: WorkerContext, claim: Claim
     parkAfterMs: settings.parkAfterMs,
     cancelGraceMs: settings.cancelGraceMs,
     log: (level, fields, message) => logger[level]({ ...fields, ...taskFields(task) }, '%s', message),
+    onAttemptFailed({ operationId, name: operationName, attempt }, error, retries) {
+      const fields = { ...taskFields(task), operationId, operationName, attempt, retries, error: logged(error) };
+      logger.warn(fields, 'An attempt of a step failed.');
+    },
   };
+}
+
+/** An error's data can be long, and can hold what a caller sent. */
+export function logged({ data, ...error }: StoredError): StoredError {
+  return error;
 }
 
 function attachmentsOf(store: Store, { attachments = [], life }: TaskRecord): Attachment[] {

@@ -1,11 +1,17 @@
 import type { TaskEnding, WorkItem } from '../../libs/core/index.js';
-import { startExecution, type Execution, type Outcome, type TaskDefinition } from '../../libs/durable/engine.js';
+import {
+  isWrittenForClients,
+  startExecution,
+  type Execution,
+  type Outcome,
+  type TaskDefinition,
+} from '../../libs/durable/engine.js';
+import { followPark, payloadOf, recordEnd, wake } from '../../libs/lifecycle/index.js';
 import { taskFields } from '../../libs/process/index.js';
 import { retryWhileUnavailable, type Delivery } from '../../libs/store/index.js';
-import { followPark, payloadOf, recordEnd, wake } from '../../libs/lifecycle/index.js';
 import { claimKind, ClaimReport } from './claim-report.js';
 import { claimTask, type Claim } from './claim.js';
-import { hostFor, type WorkerContext } from './execution-host.js';
+import { hostFor, logged, type WorkerContext } from './execution-host.js';
 import type { Pacing } from './pacing.js';
 
 const SUSPECT_RETRY_MS = 1000;
@@ -114,7 +120,7 @@ export class TaskRun {
     }
     const outcome = await this.execute(claim);
     const handedOver = outcome.kind === 'stopped' && (await journal.handOver());
-    const ended = outcome.kind !== 'stopped' && outcome.kind !== 'parked' && (await log.end(outcome));
+    const ended = outcome.kind !== 'stopped' && outcome.kind !== 'parked' && (await log.end(this.forClients(outcome)));
     if (!ended && !handedOver && outcome.kind !== 'parked') return undefined;
     this.released = true;
 
@@ -132,10 +138,15 @@ export class TaskRun {
     const failed = outcome.kind === 'failed';
     if (failed || logger.isLevelEnabled('debug')) {
       const fields = { ...taskFields(journal.task), taskType: journal.task.type, eventId: state.lastEvent?.id };
-      if (failed) logger.warn({ ...fields, code: outcome.code }, 'A task failed.');
+      if (failed) logger.warn({ ...fields, code: outcome.code, error: logged(outcome.error) }, 'A task failed.');
       else logger.debug(fields, ended ? 'A task ended.' : 'A task parked.');
     }
     return outcome.kind === 'completed' ? Date.now() - (state.startedAt ?? this.receivedAt) : undefined;
+  }
+
+  private forClients(ending: TaskEnding): TaskEnding {
+    if (ending.kind !== 'failed' || this.context.settings.clientErrors === 'message') return ending;
+    return isWrittenForClients(ending.error) ? ending : { ...ending, clientMessage: 'The task failed.' };
   }
 
   private async execute(claim: Claim): Promise<Outcome> {

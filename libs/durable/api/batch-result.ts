@@ -1,4 +1,4 @@
-import { DurableOperationError, type ChildContextError } from './errors.js';
+import { DurableOperationError, keepNames, type ChildContextError } from './errors.js';
 
 export type CompletionReason =
   | 'ALL_COMPLETED'
@@ -19,6 +19,8 @@ export class BatchCompletionError extends DurableOperationError {
     super(message || `shouldComplete ended the batch as failed (${completionReason})`, cause, errorData);
   }
 }
+
+keepNames({ BatchCompletionError });
 
 export enum BatchItemStatus {
   SUCCEEDED = 'SUCCEEDED',

@@ -1,6 +1,8 @@
 const BRAND = Symbol.for('taskreel.error');
 
-/** `instanceof` goes by class name, since the handler and the worker may each load a copy of this package. */
+const OWN_CLASSES = new WeakSet<object>();
+
+/** The handler and the worker may each load a copy of this package, so `instanceof` goes by the names in `keepNames`. */
 class TaskreelError extends Error {
   constructor(message: string, options?: ErrorOptions) {
     super(message, options);
@@ -13,12 +15,24 @@ class TaskreelError extends Error {
 
   static override [Symbol.hasInstance](value: unknown): boolean {
     if (typeof value !== 'object' || value === null || !(BRAND in value)) return false;
+    // A user's subclass has only the name that a minifier left it, which another class may have too.
+    if (!OWN_CLASSES.has(this)) return Object.prototype.isPrototypeOf.call(this.prototype, value);
     for (let link = Object.getPrototypeOf(value); link; link = Object.getPrototypeOf(link)) {
       if (link.constructor.name === this.name) return true;
     }
     return false;
   }
 }
+
+/** A minifier renames classes but not keys, so each class is given its key as its name. */
+export function keepNames(classes: Record<string, object>): void {
+  for (const [name, Class] of Object.entries(classes)) {
+    OWN_CLASSES.add(Object.defineProperty(Class, 'name', { value: name }));
+  }
+}
+
+/** Set on a `TaskError` that only repeats the message of another error, which nobody wrote for the task's clients. */
+export const borrowedMessage: unique symbol = Symbol.for('taskreel.borrowedMessage');
 
 /**
  * A failure with a code for the task's clients. A step that throws one is not retried unless it is `retryable`, and if
@@ -61,7 +75,8 @@ const MAX_CAUSE_DEPTH = 10;
 /** What a failed operation rejects with. It is built from the checkpoint, so a replay sees the same fields. */
 export abstract class DurableOperationError extends TaskreelError {
   abstract readonly errorType: string;
-  declare cause?: Error;
+  /** `code` is that of the error which was thrown, or of its first cause with one. */
+  declare cause?: Error & { code?: string | number };
   errorData?: string;
   declare stackTrace?: string[];
 
@@ -167,6 +182,15 @@ const REVIVABLE = new Map<string, OperationErrorClass>(
     SignalTimeoutError,
   }),
 );
+
+keepNames({
+  ...Object.fromEntries(REVIVABLE),
+  TaskError,
+  TaskCancelledError,
+  StepInterruptedError,
+  StepTimeoutError,
+  DurableOperationError,
+});
 
 export function operationErrorClass(errorType: string): OperationErrorClass | undefined {
   return REVIVABLE.get(errorType);

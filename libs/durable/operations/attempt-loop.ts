@@ -4,6 +4,7 @@ import { StepInterruptedError, StepTimeoutError, TaskCancelledError, TaskError }
 import type { StepContext } from '../api/operation-config.js';
 import { retryPresets, type RetryStrategy } from '../api/retry-strategy.js';
 import type { AnySerdes } from '../api/serdes.js';
+import { marksOn } from '../api/step-state.js';
 import { Attempt, LAST_ATTEMPT_KEY, STATE_NOTE } from '../replay/attempt.js';
 import { frames } from '../replay/frame.js';
 import type { AbortReason } from '../replay/lazy-signal.js';
@@ -11,7 +12,6 @@ import { failure, type Operation } from '../replay/operation.js';
 import { NONE } from '../replay/recorder.js';
 import { recordedOutputIds, withdrawOutput } from '../replay/release.js';
 import { capitalise, encode } from '../serdes/codec.js';
-import { marksOn } from '../api/step-state.js';
 import { storeError } from '../serdes/stored-error.js';
 
 export interface AttemptPlan {
@@ -110,6 +110,7 @@ export class AttemptLoop {
         ? run.host.aroundAttempt(info, async () => this.#work(attempt))
         : this.#work(attempt));
       if (attempt.ended) return;
+      attempt.finishWrites();
       const encoded = encode(run.host, operation, result, plan.serdes);
       const value = encoded instanceof Promise ? await encoded : encoded;
       const delayMs = plan.again && (await plan.again(value, attempt.attempt));
@@ -154,7 +155,11 @@ export class AttemptLoop {
     } catch (strategyError) {
       error = strategyError;
     }
-    this.#operation.run.recorder.together(() => {
+    const { id: operationId, run, shape } = this.#operation;
+    if (!(error instanceof TaskCancelledError)) {
+      run.host.onAttemptFailed?.({ operationId, name: shape.name, attempt }, storeError(error), delayMs !== undefined);
+    }
+    run.recorder.together(() => {
       if (!wasLast && !(error instanceof TaskCancelledError)) this.#withdrawOutput(resetReason);
       if (delayMs === undefined) this.#operation.finish(failure(error));
       else this.#retry(attempt, retryAtOnce ? 0 : delayMs, { error: storeError(error) });
@@ -165,7 +170,7 @@ export class AttemptLoop {
     if (thrown instanceof TaskCancelledError || (thrown instanceof TaskError && !thrown.retryable)) return undefined;
     const { failure, retryAfterMs = 0 } = marksOn(thrown);
     if (failure?.retryable === false) return undefined;
-    const error = thrown instanceof Error ? thrown : new Error(storeError(thrown).message, { cause: thrown });
+    const error = thrown instanceof Error ? thrown : asError(thrown);
     const { shouldRetry, delay } = this.#plan.retryStrategy?.(error, attempt) ?? retryPresets.default(error, attempt);
     if (!shouldRetry) return undefined;
     const delayMs = delay === undefined ? 1000 : durationToMs(delay, `The retry delay of ${this.#operation.label}`);
@@ -205,4 +210,10 @@ function forClients(thrown: unknown): unknown {
   const error = new TaskError(failure.message, { ...failure, cause: thrown });
   const { stack, message } = storeError(thrown);
   return Object.assign(error, { stack: stack?.includes(message) ? stack : message });
+}
+
+/** For a retry strategy, whose patterns may match anything in the value. */
+function asError(thrown: unknown): Error {
+  const { message, stack } = storeError(thrown);
+  return new Error(stack?.startsWith('Thrown: ') ? stack : message, { cause: thrown });
 }

@@ -136,7 +136,7 @@ describe('a claim', () => {
   it.each([
     ['text', 'text'],
     [undefined, 'undefined'],
-    [{ status: 500 }, '{ status: 500 }'],
+    [{ status: 500 }, 'A value that is not an Error was thrown.'],
     [Symbol('odd'), 'Symbol(odd)'],
     [new Error('x'.repeat(100_000)), `${'x'.repeat(16_384)}…`],
     [unreadable, 'A value that cannot be read was thrown.'],

@@ -6,7 +6,7 @@ import { Driver } from '../replay/driver.js';
 import { frames } from '../replay/frame.js';
 import type { Execution, ExecutionHost, Outcome } from '../replay/host.js';
 import { toJson } from '../serdes/codec.js';
-import { failedOutcome } from '../serdes/stored-error.js';
+import { failedOutcome, storeError } from '../serdes/stored-error.js';
 import { contextOf } from './context.js';
 
 type Runnable = Pick<TaskDefinition, 'input' | 'run'>;
@@ -39,7 +39,7 @@ async function runHandler(definition: Runnable, driver: Driver): Promise<void> {
     thrown = error;
     const cancelled = error instanceof TaskCancelledError;
     outcome = cancelled
-      ? { kind: 'cancelled', reason: error.message || undefined }
+      ? { kind: 'cancelled', reason: storeError(error).message || undefined }
       : failedOutcome(error, 'TASK_ERROR');
   }
   if (root.closed || run.mismatch) return;

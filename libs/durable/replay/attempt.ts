@@ -3,18 +3,18 @@ import type { NoteCheckpoint } from '../../core/checkpoint.js';
 import type { StoredEvent } from '../../core/event.js';
 import { hashOf } from '../../core/ids.js';
 import { checkName } from '../api/argument.js';
-import { capitalise, checkSize } from '../serdes/codec.js';
 import { TaskError } from '../api/errors.js';
-import { LazySignal, type AbortReason } from './lazy-signal.js';
 import type { DurableContextLogger } from '../api/logger.js';
 import type { ProgressDetails, StepContext } from '../api/operation-config.js';
+import { lastAttempt, stepState, type StateChanges, type StepState } from '../api/step-state.js';
+import { capitalise, checkSize } from '../serdes/codec.js';
+import { LazySignal, type AbortReason } from './lazy-signal.js';
 import type { Operation } from './operation.js';
 import { Output } from './output.js';
 import { NONE } from './recorder.js';
 import { OUTPUT_NOTE, withdrawOutput } from './release.js';
 import { messageEvent, progressEvent, report } from './report.js';
 import { loggerOf } from './scope-logger.js';
-import { lastAttempt, stepState, type StateChanges, type StepState } from '../api/step-state.js';
 
 export const STATE_NOTE = 'state:';
 export const LAST_ATTEMPT_KEY = 'last-attempt';
@@ -27,6 +27,8 @@ export class Attempt implements StepContext {
   readonly #saved: () => Map<string, string>;
   readonly #abortion = new LazySignal();
   #outputs: Map<string | undefined, Output> | undefined;
+  /** By id: the outputs whose last write ended in the middle of a character. */
+  #halfWritten: Map<string, Output> | undefined;
   #ended = false;
   /** What was written since the buffer last filled. A step that awaits its writes adds nothing. */
   #overrun: { room: Promise<void>; bytes: number } | undefined;
@@ -103,7 +105,10 @@ export class Attempt implements StepContext {
         if (this.#ended || !outputIds) return;
         const prefix = group === undefined ? '' : this.#prefixOf(group);
         const chosen = new Set([...outputIds].filter((outputId) => outputId.startsWith(prefix)));
-        for (const outputId of chosen) outputIds.delete(outputId);
+        for (const outputId of chosen) {
+          outputIds.delete(outputId);
+          this.#halfWritten?.get(outputId)?.dropHalf();
+        }
         withdrawOutput(run, id, chosen, 'reset');
       },
     };
@@ -122,13 +127,21 @@ export class Attempt implements StepContext {
     return true;
   }
 
-  #write(output: Output, value: unknown): Promise<void> {
+  /** A half whose other half never came is sent as the replacement character. */
+  finishWrites(): void {
+    for (const output of this.#halfWritten?.values() ?? NONE) void this.#write(output, '');
+  }
+
+  #write(given: Output, value: unknown): Promise<void> {
+    const output = this.#halfWritten?.get(given.outputId) ?? given;
     const operation = this.#operation;
     const { id, run } = operation;
     const events =
       typeof value === 'string'
         ? output.textEvents(value)
         : [output.dataEvent(value, () => `${capitalise(operation.label)} wrote`)];
+    if (output.holdsHalf) (this.#halfWritten ??= new Map()).set(output.outputId, output);
+    else this.#halfWritten?.delete(output.outputId);
     if (!run.admitEvents(events.length)) return this.#tooLate();
     const outputIds = (operation.outputIds ??= new Set());
     if (outputIds.has(output.outputId)) {

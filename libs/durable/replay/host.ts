@@ -1,3 +1,4 @@
+import type { StoredError } from '../../core/checkpoint.js';
 import type { TaskInfo } from '../api/durable-context.js';
 import type { FailedOutcome } from '../serdes/stored-error.js';
 import type { Clock } from './clock.js';
@@ -38,6 +39,7 @@ export interface ExecutionHost {
   cancelGraceMs: number;
   /** Where `ctx.logger` writes unless the handler sets its own. */
   log(level: 'debug' | 'info' | 'warn' | 'error', fields: Record<string, unknown>, message: string): void;
+  onAttemptFailed?(attempt: AttemptInfo, error: StoredError, retries: boolean): void;
   /** Wraps each step attempt that really runs, for traces and metrics. */
   aroundAttempt?<T>(attempt: AttemptInfo, run: () => Promise<T>): Promise<T>;
 }

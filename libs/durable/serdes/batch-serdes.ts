@@ -7,7 +7,7 @@ import { parseJson, type AnySerdes } from '../api/serdes.js';
 const MAX_INLINE_LENGTH = 256 * 1024;
 const MAX_CAUSE_DEPTH = 4;
 
-type ErrorChain = ErrorObject & { Cause?: ErrorChain };
+type ErrorChain = ErrorObject & { Code?: unknown; Cause?: ErrorChain };
 
 interface StoredBatch {
   all: (Omit<BatchItem<unknown>, 'error'> & { error?: ErrorChain })[];
@@ -21,14 +21,17 @@ function storeChain(error: unknown, depth = 0): ErrorChain | undefined {
     error instanceof DurableOperationError
       ? error.toErrorObject()
       : { ErrorType: error.name, ErrorMessage: error.message };
-  return { ...own, Cause: storeChain(error.cause, depth + 1) };
+  return { ...own, Code: 'code' in error ? error.code : undefined, Cause: storeChain(error.cause, depth + 1) };
 }
 
-function reviveChain({ ErrorType: name = 'Error', ErrorMessage: message, ErrorData, Cause }: ErrorChain): Error {
+function reviveChain(chain: ErrorChain): Error {
+  const { ErrorType: name = 'Error', ErrorMessage: message, ErrorData, Code: code, Cause } = chain;
   const cause = Cause && reviveChain(Cause);
   const Class = operationErrorClass(name);
-  if (Class) return new Class(message, cause, ErrorData);
-  return Object.assign(new Error(message, cause && { cause }), { name, stack: undefined });
+  const error = Class
+    ? new Class(message, cause, ErrorData)
+    : Object.assign(new Error(message, cause && { cause }), { name, stack: undefined });
+  return Object.assign(error, code !== undefined && { code });
 }
 
 function revive({ all, completionReason }: StoredBatch): BatchResult<unknown> {

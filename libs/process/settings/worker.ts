@@ -1,4 +1,4 @@
-import { duration, integer, size } from '../setting-kinds.js';
+import { choice, duration, integer, size } from '../setting-kinds.js';
 import type { SettingValues } from '../setting.js';
 import { commonSettings } from './common.js';
 
@@ -23,6 +23,10 @@ export const workerSettings = {
     default: 10,
     min: 3,
     description: 'A task fails once this many workers in a row have died while holding it, with no step finished.',
+  }),
+  clientErrors: choice(['message', 'generic'], {
+    default: 'message',
+    description: "What a failed task's clients are told. With `generic`, they get only a `TaskError`'s message.",
   }),
   maxResultBytes: size({ default: '16MiB', description: 'The largest result of a step or a task.' }),
   maxWriteBytes: size({ default: '256KiB', description: 'The largest data write of a step. Longer text is split.' }),
