@@ -3,7 +3,6 @@ import { dirname } from 'node:path';
 
 interface Manifest {
   version: string;
-  exports: Record<string, unknown>;
   dependencies: Record<string, string>;
   devDependencies: Record<string, string>;
 }

@@ -2,6 +2,7 @@
 import { copyFileSync, rmSync } from 'node:fs';
 import { join, relative, resolve, sep } from 'node:path';
 import ts from 'typescript';
+import { writeEntryStubs } from './entry-points.mjs';
 
 const root = resolve(import.meta.dirname, '..');
 const client = join(root, 'libs', 'client');
@@ -45,4 +46,5 @@ for (const file of program.getSourceFiles()) {
     ts.sys.writeFile(join(dist, name), name.endsWith('wire.d.ts') ? spellOut(file) : text);
   });
 }
+writeEntryStubs(client);
 copyFileSync(join(root, 'LICENSE'), join(dist, 'LICENSE'));

@@ -3,6 +3,7 @@
 import { chmodSync, existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
+import { writeEntryStubs } from './entry-points.mjs';
 
 const page = 'console';
 
@@ -24,4 +25,5 @@ await Promise.all([
     logLevel: 'error',
   }),
 ]);
+writeEntryStubs('.');
 if (existsSync('dist/cli/main.js')) chmodSync('dist/cli/main.js', 0o755);

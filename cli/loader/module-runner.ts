@@ -42,7 +42,7 @@ const inPackage = (specifier: string, name: string): boolean => specifier === na
 function locate(specifier: string, importer: string, kind: ImportKind): string {
   if (isBuiltin(specifier) || specifier === SERVER_ONLY) return specifier;
   // The running copy, so that a module needs no install and never meets a second copy's classes.
-  if (inPackage(specifier, 'taskreel')) return nodeRequire.resolve(specifier);
+  if (inPackage(specifier, 'taskreel')) return fileURLToPath(import.meta.resolve(specifier));
   const request = specifier.startsWith('file:') ? fileURLToPath(specifier) : specifier;
   let found = project.resolve(request, importer, kind);
   if (!found && inPackage(specifier, 'zod'))

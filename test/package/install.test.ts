@@ -1,8 +1,9 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { entryPoints } from '../../scripts/entry-points.mjs';
 import { apiAt } from '../support/api.js';
 import { copyCheckout, userEnvironment } from '../support/checkout.js';
 import { tempFolder } from '../support/temp-folder.js';
@@ -66,8 +67,11 @@ it.each([
   for (const page of ['docs', 'console']) expect((await fetch(`${api.url}/${page}`)).status).toBe(200);
 
   const installed = join(folder, 'node_modules/taskreel');
-  const entries = Object.values<string>(JSON.parse(readFileSync(join(installed, 'package.json'), 'utf8')).exports);
-  const files = entries.flatMap((entry) => [entry, entry.replace(/\.js$/, '.d.ts')]);
+  const files = entryPoints(installed).flatMap(({ file, stub }) => [
+    file,
+    file.replace(/\.js$/, '.d.ts'),
+    `${stub}.cjs`,
+  ]);
   expect(files.filter((file) => !existsSync(join(installed, file)))).toEqual([]);
 });
 

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { eventPayloads } from '../../protocol/events.js';
+import { entryPoints } from '../../scripts/entry-points.mjs';
 import { runCli } from '../support/test-process.js';
 import { exportedDeclarations } from './declarations.js';
 
@@ -29,9 +30,7 @@ function routes() {
 
 // What a release exported keeps working. A line that is added here is promised; one that changes needs a reason.
 it('offers exactly what public-api.txt reports (npm run generate:api rewrites it)', async () => {
-  const entries = Object.entries<string>(readJson('package.json').exports)
-    .filter(([, file]) => file.endsWith('.js'))
-    .map(([name, file]) => ({ name: `taskreel${name.slice(1)}`, types: file.replace(/js$/, 'd.ts') }));
+  const entries = entryPoints('.').map(({ name, file }) => ({ name, types: file.replace(/js$/, 'd.ts') }));
   const sections = {
     'Commands and flags': await commandLine(),
     Variables: [...new Set(readFileSync('docs/settings.md', 'utf8').match(/\bTASKREEL_[A-Z_]*[A-Z]\b/g))].sort(),
