@@ -9,7 +9,8 @@ const given = new Set<number>();
  */
 export async function freePort(): Promise<number> {
   for (;;) {
-    const port = randomInt(10_000, 32_000);
+    // Above 10080, to which fetch and browsers refuse to connect.
+    const port = randomInt(10_100, 32_000);
     if (given.has(port)) continue;
     given.add(port);
     const free = await new Promise<boolean>((resolve) => {
