@@ -1,6 +1,14 @@
 import type { Broker, Stored } from './broker.js';
 
 export const PAGE_MESSAGES = 1000;
+/** A window is sized to hold this many messages, and is read in lanes that each hold a few. */
+const WINDOW_MESSAGES = 32;
+const LANE_MESSAGES = 4;
+const WINDOW_GROWTH = 8;
+/** An empty window this wide suggests that the list has begun after it. */
+const WIDE_WINDOW = 10_000;
+
+type Next = (from: number) => Promise<Stored | undefined>;
 
 /**
  * Pages through a subject from `from` to `last`, or a little past it. Replicas are cheap to read but may lag, so the
@@ -22,4 +30,59 @@ export async function* readThrough(
     yield page;
     from = end.sequence + 1;
   }
+}
+
+/**
+ * The messages of a list before a sequence, newest first. JetStream is quick only forwards, so this reads windows of
+ * sequences that widen where the list is sparse and narrow where it is dense.
+ */
+export async function* readBackwards(
+  broker: Broker,
+  stream: string,
+  list: string,
+  before = Infinity,
+): AsyncGenerator<Stored> {
+  const next: Next = (from) => broker.next(stream, list, from);
+  const last = await broker.last(stream, list);
+  if (!last) return;
+  if (last.sequence < before) yield last;
+  before = Math.min(before, last.sequence);
+  let oldest: number | undefined;
+  for (let width = WINDOW_MESSAGES, expected = 0; before > (oldest ?? 1);) {
+    const from = Math.max(oldest ?? 1, before - width);
+    const window = await inLanes(next, from, before, Math.max(1, Math.floor(expected / LANE_MESSAGES)));
+    if (!window) {
+      width = Math.ceil((before - from) / WINDOW_GROWTH);
+      continue;
+    }
+    for (const stored of window.reverse()) yield stored;
+    before = from;
+    if (window.length === 0 && width >= WIDE_WINDOW) {
+      oldest ??= (await next(0))?.sequence ?? before;
+    }
+    const growth = Math.min(WINDOW_GROWTH, WINDOW_MESSAGES / window.length);
+    width = Math.ceil(width * growth);
+    expected = window.length * growth;
+  }
+}
+
+/** Undefined if a lane holds too many. */
+async function inLanes(next: Next, from: number, before: number, lanes: number): Promise<Stored[] | undefined> {
+  const edge = (lane: number): number => from + Math.ceil(((before - from) * lane) / lanes);
+  const found = await Promise.all(
+    Array.from({ length: lanes }, (_, lane) => between(next, edge(lane), edge(lane + 1))),
+  );
+  return found.every((lane) => lane !== undefined) ? found.flat() : undefined;
+}
+
+/** One at a time: to end a batch read, NATS counts what is left, which loads up to half the stream and stops writes. */
+async function between(next: Next, from: number, before: number): Promise<Stored[] | undefined> {
+  const found: Stored[] = [];
+  while (from < before) {
+    const stored = await next(from);
+    if (!stored || stored.sequence >= before) break;
+    if (found.push(stored) > WINDOW_MESSAGES) return undefined;
+    from = stored.sequence + 1;
+  }
+  return found;
 }

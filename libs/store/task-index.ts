@@ -2,14 +2,9 @@ import { decodeRecord, encodeRecord } from '../core/format.js';
 import { hashOf } from '../core/ids.js';
 import { EVERY_SUBJECT, type Broker, type Stored } from './broker.js';
 import type { Place } from './names.js';
+import { readBackwards } from './subject-reader.js';
 
 const BATCH_ENTRIES = 100;
-/** A window is sized to hold this many batches, and is read in lanes that each hold a few. */
-const WINDOW_BATCHES = 32;
-const LANE_BATCHES = 4;
-const WINDOW_GROWTH = 8;
-/** An empty window this wide suggests that the list has begun after it. */
-const WIDE_WINDOW = 10_000;
 
 export interface IndexEntry {
   id: string;
@@ -71,52 +66,8 @@ export class TaskIndex {
     return stored?.sequence === sequence ? stored : undefined;
   }
 
-  /**
-   * The batches of a list before a sequence, newest first. JetStream is quick only forwards, so this reads windows of
-   * sequences that widen where the list is sparse and narrow where it is dense.
-   */
+  /** The batches of a list before a sequence, newest first. */
   async *backwards(list: string, before = Infinity): AsyncGenerator<IndexBatch> {
-    const last = await this.broker.last(this.place.name, list);
-    if (!last) return;
-    if (last.sequence < before) yield this.decode(last);
-    before = Math.min(before, last.sequence);
-    let oldest: number | undefined;
-    for (let width = WINDOW_BATCHES, expected = 0; before > (oldest ?? 1);) {
-      const from = Math.max(oldest ?? 1, before - width);
-      const window = await this.inLanes(list, from, before, Math.max(1, Math.floor(expected / LANE_BATCHES)));
-      if (!window) {
-        width = Math.ceil((before - from) / WINDOW_GROWTH);
-        continue;
-      }
-      for (const stored of window.reverse()) yield this.decode(stored);
-      before = from;
-      if (window.length === 0 && width >= WIDE_WINDOW) {
-        oldest ??= (await this.broker.next(this.place.name, list, 0))?.sequence ?? before;
-      }
-      const growth = Math.min(WINDOW_GROWTH, WINDOW_BATCHES / window.length);
-      width = Math.ceil(width * growth);
-      expected = window.length * growth;
-    }
-  }
-
-  /** Undefined if a lane holds too many. */
-  private async inLanes(list: string, from: number, before: number, lanes: number): Promise<Stored[] | undefined> {
-    const edge = (lane: number): number => from + Math.ceil(((before - from) * lane) / lanes);
-    const found = await Promise.all(
-      Array.from({ length: lanes }, (_, lane) => this.between(list, edge(lane), edge(lane + 1))),
-    );
-    return found.every((lane) => lane !== undefined) ? found.flat() : undefined;
-  }
-
-  /** One at a time: to end a batch read, NATS counts what is left, which loads up to half the stream and stops writes. */
-  private async between(list: string, from: number, before: number): Promise<Stored[] | undefined> {
-    const found: Stored[] = [];
-    while (from < before) {
-      const stored = await this.broker.next(this.place.name, list, from);
-      if (!stored || stored.sequence >= before) break;
-      if (found.push(stored) > WINDOW_BATCHES) return undefined;
-      from = stored.sequence + 1;
-    }
-    return found;
+    for await (const stored of readBackwards(this.broker, this.place.name, list, before)) yield this.decode(stored);
   }
 }
