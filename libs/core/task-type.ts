@@ -1,3 +1,4 @@
+import type { FollowUp } from './conversation/turn.js';
 import { RefusalError } from './errors.js';
 import { fingerprint, hashOf } from './ids.js';
 import type { TaskPayload, TaskRecord } from './task-record.js';
@@ -21,6 +22,7 @@ export interface TaskType {
   };
   cron?: { expression: string; timeZone?: string; input?: unknown };
   mcp?: McpTool;
+  agent?: { followUp: FollowUp };
   firstAnnouncedAt: number;
 }
 

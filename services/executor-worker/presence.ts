@@ -52,8 +52,8 @@ export class Presence {
     if (first) {
       await Promise.all(
         this.definitions.map(
-          ({ type, version, access, mcp, inputJsonSchema: inputSchema, timeoutMs, concurrency, cron }) =>
-            catalog.announceType({ type, version, access, mcp, inputSchema, timeoutMs, concurrency, cron }),
+          ({ type, version, access, mcp, agent, inputJsonSchema: inputSchema, timeoutMs, concurrency, cron }) =>
+            catalog.announceType({ type, version, access, mcp, agent, inputSchema, timeoutMs, concurrency, cron }),
         ),
       );
     }

@@ -1,5 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { Cron } from 'croner';
+import type { FollowUp } from '../../core/conversation/turn.js';
 import type { McpTool, TaskAccess } from '../../core/task-type.js';
 import { checkChoice, checkFunction, checkName, checkOptions, isObject, refuse } from './argument.js';
 import type { DurableContext } from './durable-context.js';
@@ -21,6 +22,8 @@ export interface TaskConcurrency {
   /** With `release`, a task gives up its slot while it is parked, and queues again to go on. The default is `hold`. */
   whileParked?: 'hold' | 'release';
 }
+
+export const TASK_OPTIONS = ['type', 'version', 'access', 'mcp', 'timeout', 'concurrency', 'cron'];
 
 export interface TaskOptions<Input = unknown, Type extends string = string> {
   type: Type;
@@ -51,6 +54,8 @@ export interface TaskDefinition<Input = unknown, Result = unknown, Type extends 
   readonly input?: StandardSchemaV1<Input, unknown>;
   /** Draft 2020-12. */
   readonly inputJsonSchema?: Record<string, unknown>;
+  /** Set by `defineAgent`. */
+  readonly agent?: { followUp: FollowUp };
   run(input: unknown, context: DurableContext): Promise<Result>;
 }
 
@@ -88,17 +93,7 @@ export function defineTask<Input = unknown, Result = unknown, const Type extends
 export function defineTask(
   options: TaskOptions & { input?: StandardSchemaV1; run: DurableExecutionHandler },
 ): TaskDefinition {
-  checkOptions(options, "defineTask's argument", [
-    'type',
-    'version',
-    'access',
-    'mcp',
-    'input',
-    'timeout',
-    'concurrency',
-    'cron',
-    'run',
-  ]);
+  checkOptions(options, "defineTask's argument", [...TASK_OPTIONS, 'input', 'run']);
   const { type, input, run, version = '1' } = options;
   checkName(type, "A task's type");
   const task = `Task "${type}":`;
