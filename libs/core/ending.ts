@@ -54,7 +54,7 @@ export function timeoutReason(timeoutMs: number): string {
 export function childReport(childId: string, operationId: string, child: TaskState): Input | undefined {
   const { lastEvent, error, phase } = child;
   if (phase.phase !== 'ended' || !lastEvent) return undefined;
-  const base = { kind: 'input' as const, id: childId, operationId, at: lastEvent.at };
+  const base = { kind: 'input' as const, id: childId, operationId, at: lastEvent.at, usage: child.usage };
   const stopped: StoredError = { name: 'TaskCancelledError', message: 'The child task was cancelled.' };
   return phase.status === 'COMPLETED'
     ? { ...base, type: 'result', value: lastEvent.payload.slice('{"result":'.length, -1) }
