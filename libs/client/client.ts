@@ -15,6 +15,7 @@ export interface ClientOptions extends GatewayOptions, NetworkOptions {
   checkpoints?: CheckpointStore;
 }
 
+const conversationPath = (id: string): string => `/conversations/${segment('conversationId', id)}`;
 const taskPath = (taskId: string): string => `/tasks/${segment('taskId', taskId)}`;
 const typePath = (taskType: string): string => `/task-types/${segment('taskType', taskType)}`;
 const bulkPath = (id: string): string => `/bulk-actions/${segment('bulkActionId', id)}`;
@@ -95,6 +96,31 @@ export class TaskreelClient<Tasks = unknown> {
     return this.gateway.call(`${taskPath(taskId)}/tokens`, { body: { ttlSeconds }, signal });
   }
 
+  /** The caller's conversations with agents, the one with the latest turn first. */
+  async listConversations(
+    query: Wire.ConversationPageQuery = {},
+    { signal }: CallOptions = {},
+  ): Promise<Wire.ListConversationsResponse> {
+    return this.gateway.call('/conversations', { query, signal });
+  }
+
+  /** The newest turns, oldest first, as the AI SDK's `UIMessage`s. Pass `nextCursor` as `cursor` for earlier ones. */
+  async listMessages(
+    conversationId: string,
+    query: Wire.ConversationPageQuery = {},
+    { signal }: CallOptions = {},
+  ): Promise<Wire.ListMessagesResponse> {
+    return this.gateway.call(`${conversationPath(conversationId)}/messages`, { query, signal });
+  }
+
+  /** Stops its unfinished turns, then erases its history and its turns' tasks. */
+  async deleteConversation(
+    conversationId: string,
+    { ownerId, signal }: CallOptions & { ownerId?: string } = {},
+  ): Promise<Wire.DeleteTasksResponse> {
+    return this.gateway.call(conversationPath(conversationId), { method: 'DELETE', query: { ownerId }, signal });
+  }
+
   /** The id of the conversation's newest task, if that has not ended. */
   async findActiveTask(conversationId: string, options: CallOptions = {}): Promise<string | undefined> {
     const newest = await this.findNewestTask(conversationId, options);
@@ -106,7 +132,7 @@ export class TaskreelClient<Tasks = unknown> {
     conversationId: string,
     { signal }: CallOptions = {},
   ): Promise<{ taskId: string; hasEnded: boolean } | undefined> {
-    const path = `/conversations/${segment('conversationId', conversationId)}/active-session`;
+    const path = `${conversationPath(conversationId)}/active-session`;
     try {
       const { sessionId, status } = await this.gateway.call<Wire.ActiveSessionResponse>(path, { signal });
       return { taskId: sessionId, hasEnded: status === 'completed' };

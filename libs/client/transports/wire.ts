@@ -1,6 +1,6 @@
 // The client's only tie to the rest of the repository. The package build writes these types out in full.
 export type * from '../../../protocol/bulk-actions.js';
-export type { ActiveSessionResponse } from '../../../protocol/conversations.js';
+export type * from '../../../protocol/conversations.js';
 export type { ErrorResponse } from '../../../protocol/errors.js';
 export type { TaskEvent, TaskStatus } from '../../../protocol/events.js';
 export type { ActionResponse, CancelTaskResponse, SignalResponse } from '../../../protocol/inputs.js';
