@@ -28,7 +28,14 @@ function checkTasks(tasks: readonly TaskDefinition[]): TaskDefinition[] {
   if (!Array.isArray(tasks) || tasks.length === 0 || !tasks.every(isTaskDefinition)) {
     throw new SettingError('A worker needs `tasks`: an array of one or more tasks made by defineTask.');
   }
-  const distinct = [...new Set(tasks)];
+  const all = new Set(tasks);
+  for (const task of all) {
+    for (const agent of task.subAgents ?? []) {
+      // One that the module does not export was not meant for users to start.
+      if (![...all].some(({ type }) => type === agent.type)) all.add({ ...agent, access: agent.access ?? 'tasks' });
+    }
+  }
+  const distinct = [...all];
   const twice = distinct.find((a, at) => distinct.findIndex((b) => a.type === b.type && a.version === b.version) < at);
   if (twice) {
     const [type, version] = [twice.type, twice.version].map((text) => JSON.stringify(text));

@@ -56,6 +56,8 @@ export interface TaskDefinition<Input = unknown, Result = unknown, Type extends 
   readonly inputJsonSchema?: Record<string, unknown>;
   /** Set by `defineAgent`. */
   readonly agent?: { followUp: FollowUp };
+  /** The agents among its tools. Whatever runs it runs them too. */
+  readonly subAgents?: readonly TaskDefinition[];
   run(input: unknown, context: DurableContext): Promise<Result>;
 }
 
