@@ -10,6 +10,8 @@ export const COMPACT_STEP = 'compact';
 /** The subtypes of the context around a tool call. */
 export const TOOL_CONTEXT = 'Tool';
 export const SUB_AGENT_CONTEXT = 'SubAgent';
+/** The subtype of the context in which a sub-agent has its parent ask a question. */
+export const RELAYED_QUESTION = 'RelayedQuestion';
 
 export const NOT_RUN = 'The tool was not run.';
 export const OUTCOME_UNKNOWN =

@@ -1,3 +1,4 @@
+import { RELAYED_QUESTION, SUB_AGENT_CONTEXT } from '../conversation/transcript.js';
 import { isBatch, lineOf, type OperationTree, type Placed } from './operation-tree.js';
 
 /**
@@ -8,8 +9,9 @@ import { isBatch, lineOf, type OperationTree, type Placed } from './operation-tr
  *   aftermath: it followed a failure or the cancellation, so the retry may never reach it
  *   callback:  it may have handed out the id of a callback that the retry makes anew
  *   answer:    it is an answer that is asked for again, or followed one
+ *   exchange:  it is one of the messages between an agent and its sub-agent
  */
-export type Reason = 'chosen' | 'failed' | 'aftermath' | 'callback' | 'answer';
+export type Reason = 'chosen' | 'failed' | 'aftermath' | 'callback' | 'answer' | 'exchange';
 
 /** Something from outside that the handler may take as leave to act. */
 export function isAnswer({ type, status }: Placed): boolean {
@@ -37,6 +39,7 @@ export class Selection {
     }
     for (const cause of tree.causesOf()) this.#redoFailure(cause);
     this.#redoUnhandled();
+    this.#dropExchanges();
   }
 
   get kept(): Placed[] {
@@ -52,6 +55,7 @@ export class Selection {
       this.#dropAfter(answer, 'answer');
     }
     this.#redoUnhandled();
+    this.#dropExchanges();
   }
 
   #redoFailure(operation: Placed): void {
@@ -90,6 +94,20 @@ export class Selection {
   #isSettled({ atMostOnce, status, parent }: Placed): boolean {
     const caught = parent?.status === 'SUCCEEDED' && !parent.virtual && !isBatch(parent);
     return atMostOnce === true && status === 'FAILED' && caught;
+  }
+
+  /**
+   * A message between an agent and its sub-agent may have been on its way when they ended, and both would wait for it
+   * for ever. So an exchange that is entered again starts over. The child itself, and its call's approval, carry on.
+   */
+  #dropExchanges(): void {
+    for (const operation of this.#tree.operations) {
+      const { parent, type } = operation;
+      if (!parent || !this.dropped.has(parent)) continue;
+      const isExchange = parent.subType === SUB_AGENT_CONTEXT || parent.subType === RELAYED_QUESTION;
+      const isMessage = isExchange && type !== 'CHAINED_INVOKE' && type !== 'SUSPENSION';
+      if (isMessage || this.dropped.get(parent) === 'exchange') this.dropped.set(operation, 'exchange');
+    }
   }
 
   #dropHandOver(callback: Placed): void {
