@@ -1,4 +1,5 @@
 import type { z } from 'zod';
+import { listBulkOutcomesQuery } from './bulk-actions.js';
 import { listOperationsQuery } from './operator.js';
 import type { SchemaName } from './schemas.js';
 import { eventStreamQuery, pollEventsQuery, socketQuery } from './streams.js';
@@ -21,6 +22,7 @@ export interface Route {
 
 const ERROR = 'ErrorResponse';
 const notFound: Route['responses'] = { 404: ['No such task, or it belongs to someone else.', ERROR] };
+const noBulkAction: Route['responses'] = { 404: ['No such bulk action.', ERROR] };
 const cursorGone: Route['responses'] = { 410: ["The task's log never held this cursor.", ERROR] };
 const created: Route['responses'] = {
   201: ['The task is stored and will run.', 'CreateTaskResponse'],
@@ -212,7 +214,7 @@ export const routes: Record<string, Route> = {
     method: 'delete',
     path: '/tasks/{taskId}',
     tag: 'operator',
-    summary: 'Delete a task with its events and attachments',
+    summary: 'Delete a task with its events, attachments and children',
     responses: { 200: ['Deleted.', 'DeleteTasksResponse'], ...notFound },
   },
   deleteOwnerTasks: {
@@ -228,6 +230,70 @@ export const routes: Record<string, Route> = {
     tag: 'operator',
     summary: 'List task types with their versions, workers and backlog',
     responses: { 200: ['Every type that a worker has announced.', 'ListTaskTypesResponse'] },
+  },
+  pauseTaskType: {
+    method: 'post',
+    path: '/task-types/{taskType}/pause',
+    tag: 'operator',
+    summary: 'Pause a task type',
+    description: 'New tasks are accepted and wait. Those that have started go on.',
+    responses: { 200: ['Paused.', 'PauseResponse'] },
+  },
+  resumeTaskType: {
+    method: 'post',
+    path: '/task-types/{taskType}/resume',
+    tag: 'operator',
+    summary: 'Resume a task type, and start the tasks that waited',
+    responses: { 200: ['Resumed.', 'PauseResponse'] },
+  },
+  getOverview: {
+    method: 'get',
+    path: '/overview',
+    tag: 'operator',
+    summary: 'Count the last hour by type: ends, failures by code, backlog and tokens',
+    responses: { 200: ['Every type that a worker has announced.', 'OverviewResponse'] },
+  },
+  startBulkAction: {
+    method: 'post',
+    path: '/bulk-actions',
+    tag: 'operator',
+    summary: 'Count, or act on, every task that matches a filter',
+    body: 'BulkActionRequest',
+    responses: {
+      202: ['The set of tasks is fixed and will be acted on.', 'BulkActionResponse'],
+      200: ['A dry run, or a repeat.', 'BulkActionResponse'],
+      409: ['`clientRequestId` was used with another action or filter.', ERROR],
+    },
+  },
+  listBulkActions: {
+    method: 'get',
+    path: '/bulk-actions',
+    tag: 'operator',
+    summary: 'List bulk actions, newest first',
+    responses: { 200: ['The newest.', 'ListBulkActionsResponse'] },
+  },
+  getBulkAction: {
+    method: 'get',
+    path: '/bulk-actions/{bulkActionId}',
+    tag: 'operator',
+    summary: "Read a bulk action's progress",
+    responses: { 200: ['The bulk action.', 'BulkActionResponse'], ...noBulkAction },
+  },
+  listBulkOutcomes: {
+    method: 'get',
+    path: '/bulk-actions/{bulkActionId}/outcomes',
+    tag: 'operator',
+    summary: 'Read what became of each task, oldest task first',
+    query: listBulkOutcomesQuery,
+    responses: { 200: ['One page.', 'ListBulkOutcomesResponse'], ...noBulkAction },
+  },
+  stopBulkAction: {
+    method: 'post',
+    path: '/bulk-actions/{bulkActionId}/stop',
+    tag: 'operator',
+    summary: 'Stop a bulk action',
+    description: 'The tasks under way, at most 25, are finished.',
+    responses: { 200: ['Stopping, stopped or already over.', 'BulkActionResponse'], ...noBulkAction },
   },
   getHealth: {
     method: 'get',

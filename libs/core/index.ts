@@ -1,5 +1,6 @@
 export * from './access.js';
 export * from './attachment.js';
+export * from './bulk-action.js';
 export * from './checkpoint.js';
 export * from './claim.js';
 export * from './commit.js';
@@ -15,6 +16,7 @@ export * from './input.js';
 export * from './json-schema-check.js';
 export * from './operations.js';
 export * from './rota.js';
+export * from './search-row.js';
 export * from './task-record.js';
 export * from './task-state.js';
 export * from './task-type.js';

@@ -1,4 +1,5 @@
 import type { EventPayload, TaskStatus } from '../../protocol/events.js';
+import type { Usage } from '../../protocol/tasks.js';
 import type { AttachmentInfo } from './attachment.js';
 import type { Checkpoint } from './checkpoint.js';
 import type { StoredEvent } from './event.js';
@@ -39,6 +40,9 @@ export interface TaskEnd {
   /** The terminal event, if it is short. It spares a reader the log, whose old blocks NATS loads whole. */
   event?: StoredEvent & { id: string };
   progress?: EventPayload<'TASK_PROGRESS'>;
+  usage?: Usage;
+  /** Of a failure whose event is too long to stand here. */
+  errorCode?: string;
   /** The task has nothing stored but its record, its log and its index entries. */
   plain?: boolean;
 }
@@ -89,6 +93,12 @@ export interface TaskRecord extends TaskRef {
   answersFor?: string;
   traceparent?: string;
   indexSequences: number[];
+  tags?: string[];
+  /**
+   * The orchestrator's note, for the search index, of the first open questions and of the one that a code mismatch
+   * asks. It trails the suspensions, and means nothing once the task has ended.
+   */
+  questions?: { ids: string[]; more?: boolean; mismatch?: string };
   cancel?: { at: number; reason: string; timedOut?: boolean };
   moved?: boolean;
   /** Hidden from callers, and about to be removed. */

@@ -47,6 +47,7 @@ export interface CreateRequest {
   metadata?: Record<string, unknown>;
   conversationId?: string;
   startAt?: number;
+  tags?: readonly string[];
   priority?: number;
   upload?: Upload;
   traceparent?: string;
@@ -171,6 +172,7 @@ async function prepare(
     status: 'ACCEPTED',
     createdAt: Date.now(),
     startAt: request.startAt,
+    tags: request.tags?.length ? [...new Set(request.tags)] : undefined,
     priority: request.priority,
     timeoutMs: type.timeoutMs,
     line,

@@ -76,7 +76,8 @@ function iso(at: number): string {
 
 async function waitsOf(store: Store, task: TaskRecord, state: TaskState): Promise<TaskWait[]> {
   const waits: TaskWait[] = [];
-  const type = (await store.catalog.view()).version(task.type, task.version);
+  const catalog = await store.catalog.view();
+  const type = catalog.version(task.type, task.version);
   const { phase } = state;
   const isNew = phase.phase === 'new';
   const isWaking =
@@ -89,6 +90,7 @@ async function waitsOf(store: Store, task: TaskRecord, state: TaskState): Promis
     const key = type?.concurrency?.key;
     if (!holders.some((entry) => entry.task.life === task.life)) waits.push({ kind: 'concurrency', limit, key });
   }
+  if (isNew && catalog.paused.has(task.type)) waits.push({ kind: 'paused', taskType: task.type });
   if (!type?.workers) waits.push({ kind: 'worker', taskType: task.type, version: task.version });
   if ((isNew || isWaking) && waits.length === 0 && (await store.turns.holdsAnyOf(task))) waits.push({ kind: 'turn' });
   const waiting = [...state.open.values()].filter(

@@ -28,8 +28,10 @@ export function recordEnd(store: Store, task: TaskRecord, state: TaskState): Pro
           ? { id: lastEvent.id, type: lastEvent.type, payload: lastEvent.payload }
           : undefined,
       progress: state.progress === undefined ? undefined : shortProgress(state.progress),
+      usage: state.usage,
       plain: !extras && 'value' in payload,
     };
+    if (phase.status === 'FAILED' && lastEvent && !end.event) end.errorCode = JSON.parse(lastEvent.payload).code;
     return { status: phase.status, startedAt, end };
   });
 }

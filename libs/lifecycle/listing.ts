@@ -1,4 +1,3 @@
-import type { TaskStatus } from '../../protocol/events.js';
 import { RefusalError } from '../core/errors.js';
 import type { TaskRecord } from '../core/task-record.js';
 import type { Store } from '../store/store.js';
@@ -8,14 +7,18 @@ import type { IndexEntry } from '../store/task-index.js';
 const MAX_EXAMINED = 2000;
 const MAX_BATCHES = 300;
 
-export interface ListQuery {
+interface ScanQuery {
   /** Absent for every owner. */
   ownerId?: string;
   conversationId?: string;
-  type?: string;
-  status?: TaskStatus;
+  taskType?: string;
   limit: number;
   cursor?: string;
+}
+
+export interface TaskPage {
+  tasks: TaskRecord[];
+  nextCursor: string | null;
 }
 
 /** An entry's place in the index, which later tasks and removals do not change. */
@@ -30,27 +33,24 @@ function parseCursor(cursor: string): Position {
   return { sequence: Number(match[1]), offset: Number(match[2]) };
 }
 
-/** Newest first. A status is the record's, which turns RUNNING a moment after the task starts. */
-export async function listTasks(
+/** Reads a list that is written at creation, newest first. `check` gives an entry's record if it matches. */
+export async function scanList(
   store: Store,
-  query: ListQuery,
-): Promise<{ tasks: TaskRecord[]; nextCursor: string | null }> {
-  const { conversationId, type, status, limit } = query;
+  query: ScanQuery,
+  check: (entry: IndexEntry) => Promise<TaskRecord | undefined>,
+): Promise<TaskPage> {
+  const { conversationId, taskType: type, limit } = query;
   const before = query.cursor === undefined ? undefined : parseCursor(query.cursor);
   const tasks: TaskRecord[] = [];
-  const matches = (task: TaskRecord): boolean =>
-    !task.deleted &&
-    (status === undefined || task.status === status) &&
-    (conversationId === undefined || task.conversationId === conversationId);
 
   let queued: (IndexEntry & Position)[] = [];
   /** Resolves with the place of the first match that does not fit on the page. */
   const examine = async (): Promise<Position | undefined> => {
     const entries = queued;
     queued = [];
-    const records = await Promise.all(entries.map((entry) => store.tasks.find(entry)));
+    const records = await Promise.all(entries.map(check));
     for (const [index, task] of records.entries()) {
-      if (!task || !matches(task)) continue;
+      if (!task) continue;
       if (tasks.length === limit) return entries[index];
       tasks.push(task);
     }

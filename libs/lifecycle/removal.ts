@@ -1,14 +1,17 @@
 import type { TaskRecord } from '../core/task-record.js';
+import { MissingBlobError } from '../store/blobs.js';
 import type { Stored } from '../store/broker.js';
 import type { Store } from '../store/store.js';
 import { endWithoutWorker, followUp } from './ending.js';
 import { pin } from './move.js';
 
 const SETTLED_KEY = 'index-settled';
+const CHILDREN_AT_ONCE = 20;
 
 /** Removes what an ended task stored. Its index entries follow, and the record last, so that a crash leaves the job. */
 export async function purgeTask(store: Store, task: TaskRecord): Promise<void> {
   await followUp(store, task);
+  await store.pauses.forget(task.type, task);
   await store.log.purge(task);
   if (!task.end?.plain || task.deleted) {
     const keys = `${task.life}.*`;
@@ -45,11 +48,35 @@ export async function pruneIndex(
   await store.broker.remove(store.index.place.name, stored.sequence);
 }
 
-/** Ends a task that is marked as deleted, and removes it. Idempotent. */
+/** A child holds what its parent passed to it. Only the parent's log names the children, so they go first. */
+async function deleteChildren(store: Store, parent: TaskRecord): Promise<void> {
+  const ids: string[] = [];
+  await store.log
+    .state(parent, (entries) => {
+      for (const entry of entries) {
+        if (entry.kind === 'start' && entry.type === 'CHAINED_INVOKE' && entry.target) ids.push(entry.target);
+      }
+    })
+    .catch((error: unknown) => {
+      // The blobs are purged only after the children have gone.
+      if (!(error instanceof MissingBlobError)) throw error;
+    });
+  while (ids.length > 0) {
+    const deleting = ids.splice(0, CHILDREN_AT_ONCE).map(async (id) => {
+      const child = await store.tasks.read(id);
+      if (child?.parent?.life === parent.life) await deleteTask(store, child);
+    });
+    await Promise.all(deleting);
+  }
+}
+
+/** Ends a task that is marked as deleted, and removes it with its children. Idempotent. */
 export async function finishDeletion(store: Store, task: TaskRecord): Promise<void> {
   const ended = task.end ? task : await endWithoutWorker(store, task, () => true);
   if (!ended?.end) return;
+  if (!ended.end.plain) await deleteChildren(store, ended);
   await purgeTask(store, ended);
+  await store.search.remove([ended]);
   for (const sequence of task.indexSequences) await pruneIndex(store, await store.index.at(sequence));
   // The orchestrator may never see the ended record, so it is told that a slot is free.
   if (task.line) await store.work.arm({ kind: 'line', line: task.line, dueAt: Date.now() });

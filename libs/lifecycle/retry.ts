@@ -36,8 +36,8 @@ export async function retryTask(
     throw new RefusalError('NOT_RETRYABLE', `Only a failed or cancelled task can be retried, and this one ${state}.`);
   }
   const type = await taskTypeFor(store, old.type, (current) => mayRetry({ operator }, current, old));
-  const { ownerId, conversationId, priority } = old;
-  const creation = { ...request, ...(await payloadOf(store, old)), ownerId, conversationId, priority, type };
+  const { ownerId, conversationId, priority, tags } = old;
+  const creation = { ...request, ...(await payloadOf(store, old)), ownerId, conversationId, priority, tags, type };
   return createRetry(store, old, creation, { fromStep, operator });
 }
 

@@ -34,6 +34,8 @@ export class CatalogView {
     types: readonly TaskType[],
     readonly workers: readonly WorkerInfo[],
     readonly openSegments: readonly number[],
+    /** When each paused type was paused. */
+    readonly paused: ReadonlyMap<string, number>,
   ) {
     for (const type of types)
       this.types.set(type.type, [...(this.types.get(type.type) ?? []), { ...type, workers: 0 }]);
@@ -145,16 +147,21 @@ export class Catalog {
     const { name, prefix } = this.names.catalog;
     const types = new Map<string, Saved<TaskType>>();
     const workers = new Map<string, WorkerInfo>();
+    const paused = new Map<string, number>();
     const [segments, last] = await Promise.all([this.segments.read('segments'), this.broker.last(name, `${prefix}>`)]);
     for await (const page of readThrough(this.broker, name, `${prefix}>`, 0, last?.sequence ?? 0)) {
       for (const stored of page) {
         const key = this.types.keyOf(stored);
         if (key.startsWith('type.')) types.set(key, this.decoded.get(stored.sequence) ?? this.types.decode(stored));
         if (key.startsWith('worker.')) workers.set(key, this.workers.decode(stored));
+        if (key.startsWith('pause.')) {
+          const pause = this.bucket<{ type: string; at: number }>().decode(stored);
+          paused.set(pause.type, pause.at);
+        }
       }
     }
     this.decoded = new Map([...types.values()].map((type) => [type.revision, type]));
-    const view = new CatalogView([...types.values()], [...workers.values()], segments?.open ?? []);
+    const view = new CatalogView([...types.values()], [...workers.values()], segments?.open ?? [], paused);
     if (changes === this.changes) this.latest = { view, at };
     return view;
   }

@@ -10,6 +10,7 @@ export * from './names.js';
 export * from './nats/open-store.js';
 export * from './retry-later.js';
 export * from './retrying.js';
+export * from './search/search-index.js';
 export * from './store.js';
 export * from './store-service.js';
 export * from './subject-reader.js';

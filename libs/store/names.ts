@@ -21,6 +21,8 @@ export class Names {
   readonly held: Place;
   readonly throttles: Place;
   readonly index: Place;
+  readonly search: Place;
+  readonly bulk: Place;
 
   constructor(private readonly namespace: string) {
     const place = (name: string, prefix: string, kind: Place['kind']): Place => ({
@@ -43,12 +45,28 @@ export class Names {
     this.held = stream('held', 'log');
     this.throttles = bucket('throttles');
     this.index = stream('index', 'log');
+    this.search = bucket('search');
+    this.bulk = bucket('bulk');
   }
 
   /** All but the segments. */
   get places(): Place[] {
     const { catalog, registry, receipts, suspensions, work, blobs, lines, index } = this;
-    return [catalog, registry, receipts, suspensions, work, blobs, lines, index, this.held, this.throttles];
+    // A backup copies them in this order, and the search index must not be ahead of the records that it is made from.
+    return [
+      catalog,
+      this.search,
+      this.bulk,
+      registry,
+      receipts,
+      suspensions,
+      work,
+      blobs,
+      lines,
+      index,
+      this.held,
+      this.throttles,
+    ];
   }
 
   segmentName(segment: number): string {

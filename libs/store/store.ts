@@ -3,13 +3,16 @@ import type { Telemetry } from '../process/telemetry/telemetry.js';
 import { Blobs } from './blobs.js';
 import type { Broker } from './broker.js';
 import { Bucket } from './bucket.js';
+import { BulkActions } from './bulk-actions.js';
 import { Catalog } from './catalog.js';
 import { Held } from './flow/held.js';
 import { Turns } from './flow/turns.js';
 import { WaitingLines } from './waiting-lines.js';
 import { Log } from './log.js';
 import { Names } from './names.js';
+import { Pauses } from './pauses.js';
 import { Registry } from './registry.js';
+import { SearchIndex } from './search/search-index.js';
 import { StorageGauge } from './storage-gauge.js';
 import { TaskIndex } from './task-index.js';
 import { Work } from './work.js';
@@ -28,6 +31,9 @@ export class Store {
   readonly turns: Turns;
   readonly lines: WaitingLines;
   readonly index: TaskIndex;
+  readonly search: SearchIndex;
+  readonly pauses: Pauses;
+  readonly bulk: BulkActions;
   readonly storage: StorageGauge;
 
   constructor(
@@ -45,9 +51,12 @@ export class Store {
     this.log = new Log(broker, names, this.blobs);
     this.work = new Work(broker, names, telemetry.tracing);
     this.held = new Held(broker, names);
-    this.turns = new Turns(this.work, this.held, this.catalog);
+    this.pauses = new Pauses(broker, names.lines, this.catalog, this.work);
+    this.turns = new Turns(this.work, this.held, this.catalog, this.pauses);
     this.lines = new WaitingLines(broker, names.lines);
     this.index = new TaskIndex(broker, names.index);
+    this.search = new SearchIndex(broker, names.search, names.registry);
+    this.bulk = new BulkActions(broker, names.bulk);
     this.storage = new StorageGauge(broker);
   }
 

@@ -1,5 +1,6 @@
 import type { WorkItem } from '../core/claim.js';
 import { decodeRecord, encodeRecord } from '../core/format.js';
+import { hashOf } from '../core/ids.js';
 import { refOf, type TaskRecord, type TaskRef } from '../core/task-record.js';
 import type { Tracing } from '../process/telemetry/tracing.js';
 import { EVERY_SUBJECT, type Backlog, type Broker, type Consumer, type Delivery } from './broker.js';
@@ -11,6 +12,7 @@ export type Alarm =
   | { kind: 'task'; task: TaskRef; dueAt: number }
   | { kind: 'wake'; task: TaskRef; dueAt: number }
   | { kind: 'suspension'; task: TaskRef; dueAt: number; id: string }
+  | { kind: 'pause'; type: string; when: 'now' | 'later'; dueAt: number }
   | { kind: 'line'; line: { id: string; limit: number }; dueAt: number };
 
 // The broker refuses later dates.
@@ -89,6 +91,7 @@ export class Work {
 
 /** A task's keys hold the due time, so a slow writer cannot replace a timer that a later park set. */
 function timerKey(alarm: Alarm): string {
+  if (alarm.kind === 'pause') return `${hashOf(alarm.type)}.pause-${alarm.when}`;
   if (alarm.kind === 'line') return `${alarm.line.id}.line`;
   return `${alarm.task.life}.${alarm.kind === 'suspension' ? alarm.id : `${alarm.kind}-${Math.ceil(alarm.dueAt)}`}`;
 }

@@ -1,4 +1,11 @@
-import type { AttachmentInfo, RecordedOperation, StoredError, StoredEvent, TaskRecord } from '../../libs/core/index.js';
+import {
+  errorCodeOf,
+  type AttachmentInfo,
+  type RecordedOperation,
+  type StoredError,
+  type StoredEvent,
+  type TaskRecord,
+} from '../../libs/core/index.js';
 import type { TaskOperation } from '../../protocol/operator.js';
 import type { TaskDetail, TaskSummary } from '../../protocol/tasks.js';
 import { isoTime } from './iso-time.js';
@@ -22,6 +29,8 @@ export function summaryOf(task: TaskRecord): TaskSummary {
     startAt: isoTime(task.startAt),
     priority: task.priority,
     endedAt: isoTime(task.end?.at),
+    tags: task.tags,
+    errorCode: errorCodeOf(task),
   };
 }
 

@@ -8,9 +8,18 @@ import {
   type Place,
   type Store,
 } from '../../libs/store/index.js';
-import { suspensionKey, wakeWhenDue, type SlotChange } from '../../libs/lifecycle/index.js';
+import {
+  advanceBulkAction,
+  indexRecords,
+  indexSuspensions,
+  releaseHeldStarts,
+  suspensionKey,
+  wakeWhenDue,
+  type SlotChange,
+} from '../../libs/lifecycle/index.js';
 import { Admission } from './admission.js';
 import { CronClock } from './cron.js';
+import { Follower } from './follower.js';
 import { completeHandOff, watchExpiry } from './hand-offs.js';
 import { Reconciler } from './reconciler.js';
 import { TaskDuties } from './task-duties.js';
@@ -23,6 +32,7 @@ export class Orchestrator {
   private readonly admission: Admission;
   private readonly duties: TaskDuties;
   private reconcilers: Reconciler[] = [];
+  private followers: Follower[] = [];
   private cron: CronClock | undefined;
   private turns: TurnKeeper | undefined;
 
@@ -48,6 +58,8 @@ export class Orchestrator {
       const counted = (seen: Delivery): Promise<void> => reconcile(seen).then(() => metrics?.count('hand_offs', {}));
       return new Reconciler(store.broker, spec, logger, metrics ? counted : reconcile);
     };
+    const questions = new Follower(store, logger, 'suspensions', indexSuspensions, false);
+    this.followers = [questions, new Follower(store, logger, 'registry', indexRecords, true)];
     this.reconcilers = [
       follow(tasks.place, `${tasks.place.prefix}>`, (seen) => this.duties.reconcile(tasks.decode(seen), Date.now())),
       follow(receipts.place, `${receipts.place.prefix}>`, (seen) =>
@@ -55,10 +67,14 @@ export class Orchestrator {
       ),
       follow(suspensions.place, `${suspensions.place.prefix}>`, (seen) => {
         const suspension = suspensions.decode(seen);
+        if (suspension.question) questions.nudge();
         return suspension.status === 'OPEN'
           ? watchExpiry(store, suspension, Date.now())
           : completeHandOff(store, suspensions, suspensions.keyOf(seen), suspension);
       }),
+      follow(store.bulk.place, store.bulk.filter, (seen) =>
+        advanceBulkAction(store, store.bulk.records.decode(seen), logger),
+      ),
       follow(store.names.work, store.work.alarms, (seen) =>
         this.ring(decodeRecord<Alarm | SlotChange>(seen.data.toString())),
       ),
@@ -70,7 +86,7 @@ export class Orchestrator {
 
   /** What is cut off is delivered again. */
   async stop(): Promise<void> {
-    const stopping = [this.cron, this.turns, ...this.reconcilers].map(async (part) => part?.stop());
+    const stopping = [this.cron, this.turns, ...this.followers, ...this.reconcilers].map(async (part) => part?.stop());
     await within(this.settings.graceMs, Promise.all(stopping));
   }
 
@@ -82,6 +98,8 @@ export class Orchestrator {
     switch (alarm.kind) {
       case 'line':
         return this.admission.recheck(alarm.line);
+      case 'pause':
+        return releaseHeldStarts(store, alarm.type);
       case 'wake':
         return wakeWhenDue(store, alarm.task, await store.log.phase(alarm.task), now);
       case 'task': {

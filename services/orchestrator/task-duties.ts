@@ -1,5 +1,13 @@
 import { refOf, timeoutReason, type TaskRecord } from '../../libs/core/index.js';
-import { cancelTask, endWithoutWorker, finishDeletion, followUp, requeue, wake } from '../../libs/lifecycle/index.js';
+import {
+  cancelTask,
+  deleteTask,
+  endWithoutWorker,
+  finishDeletion,
+  followUp,
+  requeue,
+  wake,
+} from '../../libs/lifecycle/index.js';
 import type { Store } from '../../libs/store/index.js';
 import type { Admission } from './admission.js';
 
@@ -37,9 +45,10 @@ export class TaskDuties {
   private async dispatch(task: TaskRecord, now: number): Promise<void> {
     const { store } = this;
     if (task.parent) {
-      // A parent's end cancels the children that exist. This one may have come after.
+      // A parent's end cancels the children that exist, and its deletion deletes them. This one may have come after.
       const parent = await store.tasks.find(task.parent);
-      if (!parent || parent.end) return void (await cancelTask(store, task, 'parent_ended'));
+      if (!parent || parent.deleted) return deleteTask(store, task);
+      if (parent.end) return void (await cancelTask(store, task, 'parent_ended'));
     }
     if (task.startAt !== undefined && task.startAt > now) await this.lookAgain(task, task.startAt);
     else if (task.line) await this.admission.enter(task, task.line);

@@ -73,7 +73,8 @@ export class TurnKeeper {
   }
 
   private async topUp({ rota }: HeldLine, { type, version }: HeldItem): Promise<HeldEntry[]> {
-    const { turns, work } = this.store;
+    const { turns, work, pauses, catalog } = this.store;
+    const paused = (await catalog.view()).paused.has(type);
     const gauge = turns.gaugeOf(type, version);
     await gauge.look();
     // Letting the last few in at once ends the holding back, and with it the cost.
@@ -81,9 +82,10 @@ export class TurnKeeper {
     const room = Math.min(MAX_AT_ONCE, few ? rota.size : gauge.room);
     const entries = rota.takeWhile((_, taken) => taken < room);
     await Promise.all(
-      entries.map(({ owner, at, value: { task, after, messageId } }) =>
-        gauge.sending(owner, () => work.send(type, version, { task, after, heldAt: at }, messageId)),
-      ),
+      entries.map(async ({ owner, at, value: { task, after, messageId } }) => {
+        if (paused && after === 0 && (await pauses.holds(type, task))) return;
+        await gauge.sending(owner, () => work.send(type, version, { task, after, heldAt: at }, messageId));
+      }),
     );
     return entries;
   }

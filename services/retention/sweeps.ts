@@ -6,6 +6,7 @@ import {
   finishDeletion,
   pin,
   pruneIndex,
+  pruneSearchNode,
   purgeTask,
   recordEnd,
   settleIndex,
@@ -53,6 +54,17 @@ export function sweepsOf(store: Store, settings: SweepSettings, count: Count): S
     }
   }
 
+  /** An ended action goes with its parts. Parts that no action names are from a gateway that died. */
+  async function visitBulkAction(message: Stored): Promise<void> {
+    const { bulk } = store;
+    const seen = bulk.records.decode(message);
+    const current = await bulk.get(seen.id);
+    if (current?.life !== seen.life) return bulk.records.remove(seen);
+    if (current.revision !== seen.revision || current.endedAt === undefined) return;
+    await bulk.purgeParts(current);
+    await bulk.records.remove(current);
+  }
+
   async function visitBlobTag(message: Stored): Promise<void> {
     const tag = await store.blobs.newestTag(message);
     if (tag?.sequence !== message.sequence) return;
@@ -80,6 +92,13 @@ export function sweepsOf(store: Store, settings: SweepSettings, count: Count): S
       beforePage: (last) => settleIndex(store, last),
       visit: (batch) => pruneIndex(store, batch),
     },
+    {
+      name: 'search',
+      place: names.search,
+      ageMs: Math.max(settledMs, settings.orphanRetentionMs),
+      visit: (node) => pruneSearchNode(store, node),
+    },
+    { name: 'bulk', place: names.bulk, ageMs: Math.max(settledMs, settings.orphanRetentionMs), visit: visitBulkAction },
     leftovers('lines', names.lines, SETTLE_MS),
     leftovers('held', names.held, settledMs),
     leftovers('work', names.work, settledMs, store.work.items),
@@ -114,6 +133,7 @@ function taskSweep(store: Store, ageMs: number, count: Count): Sweep {
       purged.clear();
       const batches = [...new Set(tasks.flatMap((task) => task.indexSequences))];
       await fewAtOnce(batches, async (sequence) => pruneIndex(store, await store.index.at(sequence), lives));
+      await store.search.remove(tasks);
       await fewAtOnce(tasks, (task) => store.tasks.remove(task).then(() => count('tasksRemoved')));
     },
   };

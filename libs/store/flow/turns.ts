@@ -2,6 +2,7 @@ import { hashOf } from '../../core/ids.js';
 import { rankOf, Rota } from '../../core/rota.js';
 import { refOf, type TaskRecord } from '../../core/task-record.js';
 import type { Catalog } from '../catalog.js';
+import type { Pauses } from '../pauses.js';
 import { pause } from '../retrying.js';
 import type { Work } from '../work.js';
 import type { Held, HeldItem } from './held.js';
@@ -46,10 +47,12 @@ export class Turns {
     private readonly work: Work,
     private readonly held: Held,
     private readonly catalog: Catalog,
+    private readonly pauses: Pauses,
   ) {}
 
   /** Resolves once the item is stored in one place or the other. An `urgent` one passes those that are held back. */
   async enqueue(task: TaskRecord, after: number, messageId?: string, urgent = false): Promise<void> {
+    if (after === 0 && (await this.pauses.holds(task.type, task))) return;
     const queue = this.queueOf(task.type, task.version);
     const { gauge, arrivals } = queue;
     const arrival: Arrival = { task, after, messageId, urgent };

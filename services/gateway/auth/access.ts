@@ -103,8 +103,12 @@ export class Access {
     return this.#permits(callerOf(request), task);
   }
 
+  async mayCreate(request: FastifyRequest, task: RequestedTask): Promise<boolean> {
+    return (await this.#policy.mayCreate(callerOf(request), task)) === true;
+  }
+
   async assertMayCreate(request: FastifyRequest, task: RequestedTask): Promise<void> {
-    if ((await this.#policy.mayCreate(callerOf(request), task)) === true) return;
+    if (await this.mayCreate(request, task)) return;
     throw new HttpError('TASK_OWNERSHIP_ERROR', 'You may not create this task.');
   }
 

@@ -98,6 +98,7 @@ export async function admit(context: RouteContext, request: FastifyRequest, body
     input,
     metadata: metadata ?? undefined,
     conversationId: fields.conversationId ?? undefined,
+    tags: fields.tags ?? undefined,
     startAt: startAt ? Date.parse(startAt) : undefined,
     priority: fields.priority ?? undefined,
     ...circumstances(context, request),

@@ -1,7 +1,15 @@
 import type { FastifyInstance } from 'fastify';
 import { newestOf, operationsOf } from '../../../libs/core/index.js';
 import { taskFields } from '../../../libs/process/index.js';
-import { deleteTask, entriesOf, listTasks, moveTask, payloadOf } from '../../../libs/lifecycle/index.js';
+import {
+  deleteTask,
+  entriesOf,
+  listTasks,
+  moveTask,
+  overview,
+  payloadOf,
+  setPaused,
+} from '../../../libs/lifecycle/index.js';
 import type { ServedType } from '../../../libs/store/index.js';
 import {
   listOperationsQuery,
@@ -10,19 +18,25 @@ import {
   type ListOperationsResponse,
   type ListTaskTypesResponse,
   type MoveTaskResponse,
+  type OverviewResponse,
+  type PauseResponse,
   type TaskTypeInfo,
 } from '../../../protocol/operator.js';
 import { callerOf, requireOperator } from '../auth/index.js';
 import { parseRequest } from '../http-error.js';
+import { isoTime } from '../iso-time.js';
 import type { RouteContext, TaskRoute } from '../route-context.js';
 import { operationOf } from '../task-view.js';
+import { registerBulkRoutes } from './bulk-actions.js';
 import { accessible } from './reading.js';
 
 const DELETIONS_AT_ONCE = 20;
 
 /** Call it in a scope of its own: every route in that scope needs an operator. */
-export function registerOperatorRoutes(api: FastifyInstance, { store, access }: RouteContext): void {
+export function registerOperatorRoutes(api: FastifyInstance, context: RouteContext): void {
+  const { store, access } = context;
   api.addHook('onRequest', async (request) => requireOperator(request));
+  registerBulkRoutes(api, context);
 
   api.get<TaskRoute>('/tasks/:taskId/operations', async (request): Promise<ListOperationsResponse> => {
     const task = await access.loadTask(request, request.params.taskId);
@@ -70,15 +84,27 @@ export function registerOperatorRoutes(api: FastifyInstance, { store, access }: 
   );
 
   api.get('/task-types', async (): Promise<ListTaskTypesResponse> => {
-    const { types } = await store.catalog.view();
+    const { types, paused } = await store.catalog.view();
     const described = [...types].map(async ([taskType, versions]): Promise<TaskTypeInfo> => {
       const withBacklog = newestFirst(versions).map(async ({ version, inputSchema, workers }) => {
         return { version, inputSchema, workers, backlog: await store.turns.backlog(taskType, version) };
       });
-      return { taskType, versions: await Promise.all(withBacklog) };
+      return { taskType, pausedAt: isoTime(paused.get(taskType)), versions: await Promise.all(withBacklog) };
     });
     return { taskTypes: (await Promise.all(described)).sort((a, b) => a.taskType.localeCompare(b.taskType, 'en')) };
   });
+
+  for (const paused of [true, false]) {
+    const path = `/task-types/:taskType/${paused ? 'pause' : 'resume'}`;
+    api.post<{ Params: { taskType: string } }>(path, async (request): Promise<PauseResponse> => {
+      const { taskType } = request.params;
+      await setPaused(store, taskType, paused);
+      request.log.info({ taskType, operator: callerOf(request).ownerId }, paused ? 'Paused a type' : 'Resumed a type');
+      return { taskType, paused };
+    });
+  }
+
+  api.get('/overview', (): Promise<OverviewResponse> => overview(store, Date.now()));
 }
 
 function newestFirst(versions: readonly ServedType[]): ServedType[] {

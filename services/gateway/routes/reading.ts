@@ -3,7 +3,7 @@ import type { TaskRecord } from '../../../libs/core/index.js';
 import { describeTask, listTasks, payloadOf } from '../../../libs/lifecycle/index.js';
 import { listTasksQuery, type ListTasksResponse, type TaskDetail } from '../../../protocol/tasks.js';
 import { callerOf, requireOperator, type Access } from '../auth/index.js';
-import { parseRequest } from '../http-error.js';
+import { parseRequest, validationError } from '../http-error.js';
 import { isoTime } from '../iso-time.js';
 import type { RouteContext, TaskRoute } from '../route-context.js';
 import { attachmentOf, outcomeOf, summaryOf } from '../task-view.js';
@@ -18,11 +18,14 @@ export function registerReadingRoutes(api: FastifyInstance, context: RouteContex
 
   api.get('/tasks', async (request): Promise<ListTasksResponse> => {
     const caller = callerOf(request);
-    const { taskType, ...query } = parseRequest(listTasksQuery, withoutBlanks(request.query));
+    const fields = withoutBlanks(request.query);
+    refuseMisspelt(fields);
+    const query = parseRequest(listTasksQuery, fields);
     const ownerId = query.ownerId ?? (caller.operator === true ? undefined : caller.ownerId);
     if (ownerId !== caller.ownerId) requireOperator(request);
-    const { tasks, nextCursor } = await listTasks(store, { ...query, ownerId, type: taskType });
-    return { tasks: (await accessible(access, request, tasks)).map(summaryOf), nextCursor };
+    const { tasks, nextCursor, questions } = await listTasks(store, { ...query, ownerId });
+    const shown = await accessible(access, request, tasks);
+    return { tasks: shown.map((task) => ({ ...summaryOf(task), questions: questions.get(task.id) })), nextCursor };
   });
 }
 
@@ -61,4 +64,15 @@ export async function accessible(access: Access, request: FastifyRequest, tasks:
 /** A filter form sends the boxes that were left empty. */
 function withoutBlanks(query: unknown): object {
   return Object.fromEntries(Object.entries(query ?? {}).filter(([, value]) => value !== ''));
+}
+
+const simplified = (name: string): string => name.toLowerCase().replace(/[^a-z]|^task|(s|id)\W*$/g, '');
+const FIELDS = new Map(Object.keys(listTasksQuery.shape).map((name) => [simplified(name), name]));
+
+/** Ignoring `error_code` or `tags` would list every task. Names like no filter, such as a cache buster's, are let by. */
+function refuseMisspelt(fields: object): void {
+  for (const path of Object.keys(fields)) {
+    const meant = FIELDS.get(simplified(path)) ?? path;
+    if (meant !== path) throw validationError([{ path, message: `is not a known field. Did you mean ${meant}?` }]);
+  }
 }

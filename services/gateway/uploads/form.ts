@@ -10,7 +10,7 @@ import { safeFileName } from './file-name.js';
 import { readParts, type Part } from './parts.js';
 
 const FILE_FIELD = /^attachments?(\[\d*\])?$/;
-const JSON_FIELDS = ['input', 'metadata'];
+const JSON_FIELDS = ['input', 'metadata', 'tags'];
 const TEXT_FIELD_BYTES = 4096;
 const CONTENT_TYPE = /^[\w!#$&^.+-]{1,127}\/[\w!#$&^.+-]{1,127}$/;
 /** Room for the fields, and for file boxes that a form left empty. */
