@@ -21,6 +21,9 @@ export class Names {
   readonly held: Place;
   readonly throttles: Place;
   readonly index: Place;
+  readonly conversations: Place;
+  readonly conversationLines: Place;
+  readonly history: Place;
   readonly search: Place;
   readonly bulk: Place;
 
@@ -45,28 +48,16 @@ export class Names {
     this.held = stream('held', 'log');
     this.throttles = bucket('throttles');
     this.index = stream('index', 'log');
+    this.conversations = bucket('conversations');
+    this.conversationLines = stream('conversation-lines', 'log');
+    this.history = stream('history', 'log');
     this.search = bucket('search');
     this.bulk = bucket('bulk');
   }
 
   /** All but the segments. */
   get places(): Place[] {
-    const { catalog, registry, receipts, suspensions, work, blobs, lines, index } = this;
-    // A backup copies them in this order, and the search index must not be ahead of the records that it is made from.
-    return [
-      catalog,
-      this.search,
-      this.bulk,
-      registry,
-      receipts,
-      suspensions,
-      work,
-      blobs,
-      lines,
-      index,
-      this.held,
-      this.throttles,
-    ];
+    return Object.values(this).filter((field) => typeof field === 'object');
   }
 
   segmentName(segment: number): string {

@@ -5,6 +5,7 @@ import type { Broker } from './broker.js';
 import { Bucket } from './bucket.js';
 import { BulkActions } from './bulk-actions.js';
 import { Catalog } from './catalog.js';
+import { Conversations } from './conversations.js';
 import { Held } from './flow/held.js';
 import { Turns } from './flow/turns.js';
 import { WaitingLines } from './waiting-lines.js';
@@ -31,6 +32,7 @@ export class Store {
   readonly turns: Turns;
   readonly lines: WaitingLines;
   readonly index: TaskIndex;
+  readonly conversations: Conversations;
   readonly search: SearchIndex;
   readonly pauses: Pauses;
   readonly bulk: BulkActions;
@@ -57,6 +59,7 @@ export class Store {
     this.index = new TaskIndex(broker, names.index);
     this.search = new SearchIndex(broker, names.search, names.registry);
     this.bulk = new BulkActions(broker, names.bulk);
+    this.conversations = new Conversations(broker, names);
     this.storage = new StorageGauge(broker);
   }
 
