@@ -1,7 +1,9 @@
 import type { EventPayload, TaskStatus } from '../../protocol/events.js';
 import type { Usage } from '../../protocol/tasks.js';
+import type { Usage } from '../../protocol/tasks.js';
 import type { AttachmentInfo } from './attachment.js';
 import type { Checkpoint } from './checkpoint.js';
+import type { Turn } from './conversation/turn.js';
 import type { StoredEvent } from './event.js';
 
 /** Where a task's log is. */
@@ -41,6 +43,7 @@ export interface TaskEnd {
   event?: StoredEvent & { id: string };
   progress?: EventPayload<'TASK_PROGRESS'>;
   usage?: Usage;
+  usage?: Usage;
   /** Of a failure whose event is too long to stand here. */
   errorCode?: string;
   /** The task has nothing stored but its record, its log and its index entries. */
@@ -67,6 +70,8 @@ export interface TaskRecord extends TaskRef {
   ownerId: string;
   clientRequestId: string;
   conversationId?: string;
+  /** Set if the task is an agent's, and has a `conversationId`. */
+  turn?: Turn;
   type: string;
   version: string;
   fingerprint: string;
@@ -91,6 +96,8 @@ export interface TaskRecord extends TaskRef {
   retriedAs?: string;
   /** The id of the one retry that this task's answers pass to. */
   answersFor?: string;
+  /** For an agent's retry: the events of the operations that it keeps, with which its own log begins. */
+  keptOutput?: Packed<StoredEvent[]>;
   traceparent?: string;
   indexSequences: number[];
   tags?: string[];
