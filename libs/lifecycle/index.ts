@@ -18,3 +18,7 @@ export * from './removal.js';
 export * from './retry.js';
 export * from './signals.js';
 export * from './suspensions.js';
+export * from './conversation/deletion.js';
+export * from './conversation/erasure.js';
+export * from './conversation/history.js';
+export * from './conversation/line.js';
