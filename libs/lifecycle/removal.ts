@@ -1,7 +1,9 @@
-import type { TaskRecord } from '../core/task-record.js';
+import { refOf, type TaskRecord } from '../core/task-record.js';
 import { MissingBlobError } from '../store/blobs.js';
 import type { Stored } from '../store/broker.js';
 import type { Store } from '../store/store.js';
+import { eraseTurn } from './conversation/erasure.js';
+import { nextTurn } from './conversation/line.js';
 import { endWithoutWorker, followUp } from './ending.js';
 import { pin } from './move.js';
 
@@ -12,6 +14,12 @@ const CHILDREN_AT_ONCE = 20;
 export async function purgeTask(store: Store, task: TaskRecord): Promise<void> {
   await followUp(store, task);
   await store.pauses.forget(task.type, task);
+  if (task.turn) {
+    if (task.deleted) await eraseTurn(store, task);
+    // The orchestrator may never see the ended record, so it is told to look at the next turn.
+    const next = await nextTurn(store, task);
+    if (next?.status === 'ACCEPTED') await store.work.arm({ kind: 'task', task: refOf(next), dueAt: Date.now() });
+  }
   await store.log.purge(task);
   if (!task.end?.plain || task.deleted) {
     const keys = `${task.life}.*`;
