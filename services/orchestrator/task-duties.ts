@@ -5,7 +5,9 @@ import {
   endWithoutWorker,
   finishDeletion,
   followUp,
+  nextTurn,
   requeue,
+  takeTurn,
   wake,
 } from '../../libs/lifecycle/index.js';
 import type { Store } from '../../libs/store/index.js';
@@ -27,6 +29,8 @@ export class TaskDuties {
     if (task.deleted) return finishDeletion(store, task);
     if (task.end) {
       await followUp(store, task);
+      const next = task.turn && (await nextTurn(store, task));
+      if (next?.status === 'ACCEPTED') await this.reconcile(next, now);
       if (task.line) await this.admission.left(task, task.line);
       // Every end passes here, with or without a worker. A stale record that was read again has its own delivery.
       // A retry rewrites the record of a task whose end has been counted.
@@ -50,8 +54,9 @@ export class TaskDuties {
       if (!parent || parent.deleted) return deleteTask(store, task);
       if (parent.end) return void (await cancelTask(store, task, 'parent_ended'));
     }
-    if (task.startAt !== undefined && task.startAt > now) await this.lookAgain(task, task.startAt);
-    else if (task.line) await this.admission.enter(task, task.line);
+    if (task.startAt !== undefined && task.startAt > now) return this.lookAgain(task, task.startAt);
+    if (task.turn && !(await takeTurn(store, task))) return;
+    if (task.line) await this.admission.enter(task, task.line);
     else await store.turns.enqueue(task, 0);
   }
 
