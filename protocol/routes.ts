@@ -1,4 +1,5 @@
 import type { z } from 'zod';
+import { conversationPageQuery, conversationQuery } from './conversations.js';
 import { listBulkOutcomesQuery } from './bulk-actions.js';
 import { listOperationsQuery } from './operator.js';
 import type { SchemaName } from './schemas.js';
@@ -173,6 +174,30 @@ export const routes: Record<string, Route> = {
     tag: 'callbacks',
     summary: "Restart a callback's heartbeat timeout",
     responses: callback,
+  },
+  listConversations: {
+    method: 'get',
+    path: '/conversations',
+    tag: 'conversations',
+    summary: "List the caller's conversations with agents, newest first",
+    query: conversationPageQuery,
+    responses: { 200: ['One page.', 'ListConversationsResponse'] },
+  },
+  listMessages: {
+    method: 'get',
+    path: '/conversations/{conversationId}/messages',
+    tag: 'conversations',
+    summary: "Read a conversation's newest messages, the running answer included",
+    query: conversationPageQuery,
+    responses: { 200: ['One page. It is empty for a conversation that has not begun.', 'ListMessagesResponse'] },
+  },
+  deleteConversation: {
+    method: 'delete',
+    path: '/conversations/{conversationId}',
+    tag: 'conversations',
+    summary: "Stop a conversation's turns, and erase them with its history",
+    query: conversationQuery,
+    responses: { 200: ['Erased.', 'DeleteTasksResponse'] },
   },
   getActiveSession: {
     method: 'get',

@@ -16,6 +16,7 @@ import { registerCallbackRoutes } from './routes/callbacks.js';
 import { registerConversationRoutes } from './routes/conversations.js';
 import { registerCreationRoutes } from './routes/creation.js';
 import { registerDocs } from './routes/docs.js';
+import { registerHistoryRoutes } from './routes/history.js';
 import { registerInputRoutes } from './routes/inputs.js';
 import { registerMetricsRoute } from './routes/metrics.js';
 import { registerOperatorRoutes } from './routes/operator.js';
@@ -102,6 +103,7 @@ async function registerCallerRoutes(api: FastifyInstance, context: RouteContext)
   registerReadingRoutes(api, context);
   registerInputRoutes(api, context);
   registerConversationRoutes(api, context);
+  registerHistoryRoutes(api, context);
   registerTaskTokenRoute(api, context.access);
   await api.register(async (scope) => registerOperatorRoutes(scope, context));
   await context.streams.register(api);

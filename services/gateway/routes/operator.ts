@@ -4,6 +4,7 @@ import { taskFields } from '../../../libs/process/index.js';
 import {
   deleteTask,
   entriesOf,
+  eraseHistoriesOf,
   listTasks,
   moveTask,
   overview,
@@ -29,6 +30,7 @@ import type { RouteContext, TaskRoute } from '../route-context.js';
 import { operationOf } from '../task-view.js';
 import { registerBulkRoutes } from './bulk-actions.js';
 import { accessible } from './reading.js';
+import { admitsTurnsOf } from './history.js';
 
 const DELETIONS_AT_ONCE = 20;
 
@@ -70,6 +72,9 @@ export function registerOperatorRoutes(api: FastifyInstance, context: RouteConte
     '/owners/:ownerId/tasks',
     async (request): Promise<DeleteTasksResponse> => {
       const { ownerId } = request.params;
+      await eraseHistoriesOf(store, ownerId, (conversationId) =>
+        admitsTurnsOf(access, request, { ownerId, conversationId }),
+      );
       let deleted = 0;
       for (let cursor: string | null | undefined; cursor !== null;) {
         const page = await listTasks(store, { ownerId, limit: DELETIONS_AT_ONCE, cursor });

@@ -46,6 +46,7 @@ export async function detailOf(
     metadata,
     attachments: task.attachments?.map(attachmentOf) ?? [],
     progress: state.progress,
+    usage: state.usage,
     // With a callback's id, the owner could give the answer that the task expects from someone else.
     waitingOn: state.waitingOn.map((wait) =>
       wait.kind === 'callback' && operator !== true ? { ...wait, callbackId: undefined } : wait,
