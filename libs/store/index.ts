@@ -16,3 +16,4 @@ export * from './store-service.js';
 export * from './subject-reader.js';
 export * from './waiting-lines.js';
 export * from './work.js';
+export * from './conversations.js';

@@ -1,6 +1,7 @@
 /** What retention has done. */
 export type Counted =
   | 'tasksRemoved'
+  | 'conversationsRemoved'
   | 'recordsRepaired'
   | 'receiptsRemoved'
   | 'suspensionsRemoved'

@@ -1,7 +1,8 @@
 import { decodeRecord, type TaskRecord, type TaskRef } from '../../libs/core/index.js';
 import type { RetentionSettings } from '../../libs/process/index.js';
-import type { Place, Store, Stored } from '../../libs/store/index.js';
+import type { ConversationId, Place, Store, Stored } from '../../libs/store/index.js';
 import {
+  expireConversation,
   expireIfDue,
   finishDeletion,
   pin,
@@ -10,11 +11,15 @@ import {
   purgeTask,
   recordEnd,
   settleIndex,
+  standingLine,
 } from '../../libs/lifecycle/index.js';
 import type { Count } from './counts.js';
 import { fewAtOnce, SETTLE_MS, type Sweep } from './sweep.js';
 
-export type SweepSettings = Pick<RetentionSettings, 'taskRetentionMs' | 'orphanRetentionMs'>;
+export type SweepSettings = Pick<
+  RetentionSettings,
+  'taskRetentionMs' | 'conversationRetentionMs' | 'orphanRetentionMs'
+>;
 
 export const TASK_SWEEP = 'tasks';
 
@@ -99,6 +104,23 @@ export function sweepsOf(store: Store, settings: SweepSettings, count: Count): S
       visit: (node) => pruneSearchNode(store, node),
     },
     { name: 'bulk', place: names.bulk, ageMs: Math.max(settledMs, settings.orphanRetentionMs), visit: visitBulkAction },
+    {
+      name: 'conversations',
+      place: names.conversations,
+      ageMs: settings.conversationRetentionMs,
+      async visit(message) {
+        if (await expireConversation(store, store.conversations.records.decode(message))) count('conversationsRemoved');
+      },
+    },
+    {
+      name: 'conversation-lines',
+      place: names.conversationLines,
+      ageMs: Math.max(2 * SETTLE_MS, settings.orphanRetentionMs),
+      // Reading a line clears out the entries of creations that were cut off.
+      async visit({ data }) {
+        await standingLine(store, store.conversations.of(decodeRecord<ConversationId>(data.toString())));
+      },
+    },
     leftovers('lines', names.lines, SETTLE_MS),
     leftovers('held', names.held, settledMs),
     leftovers('work', names.work, settledMs, store.work.items),

@@ -4,6 +4,11 @@ import { commonSettings } from './common.js';
 
 export const retentionSettings = {
   taskRetentionMs: duration({ default: '7d', min: '100ms', description: 'How long a finished task is kept.' }),
+  conversationRetentionMs: duration({
+    default: '90d',
+    min: '100ms',
+    description: "How long an agent's conversation is kept after its last turn has ended.",
+  }),
   orphanRetentionMs: duration({
     default: '1h',
     min: '1s',
