@@ -154,6 +154,10 @@ export class TaskRun {
     const { log, journal } = claim;
     if (log.state.crashes >= context.settings.maxCrashes) return crashLoop(log.state.crashes);
     const payload = await payloadOf(context.store, journal.task);
+    const { keptOutput, life } = journal.task;
+    // One commit holds them all, so a log with only TASK_STARTED in it has none of them.
+    if (keptOutput && log.state.eventCount === 1)
+      log.append([], await context.store.blobs.unpack(life, keptOutput), 'now');
     if (context.state !== 'running' || log.over) return { kind: 'stopped' };
     log.pacing = context.pacing;
     const host = hostFor(context, claim, payload);
