@@ -30,6 +30,8 @@ const nodeRequire = createRequire(import.meta.url);
 const project = new Project();
 const compiler = new Compiler(project);
 const loading = new Map<string, Loading>();
+/** Node forgets a script's source map once the module that compiled it is collected. */
+const scriptHolders = new Map<string, ScriptHolder>();
 /** Files that were written with `import` and `export`. */
 const esModules = new Set<string>();
 
@@ -158,6 +160,7 @@ function run(module: Module, mayWait: boolean): unknown {
   const { script, isModule } = compiler.compile(file, mayWait);
   if (isModule) esModules.add(file);
   const holder = Object.assign(new Module(file), { filename: file }) as ScriptHolder;
+  scriptHolders.set(file, holder);
   holder._compile(script, file);
 
   const kind = project.compilesToCommonJs(file) ? 'require' : 'import';

@@ -1,7 +1,7 @@
 /** The shape of a task definition that inference needs. It is spelt out so that the client packs without the runtime. */
 interface Definition<Type, Input, Result> {
   readonly type: Type;
-  readonly input?: { readonly '~standard': { readonly types?: { readonly input: Input } } };
+  readonly input?: { readonly '~standard': { readonly types?: { readonly input: Input } | undefined } };
   run(input: never, context: never): Promise<Result>;
 }
 

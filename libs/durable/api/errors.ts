@@ -1,3 +1,5 @@
+// For projects whose target is older than `ErrorOptions`.
+/// <reference lib="es2022.error" preserve="true" />
 const BRAND = Symbol.for('taskreel.error');
 
 const OWN_CLASSES = new WeakSet<object>();
