@@ -27,6 +27,7 @@ export interface StartCheckpoint extends CheckpointBase {
   subType?: string;
   name?: string;
   parentId?: string;
+  /** 0 for a step that has yet to pass its throttle. */
   attempt?: number;
   /** Set for a step that is not run again unless its retry strategy says so. */
   atMostOnce?: true;

@@ -42,7 +42,8 @@ export function operationsOf(entries: readonly Entry[]): RecordedOperation[] {
         ...{ status: 'STARTED', startedAt: at, attempts: [] },
       };
       Object.assign(operation, { status: 'STARTED', dueAt });
-      if (type === 'STEP') operation.attempts.push({ attempt: entry.attempt ?? 1, startedAt: at });
+      if (type === 'STEP' && entry.attempt !== 0)
+        operation.attempts.push({ attempt: entry.attempt ?? 1, startedAt: at });
       operations.set(id, operation);
     } else if (known) {
       Object.assign(known.attempts.at(-1) ?? {}, { endedAt: entry.at, error: entry.error });

@@ -2,6 +2,7 @@ import type { Usage } from '../../protocol/tasks.js';
 import type { StartCheckpoint, StoredError } from './checkpoint.js';
 import type { Commit, Entry, Mark } from './commit.js';
 import type { StoredEvent } from './event.js';
+import { THROTTLE_NOTE } from './flow/throttle.js';
 import type { CancelInput } from './input.js';
 import { addUsage, USAGE_KEY } from './usage.js';
 
@@ -20,6 +21,8 @@ export interface OpenOperation extends StartCheckpoint {
   retryAt?: number;
   /** The input that it waited for is in the log. */
   answered?: boolean;
+  /** The name of the throttle that its next attempt waits for. */
+  throttle?: string;
 }
 
 /** What a log says of its task. */
@@ -107,6 +110,8 @@ function foldEntry(state: TaskState, entry: Entry): boolean {
       state.crashes = 0;
       return true;
     case 'note':
+      if (entry.key === THROTTLE_NOTE && entry.value)
+        amend(state, entry.id, { throttle: JSON.parse(entry.value).name });
       if (entry.key.startsWith(USAGE_NOTE) && entry.value) state.usage = addUsage(state.usage, JSON.parse(entry.value));
       if (entry.id === TASK_ERROR && entry.value) state.error = JSON.parse(entry.value);
       return true;

@@ -107,3 +107,4 @@ export {
 } from './api/task-definition.js';
 export type { TaskAccess } from '../core/task-type.js';
 export { withRetry, type RetryableFunc, type WithRetryConfig } from './api/with-retry.js';
+export type { Throttle } from './api/throttle.js';

@@ -94,7 +94,8 @@ async function waitsOf(store: Store, task: TaskRecord, state: TaskState): Promis
   if (!type?.workers) waits.push({ kind: 'worker', taskType: task.type, version: task.version });
   if ((isNew || isWaking) && waits.length === 0 && (await store.turns.holdsAnyOf(task))) waits.push({ kind: 'turn' });
   const waiting = [...state.open.values()].filter(
-    ({ answered, target, dueAt, retryAt }) => !answered && (target ?? dueAt ?? retryAt) !== undefined,
+    ({ answered, throttle, target, dueAt, retryAt }) =>
+      !answered && (throttle ?? target ?? dueAt ?? retryAt) !== undefined,
   );
   // The callback of `waitForCallback` is named by the context around it.
   const named = waiting
@@ -107,6 +108,7 @@ async function waitsOf(store: Store, task: TaskRecord, state: TaskState): Promis
 async function waitOf(store: Store, task: TaskRecord, operation: OpenOperation): Promise<TaskWait | undefined> {
   const { id: operationId, name, target = '', retryAt, dueAt = retryAt } = operation;
   const until = dueAt === undefined ? undefined : iso(dueAt);
+  if (operation.throttle !== undefined) return { kind: 'throttle', operationId, name, throttle: operation.throttle };
   switch (operation.type) {
     case 'SIGNAL':
       if (operation.subType === RELAYED_SIGNAL) return undefined;

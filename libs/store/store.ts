@@ -7,6 +7,7 @@ import { BulkActions } from './bulk-actions.js';
 import { Catalog } from './catalog.js';
 import { Conversations } from './conversations.js';
 import { Held } from './flow/held.js';
+import { Throttles } from './flow/throttles.js';
 import { Turns } from './flow/turns.js';
 import { WaitingLines } from './waiting-lines.js';
 import { Log } from './log.js';
@@ -30,6 +31,7 @@ export class Store {
   readonly work: Work;
   readonly held: Held;
   readonly turns: Turns;
+  readonly throttles: Throttles;
   readonly lines: WaitingLines;
   readonly index: TaskIndex;
   readonly conversations: Conversations;
@@ -55,6 +57,7 @@ export class Store {
     this.held = new Held(broker, names);
     this.pauses = new Pauses(broker, names.lines, this.catalog, this.work);
     this.turns = new Turns(this.work, this.held, this.catalog, this.pauses);
+    this.throttles = new Throttles(broker, names.throttles, this.held);
     this.lines = new WaitingLines(broker, names.lines);
     this.index = new TaskIndex(broker, names.index);
     this.search = new SearchIndex(broker, names.search, names.registry);

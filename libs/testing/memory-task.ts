@@ -8,6 +8,7 @@ import type { ChildRequest } from '../durable/replay/journal.js';
 import { MemoryJournal, type MemoryStore } from './memory-journal.js';
 import { MemoryLog, type MemoryCommit } from './memory-log.js';
 import { MemorySuspensions } from './memory-suspensions.js';
+import { MemoryThrottles } from './memory-throttles.js';
 import { RunningAttempts } from './running-attempts.js';
 import type { Starter } from './starter.js';
 import { TimeSkipper } from './time-skipper.js';
@@ -60,6 +61,7 @@ export class MemoryTask implements MemoryStore {
 
   readonly #options: MemoryTaskOptions;
   readonly #skipper: TimeSkipper | undefined;
+  readonly #throttles: MemoryThrottles;
   #claim: { journal: MemoryJournal; execution: Execution; attempts: RunningAttempts } | undefined;
   #wake: (() => void) | undefined;
   #abandoned = false;
@@ -70,6 +72,7 @@ export class MemoryTask implements MemoryStore {
     this.id = options.task?.id ?? randomUUID();
     this.clock = options.clock ?? new VirtualClock();
     if (options.skipTime !== false) this.#skipper = parent ? parent.#skipper : new TimeSkipper(this.clock);
+    this.#throttles = parent ? parent.#throttles : new MemoryThrottles(this.clock, this.#skipper);
     this.log = new MemoryLog(() => this.clock.now());
     this.suspensions = new MemorySuspensions(this.log, this.clock);
     this.log.watch((commit) => this.#onCommit(commit));
@@ -103,6 +106,7 @@ export class MemoryTask implements MemoryStore {
     } finally {
       cancelTimeout?.();
       this.suspensions.abandon();
+      this.#throttles.forget(this.log);
       this.#skipper?.ended(this.id);
     }
   }
@@ -167,6 +171,7 @@ export class MemoryTask implements MemoryStore {
     const journal = new MemoryJournal(this, this.#options.commitDelayMs);
     const claimHost: ExecutionHost = {
       journal,
+      throttles: this.#throttles.hostFor(this.log),
       task: { id: this.id, type, version, ownerId: 'local', metadata: {}, attachments: [], ...task },
       input: structuredClone(input),
       limits: { ...LIMITS, ...limits },

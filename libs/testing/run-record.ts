@@ -85,7 +85,8 @@ export class RunRecord {
     for (const entry of entries) {
       if (entry.kind === 'input') continue;
       const record = this.operations.apply(entry);
-      if (record) this.#record(historyLine(entry, record));
+      // Lambda's history has no event for a step that has yet to pass its throttle.
+      if (record && !(entry.kind === 'start' && entry.attempt === 0)) this.#record(historyLine(entry, record));
     }
     this.#wakeWaiters();
   }

@@ -51,6 +51,13 @@ export class TimeSkipper {
     this.#watchForStall();
   }
 
+  /** For a delay that belongs to no one task. Undefined ends it. */
+  delay(id: string, dueAt: number | undefined): void {
+    if (dueAt === undefined) this.#delays.delete(id);
+    else this.#delays.set(id, new Map([[id, dueAt]]));
+    this.#watchForStall();
+  }
+
   #watchForStall(): void {
     clearInterval(this.#stall);
     if (this.#delays.size === 0) return;

@@ -4,6 +4,7 @@ import type { Attachment, ExecutionHost } from '../../libs/durable/engine.js';
 import { taskFields, type Logger, type WorkerSettings } from '../../libs/process/index.js';
 import type { Store } from '../../libs/store/index.js';
 import type { Claim } from './claim.js';
+import { throttlesFor } from './throttle-host.js';
 
 export interface WorkerContext {
   store: Store;
@@ -17,6 +18,7 @@ export function hostFor({ store, settings, logger }: WorkerContext, claim: Claim
   const attachments = attachmentsOf(store, task);
   return {
     journal: claim.journal,
+    throttles: throttlesFor(store, claim),
     task: { id, type, version, ownerId, conversationId, metadata: payload.metadata, attachments },
     input: payload.input,
     limits: settings,

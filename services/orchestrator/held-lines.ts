@@ -14,6 +14,8 @@ interface Lane {
 /** The entries that wait for one queue or one throttle. */
 export class HeldLine {
   readonly rota = new Rota<HeldEntry>();
+  /** There is no use in looking at the line again before this. */
+  restUntil = 0;
   readonly #lanes = new Map<string, Lane>();
   /** The last entry of each lane that has been passed on, and is still stored. */
   readonly #passed = new Map<string, number>();

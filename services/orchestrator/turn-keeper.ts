@@ -2,6 +2,7 @@ import type { Logger } from '../../libs/process/index.js';
 import { BrokerUnavailableError, FEW, type HeldEntry, type HeldItem, type Store } from '../../libs/store/index.js';
 import { HeldLines, type HeldLine } from './held-lines.js';
 import { Lead } from './lead.js';
+import { callSteps } from './throttle-calls.js';
 
 const WATCH_MS = 500;
 const QUICKEST_MS = 10;
@@ -67,7 +68,8 @@ export class TurnKeeper {
 
   private async serve(line: HeldLine): Promise<number> {
     const first = line.rota.peek()?.value;
-    const entries = first ? await this.topUp(line, first) : [];
+    if (!first) return 0;
+    const entries = await (first.kind === 'item' ? this.topUp(line, first) : callSteps(this.store, line, first));
     await line.passed(entries);
     return entries.length;
   }
@@ -82,7 +84,9 @@ export class TurnKeeper {
     const room = Math.min(MAX_AT_ONCE, few ? rota.size : gauge.room);
     const entries = rota.takeWhile((_, taken) => taken < room);
     await Promise.all(
-      entries.map(async ({ owner, at, value: { task, after, messageId } }) => {
+      entries.map(async ({ owner, at, value }) => {
+        if (value.kind !== 'item') return;
+        const { task, after, messageId } = value;
         if (paused && after === 0 && (await pauses.holds(type, task))) return;
         await gauge.sending(owner, () => work.send(type, version, { task, after, heldAt: at }, messageId));
       }),

@@ -6,7 +6,7 @@ import { endingDraft } from '../../libs/core/ending.js';
 import { Upload } from '../../libs/lifecycle/index.js';
 import { LogWriter } from '../../libs/store/log-writer.js';
 import { messageCounts, storeOf } from '../support/store.js';
-import { eventually, installations, question } from './local.js';
+import { eventually, installations, latch, question } from './local.js';
 
 const start = installations();
 const EMPTY = { log: 0, registry: 0, receipts: 0, suspensions: 0, work: 0, blobs: 0, lines: 0, index: 0 };
@@ -78,15 +78,15 @@ it('removes finished tasks and old segments around waiting ones, which resume wh
 }, 120_000);
 
 it("gives a parent its child's result before removing the child, even with no orchestrator", async () => {
-  const child = defineTask({ type: 'child', run: async () => 'born' });
+  const [began, gate] = [latch(), latch()];
+  const child = defineTask({ type: 'child', run: () => (began.open(), gate.opened.then(() => 'born')) });
   const caller = defineTask({ type: 'caller', run: (_, ctx) => ctx.invoke('child', {}) });
-  const stack = await start({ tasks: [caller], retention: true, settings: { taskRetentionMs: 1000 } });
-  await (await stack.addWorker([child])).stop();
-  const store = await storeOf(stack.settings);
+  const stack = await start({ tasks: [caller, child], retention: true, settings: { taskRetentionMs: 1000 } });
   const taskId = await stack.create('caller');
-  await eventually(async () => expect(await store.turns.backlog('child', '1')).toBe(1));
+  await began.opened;
+  await eventually(async () => expect((await stack.detail(taskId)).waitingOn).toMatchObject([{ kind: 'child' }]));
   await stack.orchestrator!.stop();
-  await stack.addWorker([child]);
+  gate.open();
 
   expect(await stack.result(taskId)).toBe('born');
 });

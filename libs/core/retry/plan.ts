@@ -103,10 +103,12 @@ function legacyOf(
   return { work: work.map((each) => (repeated.has(each) ? restarted(each, choices) : each)), answers };
 }
 
-function describe({ id, type, name, status, target, atMostOnce }: Placed, earlier: EarlierWork): EarlierWork {
+function describe({ id, type, name, status, target, atMostOnce, attempts }: Placed, earlier: EarlierWork): EarlierWork {
   const children = target === undefined ? undefined : [{ taskId: target }, ...(earlier.children ?? [])];
+  // A step that only waited for its throttle has done nothing.
+  const started = type !== 'STEP' || attempts.length > 0 || earlier.started;
   return {
-    ...{ id, type, name, keyId: earlier.keyId, started: true, atMostOnce },
+    ...{ id, type, name, keyId: earlier.keyId, started, atMostOnce },
     succeeded: status === 'SUCCEEDED' || undefined,
     children: children?.slice(0, MAX_EARLIER_CHILDREN),
   };

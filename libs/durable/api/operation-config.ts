@@ -6,6 +6,7 @@ import type { DurableOperationError } from './errors.js';
 import type { DurableContextLogger, DurableLogger } from './logger.js';
 import type { RetryStrategy, WaitForConditionWaitStrategyFunc } from './retry-strategy.js';
 import type { Serdes } from './serdes.js';
+import type { Throttle } from './throttle.js';
 
 export enum StepSemantics {
   AtMostOncePerRetry = 'AT_MOST_ONCE_PER_RETRY',
@@ -56,6 +57,8 @@ export interface StepConfig<T> {
   serdes?: Serdes<T>;
   /** For each attempt. */
   timeout?: Duration;
+  /** Each attempt waits for room in it. The task parks meanwhile. */
+  throttle?: Throttle<T>;
 }
 
 export type WaitForConditionCheckFunc<T, Logger extends DurableLogger = DurableLogger> = (

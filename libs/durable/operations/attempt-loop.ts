@@ -13,6 +13,7 @@ import { NONE } from '../replay/recorder.js';
 import { recordedOutputIds, withdrawOutput } from '../replay/release.js';
 import { capitalise, encode } from '../serdes/codec.js';
 import { storeError } from '../serdes/stored-error.js';
+import type { ThrottleGate } from './throttle-gate.js';
 
 export interface AttemptPlan {
   work(step: StepContext): unknown;
@@ -31,13 +32,15 @@ export interface AttemptPlan {
 export class AttemptLoop {
   readonly #operation: Operation;
   readonly #plan: AttemptPlan;
+  readonly #gate: ThrottleGate | undefined;
   #current: Attempt | undefined;
   #cancelTimeout: (() => void) | undefined;
   #saved: Map<string, string> | undefined;
 
-  constructor(operation: Operation, plan: AttemptPlan) {
+  constructor(operation: Operation, plan: AttemptPlan, gate?: ThrottleGate) {
     this.#operation = operation;
     this.#plan = plan;
+    this.#gate = gate;
   }
 
   resume(): void {
@@ -50,7 +53,8 @@ export class AttemptLoop {
     operation.onRelease = onRelease;
     if (!record) return operation.whenLive(() => this.#first());
     operation.outputIds = recordedOutputIds(run, operation.id);
-    if (record.retry?.attempt === record.attempt) this.#schedule(record.retry);
+    if (record.attempt === 0) operation.whenLive(() => this.#begin(1));
+    else if (record.retry?.attempt === record.attempt) this.#schedule(record.retry);
     else operation.whenLive(() => this.#afterInterruption(record.attempt));
   }
 
@@ -91,6 +95,14 @@ export class AttemptLoop {
       return;
     }
     if (number > 1 && !run.admitStart(operation)) return;
+    if (!this.#gate) return this.#launch(number);
+    // A replay relies on the order of the starts, so the step takes its place before it waits.
+    if (!operation.started) operation.start(this.#startOf(0), 'soon');
+    this.#gate.pass(number, () => this.#launch(number));
+  }
+
+  #launch(number: number): void {
+    const operation = this.#operation;
     const attempt = (this.#current = new Attempt(operation, number, () => this.#state()));
     const launch = (): void => {
       if (!attempt.ended) void frames.run({ scope: operation.scope, attempt }, () => this.#run(attempt));
@@ -110,6 +122,7 @@ export class AttemptLoop {
         ? run.host.aroundAttempt(info, async () => this.#work(attempt))
         : this.#work(attempt));
       if (attempt.ended) return;
+      this.#gate?.succeeded(result);
       attempt.finishWrites();
       const encoded = encode(run.host, operation, result, plan.serdes);
       const value = encoded instanceof Promise ? await encoded : encoded;
@@ -143,6 +156,7 @@ export class AttemptLoop {
   #fail(attempt: Attempt, error: unknown, abortReason: Error | string): void {
     if (!attempt.end(abortReason)) return;
     this.#cancelTimeout?.();
+    this.#gate?.failed(error);
     this.#afterFailure(attempt.attempt, error, 'failed');
   }
 

@@ -13,10 +13,12 @@ import {
 import type { RetryStrategy } from '../api/retry-strategy.js';
 import { checkSerdes, defaultSerdes } from '../api/serdes.js';
 import { keepOutput } from '../api/step-state.js';
+import { checkThrottle } from '../api/throttle.js';
 import { Operation } from '../replay/operation.js';
 import type { Scope } from '../replay/scope.js';
 import { serdesContext } from '../serdes/codec.js';
 import { AttemptLoop } from './attempt-loop.js';
+import { ThrottleGate } from './throttle-gate.js';
 
 export function step<T>(
   scope: Scope,
@@ -26,19 +28,20 @@ export function step<T>(
 ): DurablePromise<T> {
   const what = name ? `step "${name}"` : 'a step';
   if (typeof work !== 'function') refuse(`The work of ${what}`, work, 'a function');
-  const { retryStrategy, semantics, timeout, serdes = scope.settings.serdes } = config ?? {};
+  const { retryStrategy, semantics, timeout, throttle, serdes = scope.settings.serdes } = config ?? {};
   const timeoutMs = timeout === undefined ? undefined : timeoutToMs(timeout, `The timeout of ${what}`);
   if (config) {
     if (retryStrategy !== undefined) checkFunction(retryStrategy, `The retryStrategy of ${what}`);
     checkChoice(semantics, `The semantics of ${what}`, Object.values(StepSemantics));
     checkSerdes(serdes, what);
   }
+  const perMs = throttle === undefined ? 0 : checkThrottle(throttle, `The throttle of ${what}`);
   const operation = new Operation<T>(scope, { type: 'STEP', subType: OperationSubType.STEP, name }, { serdes });
   if (operation.runnable) {
     const atMostOnce = semantics === StepSemantics.AtMostOncePerRetry;
     const commitsStart = atMostOnce || retryStrategy !== undefined;
     const plan = { work, serdes, retryStrategy, atMostOnce, commitsStart, timeoutMs, keepOutput: config?.[keepOutput] };
-    new AttemptLoop(operation, plan).resume();
+    new AttemptLoop(operation, plan, throttle && new ThrottleGate(operation, throttle, perMs)).resume();
   }
   return operation.promise;
 }

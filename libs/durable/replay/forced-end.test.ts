@@ -24,6 +24,7 @@ function claim(log: JournalEntry[], run: (input: unknown, ctx: DurableContext) =
     task: { id: 'task', type: 'job', version: '1', ownerId: 'alice', metadata: {}, attachments: [] },
     input: {},
     limits: { maxEvents: 2, maxOperations: 3, maxResultBytes: 1000, maxWriteBytes: 1000 },
+    throttles: { ask: async () => undefined },
     ...{ eventCount: 0, blamedForCrash: false, parkAfterMs: 0, cancelGraceMs: 1000 },
     log: () => undefined,
   };

@@ -43,7 +43,7 @@ export class History {
 
   constructor(entries: readonly JournalEntry[]) {
     this.length = entries.length;
-    this.startCount = entries.filter(({ kind }) => kind === 'start').length;
+    this.startCount = entries.filter((entry) => entry.kind === 'start' && entry.attempt !== 0).length;
     entries.forEach((entry, position) => this.#fold(entry, position));
     for (const record of this.records.values()) {
       const parent = this.records.get(record.start.parentId ?? '');

@@ -1,6 +1,7 @@
 import type { StoredError } from '../../core/checkpoint.js';
 import type { TaskInfo } from '../api/durable-context.js';
 import type { FailedOutcome } from '../serdes/stored-error.js';
+import type { ThrottleDemand } from '../../core/flow/throttle.js';
 import type { Clock } from './clock.js';
 import type { Journal } from './journal.js';
 
@@ -17,9 +18,30 @@ export interface AttemptInfo {
   attempt: number;
 }
 
+/** Lets one attempt begin, now. Neither method rejects. */
+export interface ThrottlePermit {
+  /** Replaces the attempt's weight. */
+  correct(actual: number): Promise<void>;
+  /** Holds back every step on the throttle. */
+  close(forMs: number): Promise<void>;
+}
+
+export interface ThrottleHost {
+  /**
+   * Gives a permit, within a moment, or else a place in the throttle's line. An input at `callAddress` then says when to
+   * ask again, with that ticket. Resolves undefined if the claim is lost.
+   */
+  ask(
+    demand: ThrottleDemand,
+    operationId: string,
+    ticket?: string,
+  ): Promise<ThrottlePermit | { ticket: string } | undefined>;
+}
+
 /** What a worker, or the local runner, gives the runtime for one claim. */
 export interface ExecutionHost {
   journal: Journal;
+  throttles: ThrottleHost;
   task: TaskInfo;
   /** As the client sent it. The runtime parses it with the task's schema. */
   input: unknown;

@@ -1,3 +1,4 @@
+import type { ThrottleDemand } from '../../core/flow/throttle.js';
 import { decodeRecord, encodeRecord } from '../../core/format.js';
 import { hashOf } from '../../core/ids.js';
 import type { TaskRef } from '../../core/task-record.js';
@@ -15,9 +16,18 @@ export interface HeldItem {
   messageId: string;
 }
 
-export type HeldValue = HeldItem;
+/** A step that waits for room in a throttle. */
+export interface HeldStep {
+  kind: 'step';
+  task: TaskRef;
+  operationId: string;
+  ticket: string;
+  demand: ThrottleDemand;
+}
 
-export interface HeldEntry<Value = HeldValue> {
+type HeldValue = HeldItem | HeldStep;
+
+export interface HeldEntry {
   /** What the entry waits for. */
   line: string;
   /** A hash. */
@@ -27,7 +37,7 @@ export interface HeldEntry<Value = HeldValue> {
   lane: string;
   sequence: number;
   at: number;
-  value: Value;
+  value: HeldValue;
 }
 
 /** Everything that waits for its owner's turn. An entry is removed only after it has been passed on. */

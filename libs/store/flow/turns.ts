@@ -1,5 +1,5 @@
 import { hashOf } from '../../core/ids.js';
-import { rankOf, Rota } from '../../core/rota.js';
+import { rankOf, Rota } from '../../core/flow/rota.js';
 import { refOf, type TaskRecord } from '../../core/task-record.js';
 import type { Catalog } from '../catalog.js';
 import type { Pauses } from '../pauses.js';

@@ -1,4 +1,4 @@
-import type { TaskRecord } from './task-record.js';
+import type { TaskRecord } from '../task-record.js';
 
 /** More than any two priorities differ by. */
 const URGENT = 10_000;
