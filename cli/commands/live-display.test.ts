@@ -41,3 +41,31 @@ it("never passes a task's escape sequences to the terminal", () => {
   );
   expect(screen.replaceAll('\n', '')).not.toMatch(/\p{Cc}/u);
 });
+
+it("shows a chat task's text, tool calls and results, and none of its chunks", () => {
+  const data = (data: object): [TaskEvent['type'], object] => ['TASK_OUTPUT', { outputId: '1', name: 'a', data }];
+  const large = JSON.stringify({ type: 'tool-output-available', toolCallId: 'one', output: 'x'.repeat(1000) });
+  const screen = shown(
+    false,
+    data({ uiChunk: { type: 'start-step' } }),
+    data({ uiChunk: { type: 'text-start', id: '0' } }),
+    token('Looking.'),
+    data({ uiChunk: { type: 'text-end', id: '0' } }),
+    data({ uiChunk: { type: 'tool-input-available', toolCallId: 'one', toolName: 'find', input: { id: 7 } } }),
+    data({ uiChunk: { type: 'tool-input-available', toolCallId: 'two', toolName: 'pay\x1b', input: {} } }),
+    data({ uiChunk: { type: 'finish-step' } }),
+    data({ uiChunkPiece: large.slice(0, 30), isLast: false }),
+    data({ uiChunkPiece: large.slice(30), isLast: true }),
+    data({ uiChunk: { type: 'tool-output-error', toolCallId: 'two', errorText: 'No credit' } }),
+    data({ rows: 3 }),
+  );
+  expect(screen.split('\n')).toEqual([
+    'Looking.',
+    '→ find {"id":7}',
+    '→ pay\ufffd {}',
+    `← find "${'x'.repeat(399)}…`,
+    '← pay\ufffd failed: No credit',
+    'a: {"rows":3}',
+    '',
+  ]);
+});

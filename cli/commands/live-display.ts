@@ -1,3 +1,5 @@
+import { toolNameOf, type Chunk } from '../../libs/client/ai/chat-parts.js';
+import { Answer, isChatWrite } from '../../libs/client/ai/message.js';
 import type { TaskEvent } from '../../libs/client/index.js';
 import { oneLine, printable, printableJson } from './terminal-text.js';
 
@@ -8,6 +10,7 @@ interface Screen {
 }
 
 const BAR_WIDTH = 20;
+const MAX_VALUE_LENGTH = 400;
 const ERASE_LINE = '\r\x1b[2K';
 
 /** Shows a task's events to a person. In a terminal, the progress bar takes the last line whenever that is empty. */
@@ -17,6 +20,8 @@ export class LiveDisplay {
   #barShown = false;
   #lastOutput: { outputId: string; name: string } | undefined;
   #lastStage = '';
+  /** Reads the chunks of a chat task, whose tool results name only the id of their call. */
+  readonly #chat = new Answer('', { isPlain: true });
   /** While a prompt is open, the bar would overwrite the answer being typed. */
   prompting = false;
 
@@ -25,7 +30,8 @@ export class LiveDisplay {
   show(event: TaskEvent): void {
     switch (event.type) {
       case 'TASK_OUTPUT':
-        return this.#output(event.payload);
+        if (!isChatWrite(event.payload)) return this.#output(event.payload);
+        return this.#chat.read(event).forEach((chunk) => this.#chunk(chunk));
       case 'TASK_PROGRESS':
         return this.#progress(event.payload);
       case 'TASK_OUTPUT_RESET':
@@ -73,6 +79,41 @@ export class LiveDisplay {
     this.#write(printable(payload.text));
   }
 
+  #chunk(chunk: Chunk): void {
+    const call = 'toolCallId' in chunk ? this.#chat.builder.call(chunk.toolCallId) : undefined;
+    const tool = oneLine(call ? toolNameOf(call) : '');
+    switch (chunk.type) {
+      case 'text-delta':
+      case 'reasoning-delta':
+        return this.#write(printable(chunk.delta));
+      case 'reasoning-start':
+        return this.note('[reasoning]');
+      case 'reasoning-end':
+        return this.note('[end of reasoning]');
+      case 'text-end':
+        return this.#write(this.#atLineStart ? '' : '\n');
+      case 'tool-input-available':
+        return this.note(`→ ${tool} ${brief(chunk.input)}`);
+      case 'tool-input-error':
+        return this.note(`→ ${tool} ${brief(chunk.input)} is not a valid call`);
+      case 'tool-approval-request':
+        return this.note(`${tool} needs approval`);
+      case 'tool-output-available':
+        return this.note(`${chunk.preliminary ? '…' : '←'} ${tool} ${brief(chunk.output)}`);
+      case 'tool-output-error':
+        return this.note(`← ${tool} failed: ${chunk.errorText}`);
+      case 'tool-output-denied':
+        return this.note(`← ${tool} was declined`);
+      case 'source-url':
+      case 'source-document':
+        return this.note(`Source: ${'url' in chunk ? chunk.url : chunk.title}`);
+      case 'file':
+        return this.note(`A file (${chunk.mediaType})`);
+      default:
+        if ('data' in chunk) this.note(`${chunk.type.slice('data-'.length)}: ${brief(chunk.data)}`);
+    }
+  }
+
   #progress({ progress, stage = '', message = '' }: Extract<TaskEvent, { type: 'TASK_PROGRESS' }>['payload']): void {
     const label = oneLine(`${Math.floor(progress)}% ${stage}${stage && message && ': '}${message}`).trimEnd();
     if (this.screen.isTTY) {
@@ -93,4 +134,10 @@ export class LiveDisplay {
     // Wrapping is off for the bar, since only one line can be erased.
     this.screen.write(erase + text + (this.#barShown ? `\x1b[?7l${this.#bar}\x1b[?7h` : ''));
   }
+}
+
+/** A tool may return megabytes. `--json` shows them all. */
+function brief(value: unknown): string {
+  const json = printableJson(value);
+  return json.length > MAX_VALUE_LENGTH ? `${json.slice(0, MAX_VALUE_LENGTH)}…` : json;
 }

@@ -1,40 +1,16 @@
 import { randomUUID } from 'node:crypto';
 import { Chat } from '@ai-sdk/react';
 import { lastAssistantMessageIsCompleteWithToolCalls, streamText, tool, type ChatInit, type UIMessage } from 'ai';
-import { MockLanguageModelV3 } from 'ai/test';
-import { afterAll, beforeAll, beforeEach, expect, it, vi } from 'vitest';
+import { afterAll, beforeAll, beforeEach, expect, it, onTestFinished, vi } from 'vitest';
 import { z } from 'zod';
 import { pipeToStep, TaskreelChatTransport } from '../../libs/client/ai.js';
 import { defineTask } from '../../libs/durable/index.js';
 import { startLocalStack, type LocalStack } from '../support/local-stack.js';
+import { puppetModel, refusal, textsOf } from './chat-model.js';
 import { RETRY_AT_ONCE } from './puppet.js';
 import { behindProxy, clientAt, eventually } from './viewer.js';
 
-/** The calls that the model has received. The test writes each one's answer. */
-let calls: ReadableStreamDefaultController[] = [];
-
-const model = new MockLanguageModelV3({
-  doStream: async () => ({ stream: new ReadableStream({ start: (stream) => void calls.push(stream) }) }),
-});
-
-async function modelCall(index: number) {
-  await eventually(() => calls[index]).toBeDefined();
-  const stream = calls[index]!;
-  stream.enqueue({ type: 'text-start', id: '0' });
-  return {
-    say: (delta: string) => stream.enqueue({ type: 'text-delta', id: '0', delta }),
-    send: (part: object) => stream.enqueue(part),
-    end() {
-      stream.enqueue({ type: 'text-end', id: '0' });
-      stream.enqueue({
-        type: 'finish',
-        finishReason: { unified: 'stop' },
-        usage: { inputTokens: {}, outputTokens: {} },
-      });
-      stream.close();
-    },
-  };
-}
+const { model, calls, call: modelCall } = puppetModel();
 
 const chatTask = defineTask({
   type: 'chat',
@@ -55,13 +31,14 @@ beforeAll(async () => {
   stack = await startLocalStack({ tasks: [chatTask] });
 });
 afterAll(() => stack.stop());
-beforeEach(() => void (calls = []));
+beforeEach(() => void (calls.length = 0));
 
 function openChat(init: ChatInit<UIMessage> = {}, { client = clientAt(stack.url), bind = true } = {}) {
-  const transport = new TaskreelChatTransport({ client, taskType: 'chat' });
+  const transport = new TaskreelChatTransport({ client, taskType: 'chat', pollMs: 50 });
   const chat = new Chat({ id: randomUUID(), transport, ...init });
   const unbind = bind ? transport.bind(chat) : undefined;
-  const texts = () => chat.messages.map(({ parts }) => parts.map((part: any) => part.text ?? '').join(''));
+  if (unbind) onTestFinished(unbind);
+  const texts = () => textsOf(chat.messages);
   /** Another page, holding what this one had saved. */
   const reload = (more?: ChatInit<UIMessage>) =>
     openChat({ id: chat.id, messages: structuredClone(chat.messages), ...more });
@@ -242,4 +219,108 @@ it('cancels a task whose creation was under way at the Stop', async () => {
   await eventually(async () => (await client.listTasks({ conversationId: chat.id })).tasks).toMatchObject([
     { status: 'CANCELLED' },
   ]);
+});
+
+/** Two answers, each half written. */
+async function withFollowUp() {
+  const page = openChat();
+  void page.chat.sendMessage({ text: 'One' });
+  const first = await modelCall(0);
+  first.say('Half');
+  await eventually(page.texts).toEqual(['One', 'Half']);
+  void page.chat.sendMessage({ text: 'Two' });
+  const second = await modelCall(1);
+  second.say('Other ');
+  await eventually(page.texts).toEqual(['One', 'Half', 'Two', 'Other ']);
+  return { ...page, first, second };
+}
+
+it("withdraws a dead attempt's text from the answer before a follow-up, live and after a reload", async () => {
+  const { chat, texts, reload, first, second } = await withFollowUp();
+  const other = reload();
+  first.fail();
+  (await modelCall(2)).end('Whole');
+  await eventually(texts).toEqual(['One', 'Whole', 'Two', 'Other ']);
+  void other.chat.resumeStream();
+  await eventually(() => chat.status).toBe('streaming');
+  second.end('answer');
+  for (const page of [{ chat, texts }, other]) {
+    await eventually(() => [page.chat.status, ...page.texts()]).toEqual([
+      'ready',
+      'One',
+      'Whole',
+      'Two',
+      'Other answer',
+    ]);
+  }
+});
+
+it.each([
+  ['while both run', ['CANCELLED', 'CANCELLED']],
+  ['after the later one has ended', ['CANCELLED', 'COMPLETED']],
+])('stops an answer and its follow-up %s', async (_, statuses) => {
+  const { chat, client, texts, first, second } = await withFollowUp();
+  if (statuses[1] === 'COMPLETED') {
+    second.end();
+    await eventually(() => chat.lastMessage!.parts[0]).toMatchObject({ data: { status: 'COMPLETED' } });
+    first.say(' more');
+    await eventually(() => [chat.status, texts()[1]]).toEqual(['streaming', 'Half more']);
+  }
+  await chat.stop();
+  const answers = chat.messages.filter(({ role }) => role === 'assistant');
+  expect(answers.map(({ parts }: any) => parts[0].data.status)).toEqual(statuses);
+  await eventually(() => Promise.all(answers.map(async ({ id }) => (await client.getTask(id)).status))).toEqual(
+    statuses,
+  );
+  expect(chat.status).toBe('ready');
+});
+
+it('keeps an answer before a follow-up that was sent before its first word', async () => {
+  const { chat, texts } = openChat();
+  void chat.sendMessage({ text: 'One' });
+  const first = await modelCall(0);
+  void chat.sendMessage({ text: 'Two' });
+  (await modelCall(1)).end('Second');
+  first.end('First');
+  await eventually(() => [chat.status, ...texts()]).toEqual(['ready', 'One', 'First', 'Two', 'Second']);
+});
+
+it('shows the retry of a failed answer in its place, live and after a reload', async () => {
+  const { chat, client, texts } = openChat();
+  const sent = chat.sendMessage({ text: 'Hi' });
+  (await modelCall(0)).fail(refusal(401));
+  await sent;
+  const saved = structuredClone(chat.messages);
+  const { taskId } = await client.retryTask(chat.lastMessage!.id);
+  (await modelCall(1)).fail(refusal(401));
+  await stack.events(taskId);
+  await client.retryTask(taskId);
+  (await modelCall(2)).end('At last');
+  await eventually(() => [chat.status, ...texts()]).toEqual(['ready', 'Hi', 'At last']);
+
+  const reloaded = openChat({ id: chat.id, messages: saved });
+  await reloaded.chat.resumeStream();
+  await eventually(reloaded.texts).toEqual(['Hi', 'At last']);
+});
+
+it('cancels on Stop after one of two components that bind the chat has unmounted', async () => {
+  const { chat, transport, texts } = openChat();
+  const unbindSecond = transport.bind(chat);
+  void chat.sendMessage({ text: 'Hi' });
+  (await modelCall(0)).say('One');
+  await eventually(texts).toEqual(['Hi', 'One']);
+  unbindSecond();
+  await chat.stop();
+  expect((await stack.events(chat.lastMessage!.id)).at(-1)!.type).toBe('TASK_CANCELLED');
+});
+
+it("gives a chat that is not bound the model's failure, though it withdraws text", async () => {
+  const { chat, texts } = openChat({}, { bind: false });
+  const sent = chat.sendMessage({ text: 'Hi' });
+  const call = await modelCall(0);
+  call.say('Half');
+  await eventually(texts).toEqual(['Hi', 'Half']);
+  call.fail(refusal(400));
+  await sent;
+  expect(chat.error?.message).toBe('The model could not take this request.');
 });

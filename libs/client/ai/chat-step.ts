@@ -79,7 +79,7 @@ export async function pipeToStep(step: Step, result: StreamResult, options: Pipe
   let isWatching = !repeatTools;
   let textId: string | undefined;
 
-  for await (const chunk of chunksFrom(result, streamOptions, step.signal)) {
+  for await (const chunk of chunksFrom(result, streamOptions, step)) {
     if (isWatching && hasRunTool(chunk)) {
       isWatching = false;
       await forbidRetry(step);
@@ -95,7 +95,7 @@ export async function pipeToStep(step: Step, result: StreamResult, options: Pipe
 async function* chunksFrom(
   result: StreamResult,
   { onError = () => 'An error occurred.', ...options }: StreamOptions,
-  signal: AbortSignal | undefined,
+  { signal, logger }: Step,
 ): AsyncGenerator<UIMessageChunk> {
   // A chunk carries only an error's text, so each error gets a text by which to find it again.
   const errors = new Map<string, unknown>();
@@ -113,7 +113,10 @@ async function* chunksFrom(
       yield isKept ? { ...chunk, errorText: onError(errors.get(chunk.errorText)) } : chunk;
     }
   } catch (error) {
-    throw signal?.aborted ? error : markModelError(error);
+    if (signal?.aborted) throw error;
+    const marked = markModelError(error);
+    logger?.warn(`The model call failed: ${marked.message}`);
+    throw marked;
   }
 }
 

@@ -75,6 +75,11 @@ export function tasksOf(message: UIMessage | undefined): ChatTask[] {
 export const isUnfinished = ({ status }: { status: TaskStatus }): boolean =>
   status === 'ACCEPTED' || status === 'RUNNING';
 
+/** Whether a write is a chunk, or a piece of one, rather than text or a task's own JSON. */
+export function isChatWrite(output: Output): boolean {
+  return 'data' in output && isRecord(output.data) && ('uiChunk' in output.data || 'uiChunkPiece' in output.data);
+}
+
 /** A tool's progress outlasts its attempt: what the tool says next replaces it, so no message need start over. */
 export function canBeWithdrawn(output: Output): boolean {
   const chunk = 'data' in output && isRecord(output.data) ? output.data.uiChunk : undefined;
