@@ -44,7 +44,16 @@ export async function describeTask(store: Store, task: TaskRecord): Promise<Task
     const terminal = end.event ?? (await terminalOf(store, task, end.sequence));
     const cursor = terminal?.id ?? null;
     const times = { startedAt, updatedAt: end.at, endedAt: end.at };
-    return { status, ...times, cursor, progress: end.progress, terminal, waitingOn: [], parked: false };
+    return {
+      status,
+      ...times,
+      cursor,
+      progress: end.progress,
+      usage: end.usage,
+      terminal,
+      waitingOn: [],
+      parked: false,
+    };
   }
   const state = await store.log.state(task);
   const { phase, lastEvent } = state;

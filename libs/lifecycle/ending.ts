@@ -5,6 +5,7 @@ import { MissingBlobError } from '../store/blobs.js';
 import { LogWriter } from '../store/log-writer.js';
 import type { Store } from '../store/store.js';
 import { cancelTask } from './cancellation.js';
+import { closeTurn } from './conversation/line.js';
 import { unfinishedLine } from './creation.js';
 import { appendInput, wakeForInput } from './delivery.js';
 import { markRetried } from './retry-claim.js';
@@ -28,6 +29,7 @@ export function recordEnd(store: Store, task: TaskRecord, state: TaskState): Pro
           ? { id: lastEvent.id, type: lastEvent.type, payload: lastEvent.payload }
           : undefined,
       progress: state.progress === undefined ? undefined : shortProgress(state.progress),
+      usage: state.usage,
       usage: state.usage,
       plain: !extras && 'value' in payload,
     };
@@ -64,6 +66,7 @@ export async function endWithoutWorker(
 
 /** All that must follow a task's end, but for starting the next in its line. Idempotent. */
 export async function followUp(store: Store, task: TaskRecord): Promise<void> {
+  if (task.turn) await closeTurn(store, task);
   if (task.line) await store.lines.leave(task.line.id, task);
   if (task.counted) await store.lines.leave(unfinishedLine(task.ownerId), task);
   if (task.parent) await reportToParent(store, task, task.parent);
