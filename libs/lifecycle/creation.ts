@@ -1,6 +1,8 @@
 import { createHash } from 'node:crypto';
 import type { Checkpoint } from '../core/checkpoint.js';
+import type { Turn } from '../core/conversation/turn.js';
 import { RefusalError } from '../core/errors.js';
+import type { StoredEvent } from '../core/event.js';
 import { fingerprint, randomId, taskIdFor, hashOf } from '../core/ids.js';
 import type { Line, StoredAttachment, TaskRecord, TaskRef } from '../core/task-record.js';
 import { lineFor, type TaskType } from '../core/task-type.js';
@@ -8,6 +10,8 @@ import { BrokerUnavailableError } from '../store/broker.js';
 import type { Unsaved } from '../store/bucket.js';
 import type { Store } from '../store/store.js';
 import { conflictIn, lineForChild } from './concurrency.js';
+import { conversationOf } from './conversation/history.js';
+import { admitTurn, withdrawTurn } from './conversation/line.js';
 
 /** The files of a task that does not exist yet. Retention removes them if it never does. */
 export class Upload {
@@ -54,7 +58,16 @@ export interface CreateRequest {
   /** The owner's limit of unfinished tasks. Counting costs two more writes for each task. */
   maxUnfinished?: number;
   parent?: TaskRecord['parent'];
-  retryOf?: { taskId: string; life: string; keySecret: string; fromStep?: string; checkpoints: Checkpoint[] };
+  /** For the retry of an agent's task. */
+  keptOutput?: StoredEvent[];
+  retryOf?: {
+    turn?: Turn;
+    taskId: string;
+    life: string;
+    keySecret: string;
+    fromStep?: string;
+    checkpoints: Checkpoint[];
+  };
 }
 
 /** A type that `allows` refuses is reported exactly like one that does not exist. */
@@ -83,6 +96,10 @@ export function createTask(store: Store, request: CreateRequest): Promise<{ task
 
 async function create(store: Store, request: CreateRequest): ReturnType<typeof createTask> {
   const { ownerId, clientRequestId, upload, maxUnfinished } = request;
+  const {
+    keptOutput,
+    type: { agent },
+  } = request;
   const { openSegments } = await store.catalog.view();
   const segment = openSegments[Math.floor(Math.random() * openSegments.length)];
   if (segment === undefined) throw new BrokerUnavailableError('The log has no open segment yet.');
@@ -101,7 +118,9 @@ async function create(store: Store, request: CreateRequest): ReturnType<typeof c
       const conflict = await conflictIn(store, line, { ...ref, ownerId });
       if (conflict) throw conflict;
     }
+    const turn = agent && (await admitTurn(store, ref, request, agent.followUp));
     record = await prepare(store, request, ref, print, line);
+    if (agent) Object.assign(record, { turn, keptOutput: keptOutput && (await store.blobs.pack(ref, keptOutput)) });
   } catch (error) {
     refusal = error;
   }
@@ -110,12 +129,18 @@ async function create(store: Store, request: CreateRequest): ReturnType<typeof c
   if (task?.life === ref.life) {
     // The orchestrator does this too. Doing it before the answer keeps one caller's tasks in order.
     if (task.line && task.startAt === undefined) await store.lines.enter(task.line.id, task).catch(() => undefined);
+    // Its end does this too. Until then, only the list of conversations would miss it.
+    if (task.turn)
+      await conversationOf(store, task)
+        ?.touch(task)
+        .catch(() => undefined);
     return { task, created: true };
   }
 
   if (upload || (record && 'blob' in record.payload)) await store.blobs.purge(ref.life);
   if (maxUnfinished !== undefined) await store.lines.leave(unfinishedLine(ownerId), ref);
   if (line?.onConflict === 'reject') await store.lines.leave(line.id, ref);
+  if (agent) await withdrawTurn(store, ref, request);
   if (!task) throw refusal;
   if (task.deleted) throw new BrokerUnavailableError('A task with this clientRequestId is still being deleted.');
   if (task.fingerprint === print) return { task, created: false };

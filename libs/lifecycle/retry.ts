@@ -7,6 +7,7 @@ import { planRetry, type RetryChoices } from '../core/retry/plan.js';
 import type { TaskRecord } from '../core/task-record.js';
 import { backOff } from '../store/retrying.js';
 import type { Store } from '../store/store.js';
+import { keptOutput } from './conversation/kept-output.js';
 import { createTask, taskTypeFor, Upload, type CreateRequest } from './creation.js';
 import { appendInput } from './delivery.js';
 import { entriesOf, payloadOf } from './description.js';
@@ -95,7 +96,12 @@ async function createRetry(
     plan = planRetry(entries, { ...wishes, taskId, answersSpent: true });
   }
   const retryOf = { taskId: old.id, life: old.life, keySecret: keySecretOf(old), checkpoints: plan.checkpoints };
-  const creation = await createTask(store, { ...request, upload, retryOf: { ...retryOf, fromStep: wishes.fromStep } });
+  const creation = await createTask(store, {
+    ...request,
+    upload,
+    keptOutput: request.type.agent && (await keptOutput(store, old, plan.checkpoints)),
+    retryOf: { ...retryOf, turn: old.turn, fromStep: wishes.fromStep },
+  });
   await markRetried(store, creation.task);
   return creation;
 }
