@@ -10,7 +10,7 @@ import {
   type WaitForConditionCheckFunc,
   type WaitForConditionConfig,
 } from '../api/operation-config.js';
-import type { RetryStrategy } from '../api/retry-strategy.js';
+import { retryPresets, type RetryStrategy } from '../api/retry-strategy.js';
 import { checkSerdes, defaultSerdes } from '../api/serdes.js';
 import { keepOutput } from '../api/step-state.js';
 import { checkThrottle } from '../api/throttle.js';
@@ -20,12 +20,16 @@ import { serdesContext } from '../serdes/codec.js';
 import { AttemptLoop } from './attempt-loop.js';
 import { ThrottleGate } from './throttle-gate.js';
 
+const ONCE = { retryStrategy: retryPresets.noRetry, semantics: StepSemantics.AtMostOncePerRetry };
+
 export function step<T>(
   scope: Scope,
   name: string | undefined,
   work: StepFunc<T>,
   config?: StepConfig<T> & { [keepOutput]?: boolean },
 ): DurablePromise<T> {
+  // One approval must not act twice, unless the step says when it may be repeated.
+  if (scope.settings.runOnce && !config?.retryStrategy) config = { ...ONCE, ...config };
   const what = name ? `step "${name}"` : 'a step';
   if (typeof work !== 'function') refuse(`The work of ${what}`, work, 'a function');
   const { retryStrategy, semantics, timeout, throttle, serdes = scope.settings.serdes } = config ?? {};
