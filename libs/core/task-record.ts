@@ -1,6 +1,5 @@
 import type { EventPayload, TaskStatus } from '../../protocol/events.js';
 import type { Usage } from '../../protocol/tasks.js';
-import type { Usage } from '../../protocol/tasks.js';
 import type { AttachmentInfo } from './attachment.js';
 import type { Checkpoint } from './checkpoint.js';
 import type { Turn } from './conversation/turn.js';
