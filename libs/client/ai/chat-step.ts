@@ -94,23 +94,21 @@ export async function pipeToStep(step: Step, result: StreamResult, options: Pipe
 
 async function* chunksFrom(
   result: StreamResult,
-  { onError = () => 'An error occurred.', ...options }: StreamOptions,
+  options: StreamOptions,
   { signal, logger }: Step,
 ): AsyncGenerator<UIMessageChunk> {
-  // A chunk carries only an error's text, so each error gets a text by which to find it again.
-  const errors = new Map<string, unknown>();
-  const keep = (error: unknown): string => {
-    const key = `An error occurred (${errors.size + 1}).`;
-    errors.set(key, error);
-    return key;
+  // An `error` chunk has only a masked text. This callback sees the error itself, and unlike `onError` changes no chunk.
+  const errors: unknown[] = [];
+  const messageMetadata: StreamOptions['messageMetadata'] = (given) => {
+    if (given.part.type === 'error') errors.push(given.part.error);
+    return options.messageMetadata?.(given);
   };
   try {
-    for await (const chunk of result.toUIMessageStream({ sendSources: true, ...options, onError: keep })) {
-      if (chunk.type === 'error') throw errors.get(chunk.errorText) ?? new Error(chunk.errorText);
+    for await (const chunk of result.toUIMessageStream({ sendSources: true, ...options, messageMetadata })) {
+      if (chunk.type === 'error') throw errors[0] ?? new Error(chunk.errorText);
       if (chunk.type === 'abort')
         throw new Error(`The model's stream was aborted: ${chunk.reason ?? 'no reason given'}`);
-      const isKept = 'errorText' in chunk && errors.has(chunk.errorText);
-      yield isKept ? { ...chunk, errorText: onError(errors.get(chunk.errorText)) } : chunk;
+      yield chunk;
     }
   } catch (error) {
     if (signal?.aborted) throw error;
