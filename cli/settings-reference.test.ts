@@ -13,15 +13,16 @@ empty variable counts as unset. \`dev\` takes the settings of all four services,
 
 | Kind | As a flag or variable | As an option |
 | --- | --- | --- |
-| duration | \`250ms\`, \`10s\`, \`5m\`, \`2h\`, \`7d\`; the unit is required | milliseconds |
-| size | \`1024\`, \`256KiB\`, \`8MiB\`, \`1GB\` | bytes |
+| duration | \`250ms\`, \`10s\`, \`5m\`, \`2h\`, \`7d\`, \`2w\`, \`1h30m\`, \`90 days\`; the unit is required | milliseconds |
+| size | \`1024\`, \`256KiB\`, \`8MiB\`, \`8Mi\`, \`1GB\` | bytes |
 | list | items separated by commas | an array |
 | switch | the bare flag; \`true\` or \`false\` in a variable | a boolean |
 
 A setting marked secret never appears in an error. It can also come from a file, named by its variable with \`_FILE\` added:
 \`TASKREEL_JWT_SECRET_FILE=/run/secrets/jwt\`.
 
-A value that is not valid stops the command. So does a variable whose name is a near miss, such as \`TASKREEL_LAESE\`.
+A value that is not valid stops the command, as does one with two readings: \`6M\` (months or minutes), \`1.095d\` (thousands
+or decimals), or a size of \`8M\`. So does a variable whose name is a near miss, such as \`TASKREEL_LAESE\`.
 Any other unknown \`TASKREEL_*\` variable gets a warning.
 `;
 

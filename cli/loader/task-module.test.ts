@@ -209,20 +209,20 @@ describe('a project', () => {
   it("keeps each file's own name, place and lines, and the text of its strings and functions", async () => {
     const cwd = tempFolder({
       'tasks.ts':
-        "export { place, line, text, sent, isMain } from './lib/a.js'; export * from './later.js'; export * from './lib/own.mjs'; export { found } from 'elsewhere';",
+        "export * from './lib/a.js'; export * from './later.js'; export * from './lib/own.mjs'; export { found } from 'elsewhere';",
       'lib/a.ts': `import { sep } from 'node:path';
         type Gone = {
         };
         export const place = [import.meta.url, import.meta.dirname, __filename, __dirname, require.resolve('./own.mjs')];
         export const line = /lib.a.ts:\\d+:\\d+/.exec(await (async () => new Error(sep).stack!)())![0];
-        export const stack = () => new Error().stack!;
         export const text = "import('x'); import.meta.url; require('y') ~-~-~";
         export const sent = eval('(' + function () { const inner = () => 1; return inner(); } + ')')();
         export const isMain = require.main === module;`,
+      'lib/b.ts': '\n\nexport function stack() { return new Error().stack; }',
       'later.ts': `
-        import { stack } from './lib/a.js';
-        await new Promise((resolve) => setTimeout(() => resolve(gc()), 1));
-        export const afterCollection = /a.ts:\\d+/.exec(stack())![0];`,
+        import { stack } from './lib/b.js';
+        for (const _ of 'abc') await new Promise((resolve) => setTimeout(() => resolve(gc()), 1));
+        export const afterCollection = /b.ts:\\d+/.exec(stack())![0];`,
       'lib/own.mjs': `
         import { createRequire } from 'node:module';
         const require = createRequire(import.meta.url), __dirname = 'mine';
@@ -235,7 +235,7 @@ describe('a project', () => {
         place: [pathToFileURL(file).href, lib, file, lib, join(lib, 'own.mjs')],
         line: 'lib/a.ts:5:72',
         text: "import('x'); import.meta.url; require('y') ~-~-~",
-        afterCollection: 'a.ts:6',
+        afterCollection: 'b.ts:3',
         sent: 1,
         isMain: false,
         own: ['mine', 'function'],

@@ -42,6 +42,8 @@ describe('defineTask', () => {
     [{ input, concurrency: { limit: 1, key: 'input.acountId' } }, /no field "acountId"/],
     [{ cron: 'every day' }, /"every day" is not valid/],
     [{ cron: '61 * * * *' }, /is not valid: .*minute/],
+    [{ cron: '0 9 * * ? *' }, /is in AWS's form.*Write "0 9 \* \* \*"/],
+    [{ cron: 'cron(0 9 ? * 2-6 *)' }, /is in AWS's form.*Write "0 9 \* \* MON-FRI"/],
     [{ cron: '0 0 30 2 *' }, /no time in the future/],
     [{ cron: '2099-01-01T00:00:00' }, /must be like/],
     [{ cron: { expression: '@daily', timeZone: 'Mars/Olympus' } }, /IANA time zone/],

@@ -156,6 +156,19 @@ function readConcurrency(
   return { ...concurrency };
 }
 
+const AWS_WEEKDAYS = ['', 'SUN', 'MON', 'TUE', 'WED', 'THU', 'FRI', 'SAT'];
+
+/** The five fields that an AWS schedule means. Its six end with the year, and one of its two days is always "?". */
+function fromAwsCron(expression: string): string | undefined {
+  const bare = expression.trim().replace(/^cron\((.*)\)$/i, '$1');
+  const fields = bare.split(/\s+/);
+  const [minute, hour, day, month, weekday = ''] = fields;
+  if (fields.length !== 6 || (day !== '?' && weekday !== '?')) return undefined;
+  // AWS counts Sunday as 1, and cron as 0, so the days are given by name.
+  const named = weekday.replace(/(?<![#/])[1-7]/g, (digit) => AWS_WEEKDAYS[Number(digit)] ?? digit);
+  return [minute, hour, day, month, named].join(' ').replaceAll('?', '*');
+}
+
 function readCron(cron: TaskOptions['cron'], task: string, schema?: StandardSchemaV1): TaskDefinition['cron'] {
   if (cron === undefined) return undefined;
   const options = typeof cron === 'string' ? { expression: cron } : cron;
@@ -169,6 +182,11 @@ function readCron(cron: TaskOptions['cron'], task: string, schema?: StandardSche
   const what = `${task} the cron expression`;
   // Croner would take text with a colon as a single date.
   if (typeof expression !== 'string' || expression.includes(':')) refuse(what, expression, 'like "0 9 * * MON-FRI"');
+  const fiveFields = fromAwsCron(expression);
+  if (fiveFields) {
+    const problem = `is in AWS's form, but here six fields begin with seconds. Write "${fiveFields}".`;
+    throw new TypeError(`${what} "${expression}" ${problem}`);
+  }
   let next: Date | null;
   try {
     next = new Cron(expression, { timezone: timeZone }).nextRun();

@@ -65,7 +65,10 @@ function connectionOptions(settings: ConnectionSettings): NodeConnectionOptions 
   };
 }
 
-/** Waits for a server for ever, and says so once. */
+/**
+ * Waits for a server for ever, and says so once.
+ * @internal Left out of the published types, since NATS's own do not resolve under `moduleResolution: node10`.
+ */
 export async function connectToNats(
   settings: ConnectionSettings,
   logger: Logger,
