@@ -29,7 +29,7 @@ export async function retention(options: Options<'retention'>): Promise<RunningS
 
 export async function worker(
   module: string,
-  options: Options<'worker'> & Logged,
+  options: Options<'worker'> & Logged & { checkResults?: boolean },
 ): Promise<RunningService & { taskTypes: string[] }> {
   const { catchStrayErrors, startWorker } = await import('../services/executor-worker/index.js');
   const tasks = await (await import('./loader/task-module.js')).loadTasks(module);

@@ -18,7 +18,7 @@ const stopping = new AbortController();
 const released = once(process, 'disconnect').then(() => stopping.abort());
 try {
   const logger = createReadableLogger(settings.logLevel).child({ service: 'worker' });
-  const service = await worker(module, { ...settings, logger, signal: stopping.signal });
+  const service = await worker(module, { ...settings, logger, checkResults: true, signal: stopping.signal });
   await report({ taskTypes: service.taskTypes });
   await released;
   await service.stop();

@@ -26,6 +26,8 @@ export interface Receipt {
 export interface Question {
   event: EventPayload<'TASK_SUSPENDED'>;
   payloadSchema?: Record<string, unknown>;
+  /** What operators see in place of the event's `interaction`. */
+  operatorDetail?: Record<string, unknown>;
   /** Absent if the owner may answer. This decides; the hint in the event only tells clients. */
   answeredBy?: 'operator';
 }

@@ -1,8 +1,9 @@
 import type { Usage } from '../../protocol/tasks.js';
-import type { StartCheckpoint, StoredError } from './checkpoint.js';
+import type { NoteCheckpoint, StartCheckpoint, StoredError } from './checkpoint.js';
 import type { Commit, Entry, Mark } from './commit.js';
 import type { StoredEvent } from './event.js';
 import { THROTTLE_NOTE } from './flow/throttle.js';
+import { inputNote, InputNote } from './input-notes.js';
 import type { CancelInput } from './input.js';
 import { addUsage, USAGE_KEY } from './usage.js';
 
@@ -31,6 +32,8 @@ export interface TaskState {
   head: number;
   phase: Phase;
   startedAt?: number;
+  /** The format of the first claim's commit, unless this process wrote it. */
+  startedFormat?: number;
   claims: number;
   /** Claims that died since an operation last finished or the task last parked. */
   crashes: number;
@@ -64,6 +67,11 @@ export function emptyState(): TaskState {
   };
 }
 
+/** What the entries of this log leave unsaid. */
+export function impliedNotes({ startedFormat, startedAt = 0 }: TaskState): NoteCheckpoint[] {
+  return startedFormat === 1 ? [inputNote(InputNote.unrecorded, startedAt)] : [];
+}
+
 /** Folds the next commit into `state`, and returns its entries without the inputs that came before. */
 export function fold(state: TaskState, commit: Commit): Entry[] {
   state.head = commit.sequence;
@@ -75,9 +83,10 @@ export function fold(state: TaskState, commit: Commit): Entry[] {
   return commit.entries.filter((entry) => foldEntry(state, entry));
 }
 
-function foldMark(state: TaskState, mark: Mark, commit: Commit): void {
+function foldMark(state: TaskState, mark: Mark, commit: Commit & { v?: number }): void {
   const before = state.phase;
   if (mark.phase === 'claimed' && (before.phase !== 'claimed' || before.claim !== mark.claim)) {
+    if (state.startedAt === undefined) state.startedFormat = commit.v;
     state.startedAt ??= commit.at;
     state.claims += 1;
     if (before.phase === 'claimed') state.crashes += 1;

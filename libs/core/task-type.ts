@@ -1,6 +1,7 @@
 import type { FollowUp } from './conversation/turn.js';
 import { RefusalError } from './errors.js';
 import { fingerprint, hashOf } from './ids.js';
+import { inputField } from './input-field.js';
 import type { TaskPayload, TaskRecord } from './task-record.js';
 
 /** Who may start a type through the API. A task's own code may start any type as a child. */
@@ -48,7 +49,7 @@ export function newestOf<Type extends TaskType>(versions: readonly Type[]): Type
 
 /** The concurrency line of a new task. Tasks with nothing at the key's path share one line. */
 export function lineFor(
-  { type, concurrency }: TaskType,
+  { type, concurrency, inputSchema }: TaskType,
   task: TaskPayload & { ownerId: string; conversationId?: string },
 ): TaskRecord['line'] {
   if (!concurrency) return undefined;
@@ -64,17 +65,11 @@ export function lineFor(
     const { ownerId, conversationId } = task;
     return conversationId === undefined ? undefined : { id: hashOf(type, ownerId, conversationId), ...rules };
   }
-  const value = key === 'owner' ? task.ownerId : key.split('.').reduce<unknown>(member, task);
+  const value = key === 'owner' ? task.ownerId : inputField(task.input, key.split('.').slice(1), inputSchema);
   if (typeof value === 'object' && value !== null) {
     throw new RefusalError('INVALID_KEY', `The concurrency key "${key}" must be text, a number or a boolean.`);
   }
   return { id: hashOf(type, fingerprint([value == null ? null : String(value)])), ...rules };
-}
-
-function member(value: unknown, name: string): unknown {
-  return typeof value === 'object' && value !== null && Object.hasOwn(value, name)
-    ? Reflect.get(value, name)
-    : undefined;
 }
 
 /** How a task type appears to MCP hosts. */

@@ -1,10 +1,19 @@
+import { internalsOf } from '../durable/api/context-internals.js';
 import type { DurableContext } from '../durable/api/durable-context.js';
 import { StepError, StepInterruptedError } from '../durable/api/errors.js';
 import type { StepContext } from '../durable/api/operation-config.js';
 import type { RetryStrategy } from '../durable/api/retry-strategy.js';
 import { stateOf } from '../durable/api/step-state.js';
 import type { CompiledFlow } from './flow-compiler.js';
-import { errorOfRecord, FlowError, interruptionError, recordOfError, toFlowError } from './flow-error.js';
+import {
+  errorOfRecord,
+  FlowError,
+  hasBorrowedMessage,
+  interruptionError,
+  recordOfError,
+  toFlowError,
+  withCause,
+} from './flow-error.js';
 import type { Work, WorkResult } from './flow-plan.js';
 import { nameOfWork, taskProgress, type FlowDriver } from './flow-run.js';
 import { performWork, retryPolicyOf } from './flow-work.js';
@@ -57,7 +66,10 @@ export function durableDriver(flow: CompiledFlow, context: DurableContext, state
       const { progress, stage } = taskProgress(current);
       context.progress(progress, { stage });
     },
-    warn: (message) => context.message(message, 'warning'),
+    warn(message, cause) {
+      const hidden = cause && hasBorrowedMessage(cause) && internalsOf(context)?.hidesErrors;
+      context.message(hidden ? `${message}.` : withCause(message, cause), 'warning');
+    },
   };
 }
 

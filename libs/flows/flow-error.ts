@@ -1,4 +1,5 @@
 // Temporal's workflow sandbox loads this file, so it imports nothing from Node.
+import { withoutCredentials } from '../core/safe-text.js';
 import { TaskError } from '../durable/api/errors.js';
 
 export interface FlowErrorOptions {
@@ -55,6 +56,10 @@ export function toFlowError(thrown: unknown, context: Record<string, unknown> = 
 /** An error with no type of its own is one that a step let escape, so nobody wrote its message for clients. */
 export function hasBorrowedMessage(error: FlowError): boolean {
   return error.errorType === 'EXECUTION';
+}
+
+export function withCause(message: string, cause?: FlowError): string {
+  return cause ? `${message}: ${withoutCredentials(cause.message)}` : message;
 }
 
 function namesOf(thrown: unknown): Record<string, unknown> {

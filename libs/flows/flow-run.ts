@@ -10,7 +10,8 @@ export interface FlowDriver {
   /** Passes on each signal of this id, those that came early included. Rejects if it cannot go on. */
   listen(signalId: string, receive: (payload: unknown) => void): Promise<void>;
   report(progress: WorkflowProgress): void;
-  warn(message: string): void;
+  /** Tells the task's clients. The cause's message is added if they may see it. */
+  warn(message: string, cause?: FlowError): void;
 }
 
 /** Decides what runs when. Every runtime follows a plan with this class, which is why they agree on the result. */
@@ -118,9 +119,7 @@ export class FlowRun {
       const result = skip
         ? { skipped: true }
         : await this.#perform({ kind: 'recovery', ...work, error: recordOfError(error) });
-      this.#driver.warn(
-        `Step "${node.id}" failed and ${skip ? 'was skipped' : 'got a substitute output'}: ${error.message}`,
-      );
+      this.#driver.warn(`Step "${node.id}" failed and ${skip ? 'was skipped' : 'got a substitute output'}`, error);
       return result;
     }
   }

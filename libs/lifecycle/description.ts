@@ -1,10 +1,11 @@
 import type { EventPayload, TaskStatus } from '../../protocol/events.js';
 import type { TaskWait, Usage } from '../../protocol/tasks.js';
+import type { StoredError } from '../core/checkpoint.js';
 import type { Entry } from '../core/commit.js';
 import type { StoredEvent } from '../core/event.js';
 import { RELAYED_SIGNAL } from '../core/input.js';
-import type { OpenOperation, TaskState } from '../core/task-state.js';
 import type { TaskEnd, TaskPayload, TaskRecord } from '../core/task-record.js';
+import { emptyState, fold, impliedNotes, type OpenOperation, type TaskState } from '../core/task-state.js';
 import type { Store } from '../store/store.js';
 import { withCurrentLimit } from './concurrency.js';
 import { suspensionKey } from './suspensions.js';
@@ -34,11 +35,13 @@ export function payloadOf(store: Store, task: TaskRecord): Promise<TaskPayload> 
 /** Every checkpoint and input in order, beginning with those that a retry kept. */
 export async function entriesOf(store: Store, task: TaskRecord): Promise<Entry[]> {
   const entries: Entry[] = task.retryOf ? [...(await store.blobs.unpack(task.life, task.retryOf.checkpoints))] : [];
-  await store.log.state(task, (more) => more.forEach((entry) => entries.push(entry)));
+  const state = await store.log.state(task, (more) => more.forEach((entry) => entries.push(entry)));
+  entries.push(...impliedNotes(state));
   return entries;
 }
 
-export async function describeTask(store: Store, task: TaskRecord): Promise<TaskDescription> {
+/** Only `forOperator` says why a task's code does not match it. */
+export async function describeTask(store: Store, task: TaskRecord, { forOperator = false } = {}): Promise<TaskDescription> {
   const { end, status, startedAt } = task;
   if (end) {
     const terminal = end.event ?? (await terminalOf(store, task, end.sequence));
@@ -69,7 +72,18 @@ export async function describeTask(store: Store, task: TaskRecord): Promise<Task
     return { ...common, status: phase.status, endedAt: lastEvent?.at, terminal: lastEvent, waitingOn: [] };
   }
   const running = state.startedAt !== undefined;
-  return { ...common, status: running ? 'RUNNING' : 'ACCEPTED', waitingOn: await waitsOf(store, task, state) };
+  return { ...common, status: running ? 'RUNNING' : 'ACCEPTED', waitingOn: await waitsOf(store, task, state, forOperator) };
+}
+
+/** The whole error of a task that failed. It is for operators only. */
+export async function failureOf(store: Store, task: TaskRecord): Promise<StoredError | undefined> {
+  if (!task.end) return (await store.log.state(task)).error;
+  // The terminal commit holds it, so the rest of the log need not be read.
+  const terminal = emptyState();
+  const commit = await store.log.next(task, task.end.sequence);
+  const opened = commit && (await store.log.open(task, commit));
+  if (opened) fold(terminal, opened);
+  return terminal.error;
 }
 
 async function terminalOf(store: Store, task: TaskRecord, sequence: number): Promise<TaskEnd['event']> {
@@ -83,7 +97,7 @@ function iso(at: number): string {
   return new Date(at).toISOString();
 }
 
-async function waitsOf(store: Store, task: TaskRecord, state: TaskState): Promise<TaskWait[]> {
+async function waitsOf(store: Store, task: TaskRecord, state: TaskState, forOperator: boolean): Promise<TaskWait[]> {
   const waits: TaskWait[] = [];
   const catalog = await store.catalog.view();
   const type = catalog.version(task.type, task.version);
@@ -110,11 +124,11 @@ async function waitsOf(store: Store, task: TaskRecord, state: TaskState): Promis
   const named = waiting
     .slice(0, MAX_WAITS)
     .map((operation) => ({ ...operation, name: operation.name ?? state.open.get(operation.parentId ?? '')?.name }));
-  const found = await Promise.all(named.map((operation) => waitOf(store, task, operation)));
+  const found = await Promise.all(named.map((operation) => waitOf(store, task, operation, forOperator)));
   return [...waits, ...found.filter((wait) => wait !== undefined)];
 }
 
-async function waitOf(store: Store, task: TaskRecord, operation: OpenOperation): Promise<TaskWait | undefined> {
+async function waitOf(store: Store, task: TaskRecord, operation: OpenOperation, forOperator: boolean): Promise<TaskWait | undefined> {
   const { id: operationId, name, target = '', retryAt, dueAt = retryAt } = operation;
   const until = dueAt === undefined ? undefined : iso(dueAt);
   if (operation.throttle !== undefined) return { kind: 'throttle', operationId, name, throttle: operation.throttle };
@@ -129,8 +143,9 @@ async function waitOf(store: Store, task: TaskRecord, operation: OpenOperation):
     case 'SUSPENSION': {
       const suspension = await store.suspensions.read(suspensionKey(task.life, target));
       if (!suspension?.question || suspension.status !== 'OPEN') return undefined;
-      const { event, answeredBy = 'owner' } = await store.blobs.unpack(task.life, suspension.question);
-      return { kind: 'question', operationId, name, question: event, answeredBy };
+      const { event, answeredBy = 'owner', operatorDetail } = await store.blobs.unpack(task.life, suspension.question);
+      const question = forOperator && operatorDetail ? { ...event, uiHints: undefined, interaction: operatorDetail } : event;
+      return { kind: 'question', operationId, name, question, answeredBy };
     }
     default:
       return until === undefined ? undefined : { kind: 'timer', operationId, name, until };

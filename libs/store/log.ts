@@ -1,20 +1,8 @@
-import {
-  decodeEntries,
-  decodeEvents,
-  encodeEntries,
-  encodeEvents,
-  joinSections,
-  splitSections,
-  type Commit,
-  type CommitHeader,
-  type Draft,
-  type Entry,
-  type Sections,
-} from '../core/commit.js';
+import { decodeEntries, decodeEvents, encodeEntries, encodeEvents, joinSections, splitSections, type Commit, type CommitHeader, type Draft, type Entry, type Sections } from '../core/commit.js';
 import { FormatError } from '../core/errors.js';
 import type { StoredEvent } from '../core/event.js';
-import { emptyState, fold, NEW, type Phase, type TaskState } from '../core/task-state.js';
 import type { TaskRef } from '../core/task-record.js';
+import { emptyState, fold, NEW, type Phase, type TaskState } from '../core/task-state.js';
 import { MissingBlobError, type Blobs } from './blobs.js';
 import { MissingStreamError, type Broker, type Stored } from './broker.js';
 import type { Names } from './names.js';
@@ -193,7 +181,8 @@ export class Log {
   }
 
   /** Undefined if the commit and its blobs have been purged since it was read. */
-  private async open(task: TaskRef, commit: LoggedCommit): Promise<Commit | undefined> {
+  /** Undefined if the log was purged meanwhile. */
+  async open(task: TaskRef, commit: LoggedCommit): Promise<Commit | undefined> {
     const { header, life, sequence } = commit;
     try {
       const entries = header.entriesBlob ? await this.blobs.get(life, header.entriesBlob) : commit.entries;

@@ -30,13 +30,21 @@ export class DurableOperation<Result = Unchecked> {
     this.#find = find;
   }
 
-  /** Rejects if the task ends before the operation gets that far. */
+  /** Rejects if the task ends before the operation gets that far, or waits for something else before it has started. */
   async waitForData(status: WaitingOperationStatus = 'STARTED'): Promise<this> {
-    if (await this.#run.until(() => this.#reached(status))) return this;
+    if (
+      await this.#run.until(
+        () => this.#reached(status),
+        () => !this.#find(),
+      )
+    )
+      return this;
     const { ending, operations } = this.#run;
     const names = [...new Set(operations.all.flatMap(({ start }) => start.name ?? []))].slice(0, 20);
     throw new Error(
-      `The task ended before the operation ${this.#label} was ${status}. ` +
+      (ending
+        ? `The task ended before the operation ${this.#label} was ${status}. `
+        : `The task has no operation ${this.#label}, and waits for something else. `) +
         (ending?.kind === 'failed' ? `It failed with: ${ending.error.message} ` : '') +
         `Its named operations: ${names.join(', ') || 'none'}.`,
     );

@@ -31,7 +31,9 @@ export interface MemoryTaskOptions {
   input?: unknown;
   task?: Partial<TaskInfo>;
   limits?: Partial<ExecutionLimits>;
-  host?: Partial<Pick<ExecutionHost, 'blamedForCrash' | 'parkAfterMs' | 'cancelGraceMs' | 'log' | 'aroundAttempt'>>;
+  host?: Partial<
+    Pick<ExecutionHost, 'blamedForCrash' | 'parkAfterMs' | 'cancelGraceMs' | 'log' | 'clientErrors' | 'aroundAttempt'>
+  >;
   clock?: VirtualClock;
   /** Jumps over waits and retry delays whenever the task parks. Time-outs of inputs are not jumped to. Default: true. */
   skipTime?: boolean;
@@ -65,10 +67,12 @@ export class MemoryTask implements MemoryStore {
   #claim: { journal: MemoryJournal; execution: Execution; attempts: RunningAttempts } | undefined;
   #wake: (() => void) | undefined;
   #abandoned = false;
+  readonly #warned: Set<string>;
 
   constructor(start: Starter, options: MemoryTaskOptions = {}, parent?: MemoryTask) {
     this.start = start;
     this.#options = options;
+    this.#warned = parent ? parent.#warned : new Set();
     this.id = options.task?.id ?? randomUUID();
     this.clock = options.clock ?? new VirtualClock();
     if (options.skipTime !== false) this.#skipper = parent ? parent.#skipper : new TimeSkipper(this.clock);
@@ -86,6 +90,12 @@ export class MemoryTask implements MemoryStore {
         return { type, ...ids, createdAt: new Date(at).toISOString(), payload: JSON.parse(payload) } as TaskEvent;
       }),
     );
+  }
+
+  /** Parked, as is every child that has not ended. */
+  get idle(): boolean {
+    const ended = this.log.state.phase.phase === 'ended';
+    return (ended || this.#wake !== undefined) && [...this.children.values()].every((child) => child.idle);
   }
 
   /** Claims the task again and again until it ends. */
@@ -181,6 +191,8 @@ export class MemoryTask implements MemoryStore {
       cancelGraceMs: 10_000,
       clock: this.clock,
       log: () => undefined,
+      warned: this.#warned,
+      checksResults: true,
       ...host,
     };
     const execution = this.start(claimHost);
@@ -204,8 +216,9 @@ export class MemoryTask implements MemoryStore {
     this.#skipper?.observe(this.id, commit.entries);
     for (const { type, payload } of commit.events) {
       if (type !== 'TASK_SUSPENDED') continue;
-      const { reasonCode, interaction } = JSON.parse(payload) as EventPayload<typeof type>;
-      if (reasonCode === 'code_mismatch') this.#options.onMismatch?.(String(interaction?.message));
+      const { reasonCode, suspendId } = JSON.parse(payload) as EventPayload<typeof type>;
+      const detail = this.suspensions.request(suspendId)?.operatorDetail;
+      if (reasonCode === 'code_mismatch' && detail) this.#options.onMismatch?.(String(detail.message));
     }
     if (!this.#claim) return;
     const { crashAfter, replayAfterEveryCheckpoint } = this.#options;

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { clearInterval, setInterval } from 'node:timers';
 import type { TaskEnding } from '../core/ending.js';
 import { historyLine, pascalCase, settlementDetails, type HistoryEvent, type HistoryLine } from './history-event.js';
 import type { MemoryCommit } from './memory-log.js';
@@ -6,6 +7,9 @@ import type { ClaimRecord, MemoryTask } from './memory-task.js';
 import { OperationRecords } from './operation-record.js';
 import type { ExecutionStatus } from './statuses.js';
 import { toTestError, type TestResultError } from './test-error.js';
+
+/** The test gets two seconds to act, which is within the usual time limit of a test. */
+const STANDSTILL = { ticks: 20, tickMs: 100, nearMs: 30_000 };
 
 /** One pass through the handler. */
 export interface Invocation {
@@ -60,12 +64,23 @@ export class RunRecord {
     this.#wakeWaiters();
   }
 
-  /** Resolves true once `condition` holds, or false if the run ends first. */
-  until(condition: () => boolean): Promise<boolean> {
+  /**
+   * Resolves true once `condition` holds. Resolves false if the run ends first, or comes to a standstill while
+   * `givesUp` holds.
+   */
+  until(condition: () => boolean, givesUp: () => boolean): Promise<boolean> {
     return new Promise((resolve) => {
-      const check = (): void => {
+      let stillTicks = 0;
+      const watch = setInterval(() => {
+        if (this.task) watch.ref();
+        if (!this.#standsStill() || !givesUp()) stillTicks = 0;
+        else if (++stillTicks >= STANDSTILL.ticks) check(true);
+      }, STANDSTILL.tickMs).unref();
+      const check = (stuck = false): void => {
+        stillTicks = 0;
         const holds = condition();
-        if (!holds && !this.ending) return;
+        if (!holds && !this.ending && !stuck) return;
+        clearInterval(watch);
         this.#waiters.delete(check);
         resolve(holds);
       };
@@ -79,6 +94,12 @@ export class RunRecord {
     if (!this.task) throw new Error(`Cannot ${action} before run() is called.`);
     if (this.ending) throw new Error(`Cannot ${action}: the task has ended as ${statusOf(this.ending)}.`);
     return this.task;
+  }
+
+  /** Only the test can make the task go on: it is parked, and none of its timers is near. */
+  #standsStill(): boolean {
+    const { task } = this;
+    return task?.idle === true && (task.clock.nextDueAt ?? Infinity) - task.clock.now() > STANDSTILL.nearMs;
   }
 
   #apply({ entries }: MemoryCommit): void {

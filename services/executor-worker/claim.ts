@@ -1,4 +1,5 @@
 import {
+  impliedNotes,
   mayClaim,
   storedEvent,
   type ClaimMark,
@@ -8,8 +9,8 @@ import {
   type TaskState,
   type WorkItem,
 } from '../../libs/core/index.js';
-import { LogWriter, retryWhileUnavailable, type Delivery, type Store } from '../../libs/store/index.js';
 import { followPark, recordEnd, requeue } from '../../libs/lifecycle/index.js';
+import { LogWriter, retryWhileUnavailable, type Delivery, type Store } from '../../libs/store/index.js';
 import { ClaimedLog } from './claimed-log.js';
 import { TaskJournal } from './task-journal.js';
 
@@ -100,6 +101,7 @@ export async function claimTask(
   }
   const { retryOf } = task;
   const kept = retryOf && (await store.blobs.unpack(task.life, retryOf.checkpoints));
+  history.push(...impliedNotes(writer.state));
   const log = new ClaimedLog(writer, mark);
   return { log, journal: new TaskJournal(store, task, log, kept ? [...kept, ...history] : history), blamedForCrash };
 }

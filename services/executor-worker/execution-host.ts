@@ -10,12 +10,21 @@ export interface WorkerContext {
   store: Store;
   settings: WorkerSettings;
   logger: Logger;
+  checkResults?: boolean;
 }
 
-export function hostFor({ store, settings, logger }: WorkerContext, claim: Claim, payload: TaskPayload): ExecutionHost {
+const warnedBy = new WeakMap<Logger, Set<string>>();
+
+export function hostFor(
+  { store, settings, logger, checkResults }: WorkerContext,
+  claim: Claim,
+  payload: TaskPayload,
+): ExecutionHost {
   const { task } = claim.journal;
   const { id, type, version, ownerId, conversationId } = task;
   const attachments = attachmentsOf(store, task);
+  const warned = warnedBy.get(logger) ?? new Set();
+  warnedBy.set(logger, warned);
   return {
     journal: claim.journal,
     throttles: throttlesFor(store, claim),
@@ -27,6 +36,9 @@ export function hostFor({ store, settings, logger }: WorkerContext, claim: Claim
     parkAfterMs: settings.parkAfterMs,
     cancelGraceMs: settings.cancelGraceMs,
     log: (level, fields, message) => logger[level]({ ...fields, ...taskFields(task) }, '%s', message),
+    warned,
+    checksResults: checkResults,
+    clientErrors: settings.clientErrors,
     onAttemptFailed({ operationId, name: operationName, attempt }, error, retries) {
       const fields = { ...taskFields(task), operationId, operationName, attempt, retries, error: logged(error) };
       logger.warn(fields, 'An attempt of a step failed.');

@@ -14,13 +14,17 @@ import { Worker } from './worker.js';
 export type { RunningService };
 export { catchStrayErrors } from './stray-errors.js';
 
-export type WorkerOptions = ServiceOptions<WorkerSettings> & { tasks: readonly TaskDefinition[] };
+export type WorkerOptions = ServiceOptions<WorkerSettings> & {
+  tasks: readonly TaskDefinition[];
+  /** Warn of a step's result that JSON changes, such as a `Date`. `taskreel dev` does. */
+  checkResults?: boolean;
+};
 
 /** Resolves once the tasks are announced, so that a gateway accepts them. */
 export async function startWorker(options: WorkerOptions): Promise<RunningService> {
   const tasks = checkTasks(options.tasks);
   return startService('worker', workerSettings, options, (context) =>
-    runOnStore(context, (store) => new Worker({ ...context, store }, tasks)),
+    runOnStore(context, (store) => new Worker({ ...context, store, checkResults: options.checkResults }, tasks)),
   );
 }
 

@@ -74,9 +74,18 @@ export class TaskJournal implements Journal {
     return operationKey(this.task, kind, operationId);
   }
 
-  openSuspension({ question, payloadSchema, answeredBy, ...request }: SuspensionRequest): Promise<void> {
+  openSuspension({
+    question,
+    payloadSchema,
+    answeredBy,
+    operatorDetail,
+    ...request
+  }: SuspensionRequest): Promise<void> {
     this.log.state.hasExtras = true;
-    const opening = { ...request, question: question && { event: question, payloadSchema, answeredBy } };
+    const opening = {
+      ...request,
+      question: question && { event: question, payloadSchema, answeredBy, operatorDetail },
+    };
     return this.whileHeld(() => openSuspension(this.store, this.task, opening));
   }
 

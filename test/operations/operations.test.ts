@@ -202,12 +202,13 @@ acrossKill('hands out each signal once, in order', async function* () {
 acrossKill('pauses once for changed code, names the step, and resumes when it is mended', async function* () {
   const id = await ready('changed');
   yield;
-  expect((await lastEvent(id, 'TASK_SUSPENDED')).payload).toMatchObject({
+  await lastEvent(id, 'TASK_SUSPENDED');
+  const { body } = await stack.request(`/tasks/${id}`, { token: await stack.token('ops', { operator: true }) });
+  expect(body.waitingOn.find(({ kind }) => kind === 'question').question).toMatchObject({
     kind: 'SYSTEM_PAUSED',
     interaction: { expected: 'step "charge"', found: 'step "refund"' },
   });
   traces.write(id, 'mended');
-  await answer(id, 'resume');
   expect(await stack.result(id)).toEqual(['charge', 'gate']);
   expect(traceOf(id)).toEqual(['first: charge', 'mended']);
   expect((await stack.events(id)).filter(({ type }) => type === 'TASK_SUSPENDED')).toHaveLength(1);

@@ -1,11 +1,12 @@
-import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import type { TaskEnding } from '../../libs/core/ending.js';
+import { defineTask } from '../../libs/durable/index.js';
 import { MemoryTask, type MemoryTaskOptions } from '../../libs/testing/memory-task.js';
 import { durableStarter } from '../../libs/testing/starter.js';
 import { outputText } from '../../libs/testing/test-result.js';
-import { callee, interpret, type Observer } from './interpreter.js';
+import { callee, interpret, varyingSchema, type Observer } from './interpreter.js';
 import { nodesOf, programs, type Program } from './program.js';
+import fc from 'fast-check';
 
 const seed = Number(process.env.SEED ?? 20_240_611);
 const numRuns = Number(process.env.RUNS ?? 40);
@@ -25,13 +26,19 @@ async function run(program: Program, { cancelAfter, ...options }: MemoryTaskOpti
 
   const observer: Observer = {
     ran: (path) => void ((finished.has(path) || seen.has(path)) && faults.push(`${path} ran again`)),
+    hasSeen: (path) => seen.has(path),
     returned(path, value) {
       const json = JSON.stringify(value);
       if (seen.has(path) && seen.get(path) !== json) faults.push(`${path} gave ${seen.get(path)}, then ${json}`);
       seen.set(path, json);
     },
   };
-  const start = durableStarter((_, ctx) => interpret(program, ctx, observer));
+  const input = varyingSchema(() => seen.has('input'), nodes.size % 2 === 0);
+  const handler = (parsed: unknown, ctx: unknown) => {
+    observer.returned?.('input', parsed);
+    return interpret(program, ctx, observer);
+  };
+  const start = durableStarter(defineTask({ type: 'program', input, run: handler }));
   const task = new MemoryTask(start, { child: () => durableStarter(callee), ...options });
   const answer = () => {
     for (const { id, operationId, question } of task.suspensions.pending) {

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Program } from './program.js';
 
@@ -7,6 +8,16 @@ export interface Observer {
   ran?(path: string): void;
   /** A node gave its value to the handler. */
   returned?(path: string, value: unknown): void;
+  hasSeen?(path: string): boolean;
+}
+
+/** Adds a new id and time whenever it runs, until `expired` says that the value is no longer valid. */
+export function varyingSchema(expired: () => boolean | undefined, sync: boolean) {
+  const parse = () =>
+    expired() ? { issues: [{ message: 'it has expired' }] } : { value: { id: randomUUID(), at: new Date() } };
+  return {
+    '~standard': { version: 1 as const, vendor: 'test', validate: sync ? parse : () => nextTurn().then(parse) },
+  };
 }
 
 const retryUpTo = (attempts: number) => (_: Error, attempt: number) => ({
@@ -125,6 +136,13 @@ function evaluate(program: Program, ctx: any, observer: Observer, path: string):
     }
     case 'question':
       return ctx.suspend(path, { reasonCode: 'check', allowedActions: ['yes'] }).then((a: any) => a.actionType);
+    case 'varyingAnswer': {
+      const payloadSchema = varyingSchema(() => observer.hasSeen?.(`${path}/payload`), program.sync);
+      return ctx.suspend(path, { reasonCode: 'check', allowedActions: ['yes'], payloadSchema }).then((a: any) => {
+        observer.returned?.(`${path}/payload`, a.payload);
+        return a.payload.at instanceof Date;
+      });
+    }
     case 'signal':
       return ctx.waitForSignal(path);
     case 'stream':

@@ -26,6 +26,8 @@ export type Program =
   | { kind: 'deadline'; parts: [Program] }
   /** Steps that end nearly together. Any may win, but the winner names the step that follows. */
   | { kind: 'closeRace'; turns: number[] }
+  /** The question's schema gives another value each time, and refuses the answer at any later look. */
+  | { kind: 'varyingAnswer'; sync: boolean }
   | { kind: 'question' | 'signal' | 'stream' };
 
 const small = (min: number, max: number) => fc.integer({ min, max });
@@ -69,6 +71,7 @@ export function programs({ portable, depth }: { portable: boolean; depth: number
   if (!portable) {
     leaves.push(
       record({ kind: kind('closeRace'), turns: fc.array(small(0, 3), { minLength: 2, maxLength: 3 }) }),
+      record({ kind: kind('varyingAnswer'), sync: fc.boolean() }),
       record({ kind: kind('question', 'signal', 'stream') }),
     );
   }

@@ -1,11 +1,11 @@
 import type { Checkpoint } from '../checkpoint.js';
 import type { Entry } from '../commit.js';
 import { RefusalError } from '../errors.js';
+import { inputNotesToKeep } from '../input-notes.js';
 import { answerPrint, Inheritance, legacyNote, type EarlierWork, type Legacy } from './inheritance.js';
 import { OperationTree, scopeOf, type Placed } from './operation-tree.js';
 import { isAnswer, Selection } from './selection.js';
 
-const TASK_INPUT = 'task-input';
 const MAX_EARLIER_CHILDREN = 16;
 
 export interface RetryChoices {
@@ -36,7 +36,6 @@ export function planRetry(entries: readonly Entry[], choices: RetryChoices): Ret
 
   const kept = selection.kept.filter(({ virtual, status }) => !virtual || status === 'FAILED');
   const finished = new Set(kept.map(({ id }) => id));
-  if (!choices.newInput) finished.add(TASK_INPUT);
   const started = new Set<string>();
   for (const done of kept) {
     for (let each: Placed | undefined = done; each && !started.has(each.id); each = each.parent) started.add(each.id);
@@ -45,7 +44,8 @@ export function planRetry(entries: readonly Entry[], choices: RetryChoices): Ret
     (entry): entry is Checkpoint =>
       entry.kind !== 'input' && (entry.kind === 'start' ? started : finished).has(entry.id),
   );
-  return { checkpoints: [legacyNote({ work, answers }), ...checkpoints], keepsAnswers: kept.some(isAnswer) };
+  const input = choices.newInput ? [] : inputNotesToKeep(entries);
+  return { checkpoints: [legacyNote({ work, answers }), ...input, ...checkpoints], keepsAnswers: kept.some(isAnswer) };
 }
 
 function chosenOf({ operations }: OperationTree, { fromStep, fromStart }: RetryChoices): Placed | undefined {

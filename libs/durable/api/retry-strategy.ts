@@ -1,5 +1,6 @@
 import { checkChoice, checkCount, checkFunction, refuse } from './argument.js';
 import { durationToMs, type Duration } from './duration.js';
+import { warnOfUnknownOptions, type OptionNames } from './unknown-options.js';
 
 export enum JitterStrategy {
   NONE = 'NONE',
@@ -46,6 +47,9 @@ export interface WaitStrategyConfig<T> extends DelayConfig {
 export type WaitForConditionDecision = { shouldContinue: true; delay: Duration } | { shouldContinue: false };
 export type WaitForConditionWaitStrategyFunc<T> = (state: T, attempt: number) => WaitForConditionDecision;
 
+const DELAY_OPTIONS: OptionNames<DelayConfig> = { maxAttempts: true, initialDelay: true, maxDelay: true, jitter: true };
+const RETRY_OPTIONS = { ...DELAY_OPTIONS, retryableErrors: true, retryableErrorTypes: true };
+
 type Growth = (initialMs: number, attemptsMade: number) => number;
 
 function exponential(rate: number): Growth {
@@ -89,11 +93,13 @@ function retrying(filter: ErrorFilter, maxAttempts: number, delay: (attemptsMade
 
 /** Exponential back-off. By default: 3 attempts, from 5 seconds, doubling up to 5 minutes, with full jitter. */
 export function createRetryStrategy(config: RetryStrategyConfig = {}): RetryStrategy {
+  warnOfUnknownOptions(config, 'createRetryStrategy', { ...RETRY_OPTIONS, backoffRate: true });
   return retrying(config, config.maxAttempts ?? 3, delays(config, 5, exponential(config.backoffRate ?? 2)));
 }
 
 /** By default: 6 attempts, from 1 second, growing by 1 second up to 5 minutes, with full jitter. */
 export function createLinearRetryStrategy(config: LinearRetryStrategyConfig = {}): RetryStrategy {
+  warnOfUnknownOptions(config, 'createLinearRetryStrategy', { ...RETRY_OPTIONS, increment: true });
   const incrementMs = durationToMs(config.increment ?? { seconds: 1 }, 'increment');
   const grow: Growth = (initialMs, attemptsMade) => initialMs + incrementMs * (attemptsMade - 1);
   return retrying(config, config.maxAttempts ?? 6, delays(config, 1, grow));
@@ -107,6 +113,8 @@ export const retryPresets = {
 
 /** For `waitForCondition`. By default: 60 checks, from 5 seconds, growing by half up to 5 minutes, with full jitter. */
 export function createWaitStrategy<T>(config: WaitStrategyConfig<T>): WaitForConditionWaitStrategyFunc<T> {
+  const options = { ...DELAY_OPTIONS, backoffRate: true, shouldContinuePolling: true, timeoutSeconds: true };
+  warnOfUnknownOptions(config, 'createWaitStrategy', options);
   const { shouldContinuePolling, maxAttempts = 60, backoffRate = 1.5 } = config;
   checkFunction(shouldContinuePolling, 'shouldContinuePolling');
   const delay = delays(config, 5, exponential(backoffRate));

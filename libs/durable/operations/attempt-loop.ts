@@ -105,7 +105,8 @@ export class AttemptLoop {
     const operation = this.#operation;
     const attempt = (this.#current = new Attempt(operation, number, () => this.#state()));
     const launch = (): void => {
-      if (!attempt.ended) void frames.run({ scope: operation.scope, attempt }, () => this.#run(attempt));
+      if (!attempt.ended)
+        void operation.asCaller(() => frames.run({ scope: operation.scope, attempt }, () => this.#run(attempt)));
     };
     if (this.#plan.commitsStart) return operation.start(this.#startOf(number), 'now', launch);
     operation.start({ attempt: number }, 'soon');
@@ -124,7 +125,7 @@ export class AttemptLoop {
       if (attempt.ended) return;
       this.#gate?.succeeded(result);
       attempt.finishWrites();
-      const encoded = encode(run.host, operation, result, plan.serdes);
+      const encoded = encode(run, operation, result, plan.serdes);
       const value = encoded instanceof Promise ? await encoded : encoded;
       const delayMs = plan.again && (await plan.again(value, attempt.attempt));
       if (!attempt.end()) return;
@@ -165,7 +166,7 @@ export class AttemptLoop {
     let error = forClients(thrown);
     let delayMs: number | undefined;
     try {
-      if (!wasLast) delayMs = this.#retryDelayMs(thrown, attempt);
+      if (!wasLast) delayMs = this.#operation.asCaller(() => this.#retryDelayMs(thrown, attempt));
     } catch (strategyError) {
       error = strategyError;
     }

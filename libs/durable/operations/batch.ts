@@ -112,8 +112,9 @@ function runItems(scope: Scope, plan: BatchPlan, items: BatchItem<unknown>[]): P
           return names.map((name, index) => ({ index, name, status: items[index]?.status }));
         },
       });
-      over = reason !== undefined;
-      if (reason) return resolve(new BatchResult(items, reason));
+      // `shouldComplete` may read the clock. If an earlier run went on to the next item, so must this one.
+      over = reason !== undefined && !(reason.startsWith('CUSTOM') && scope.nextRecord);
+      if (reason && over) return resolve(new BatchResult(items, reason));
       while (active < (config.maxConcurrency ?? Infinity) && items.length < names.length && !scope.closed) startItem();
     };
 

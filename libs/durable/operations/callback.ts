@@ -1,5 +1,4 @@
 import { checkFunction } from '../api/argument.js';
-import { runChild } from './child-context.js';
 import { DurablePromise } from '../api/durable-promise.js';
 import { timeoutToMs } from '../api/duration.js';
 import {
@@ -11,7 +10,6 @@ import {
   StepError,
   type DurableOperationError,
 } from '../api/errors.js';
-import type { Reply } from '../replay/inbox.js';
 import {
   OperationSubType,
   type CreateCallbackConfig,
@@ -19,11 +17,13 @@ import {
   type WaitForCallbackConfig,
   type WaitForCallbackSubmitterFunc,
 } from '../api/operation-config.js';
+import { checkSerdes, defaultSerdes, parseJson, type AnySerdes, type AnySerdesDeserializer } from '../api/serdes.js';
+import type { Reply } from '../replay/inbox.js';
 import { Operation, type Finish } from '../replay/operation.js';
 import type { Scope } from '../replay/scope.js';
-import { checkSerdes, defaultSerdes, parseJson, type AnySerdes, type AnySerdesDeserializer } from '../api/serdes.js';
-import { step } from './step.js';
 import { plainError } from '../serdes/stored-error.js';
+import { runChild } from './child-context.js';
+import { step } from './step.js';
 import { finishOnReply, openSuspension } from './suspension.js';
 
 const AS_SENT: AnySerdesDeserializer = { deserialize: async (text) => text };
@@ -35,8 +35,9 @@ function readConfig(
 ): { timeoutMs?: number; heartbeatTimeoutMs?: number; serdes: AnySerdesDeserializer } {
   const what = name ? `callback "${name}"` : 'a callback';
   checkSerdes(config.serdes, what, true);
+  const started = scope.replays('CALLBACK', name) || scope.replays('CONTEXT', name);
   return {
-    timeoutMs: timeoutToMs(config.timeout, `The timeout of ${what}`),
+    timeoutMs: started ? undefined : timeoutToMs(config.timeout, `The timeout of ${what}`),
     heartbeatTimeoutMs: timeoutToMs(config.heartbeatTimeout, `The heartbeatTimeout of ${what}`),
     serdes: config.serdes ?? scope.settings.callbackDeserializer ?? AS_SENT,
   };

@@ -1,10 +1,10 @@
 import { checkFunction, checkName } from '../api/argument.js';
 import { DurablePromise } from '../api/durable-promise.js';
 import { withOrigin } from '../api/error-origin.js';
-import { noteCauses } from '../replay/causes.js';
 import { ChildContextError } from '../api/errors.js';
 import { OperationSubType, type ChildConfig } from '../api/operation-config.js';
 import { checkSerdes, parseJson, type AnySerdes } from '../api/serdes.js';
+import { noteCauses } from '../replay/causes.js';
 import { frames } from '../replay/frame.js';
 import { labelOf, type Shape } from '../replay/history.js';
 import { failure, Operation, rejection, type Finish, type Reading } from '../replay/operation.js';
@@ -68,7 +68,7 @@ async function runBody(inner: Scope, source: Labelled, body: Body, serdes?: AnyS
     return failed;
   }
   try {
-    const encoded = encode(run.host, source, result, serdes);
+    const encoded = encode(run, source, result, serdes);
     if (encoded instanceof Promise) run.sequencer.hold(encoded);
     return { status: 'SUCCEEDED', value: await encoded };
   } catch (error) {

@@ -1,6 +1,7 @@
 import type { MessageLevel } from '../../../protocol/events.js';
 import { checkFunction, checkName, refuse, splitName } from '../api/argument.js';
 import type { ItemBatcher, MapConfig, ParallelConfig } from '../api/batch-config.js';
+import { internals, type ContextInternals } from '../api/context-internals.js';
 import type { Branch, ChildFunc, DurableContext, LambdaContext, MapFunc, TaskInfo } from '../api/durable-context.js';
 import type { DurablePromise } from '../api/durable-promise.js';
 import type { Duration } from '../api/duration.js';
@@ -18,6 +19,7 @@ import { runChild } from './child-context.js';
 import { combine, type Combinator } from './combinator.js';
 import { invoke } from './invoke.js';
 import { batchItems } from './item-batcher.js';
+import { checkKnownOptions } from './known-options.js';
 import { step, waitForCondition } from './step.js';
 import { suspend } from './suspension.js';
 import { wait, waitForSignal } from './wait.js';
@@ -65,6 +67,12 @@ class Context {
       invokedFunctionArn: `${type}:${version}`,
       getRemainingTimeInMillis: () => 900_000,
     };
+  }
+
+  get [internals](): ContextInternals {
+    const { nextRecord, run } = this.#scope;
+    const hidesErrors = run.host.clientErrors === 'generic';
+    return { recordedNext: nextRecord?.start, hidesErrors, warn: (message) => run.warn(message) };
   }
 
   get promise(): Record<Combinator, (...args: unknown[]) => Result> {
@@ -127,8 +135,10 @@ class Context {
     reportFrom(this.#scope, messageEvent(text, level));
   }
 
-  configureLogger({ customLogger, modeAware }: LoggerConfig): void {
+  configureLogger(config: LoggerConfig): void {
+    const { customLogger, modeAware } = config;
     const scope = this.#scope;
+    checkKnownOptions(scope.run, 'configureLogger', config);
     customLogger?.configureDurableLoggingContext?.({
       getDurableLogData: () => logDataOf(frames.getStore()?.scope ?? scope),
     });
@@ -139,7 +149,8 @@ class Context {
   }
 
   configureSerdes(config: SerdesConfig): void {
-    const { settings } = this.#scope;
+    const { settings, run } = this.#scope;
+    checkKnownOptions(run, 'configureSerdes', config);
     const { defaultSerdes: serdes = settings.serdes } = config;
     const { defaultCallbackDeserializer: callbackDeserializer = settings.callbackDeserializer } = config;
     checkSerdes(serdes, 'configureSerdes');
@@ -148,7 +159,10 @@ class Context {
   }
 
   #call<Rest extends unknown[]>(method: string, operation: NamedOperation<Rest>, args: unknown[]): Result {
-    return operation(this.#enter(method), ...splitName<Rest>(args));
+    const scope = this.#enter(method);
+    const named = splitName<Rest>(args);
+    checkKnownOptions(scope.run, method, args.at(-1));
+    return operation(scope, ...named);
   }
 
   /** A replay skips finished steps and contexts, so an operation borrowed inside one would shift those after it. */

@@ -1,5 +1,5 @@
-import { TaskCancelledError, TaskError } from '../api/errors.js';
-import { describeIssues } from '../api/schema.js';
+import { AsyncResource } from 'node:async_hooks';
+import { TaskCancelledError } from '../api/errors.js';
 import type { TaskDefinition } from '../api/task-definition.js';
 import { noteCauses } from '../replay/causes.js';
 import { Driver } from '../replay/driver.js';
@@ -8,13 +8,17 @@ import type { Execution, ExecutionHost, Outcome } from '../replay/host.js';
 import { toJson } from '../serdes/codec.js';
 import { failedOutcome, storeError } from '../serdes/stored-error.js';
 import { contextOf } from './context.js';
+import { inputOf, type InputRules } from './parsing.js';
 
-type Runnable = Pick<TaskDefinition, 'input' | 'run'>;
+type Runnable = InputRules & Pick<TaskDefinition, 'run'>;
 
 /** Runs a task's handler for one claim: a replay of the journal's history, and then whatever is left. */
 export function startExecution(definition: Runnable, host: ExecutionHost): Execution {
   const driver = new Driver(host);
-  void frames.run({ scope: driver.root }, runHandler, definition, driver);
+  // In a context of its own, so that `enterWith` in the handler changes nothing of the worker's.
+  new AsyncResource('Task').runInAsyncScope(
+    () => void frames.run({ scope: driver.root }, runHandler, definition, driver),
+  );
   return driver;
 }
 
@@ -24,15 +28,12 @@ async function runHandler(definition: Runnable, driver: Driver): Promise<void> {
   let outcome: Outcome;
   let thrown: unknown;
   try {
-    let parsed = definition.input?.['~standard'].validate(run.host.input) ?? { value: run.host.input };
-    if (parsed instanceof Promise) {
-      run.sequencer.hold(parsed);
-      parsed = await parsed;
+    let input = inputOf(definition, run);
+    if (input instanceof Promise) {
+      run.sequencer.hold(input);
+      input = await input;
     }
-    if (parsed.issues) {
-      throw new TaskError(`The input is not valid: ${describeIssues(parsed.issues)}`, { code: 'INVALID_INPUT' });
-    }
-    const result = await definition.run(parsed.value, contextOf(root));
+    const result = await definition.run(input.value, contextOf(root));
     const resultJson = toJson(result, run.host.limits.maxResultBytes, () => 'The task returned') ?? 'null';
     outcome = { kind: 'completed', resultJson };
   } catch (error) {

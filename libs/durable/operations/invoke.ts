@@ -9,6 +9,7 @@ import { failure, Operation, type Finish } from '../replay/operation.js';
 import type { Scope } from '../replay/scope.js';
 import { encode } from '../serdes/codec.js';
 import { plainError } from '../serdes/stored-error.js';
+import { checkKnownOptions } from './known-options.js';
 import { finishOnReply } from './suspension.js';
 
 /** `invoke(name, type)` and `invoke(type, input)` differ only in whether the second argument is a task. */
@@ -23,6 +24,7 @@ export function invoke(scope: Scope, args: unknown[]): DurablePromise<unknown> {
   const taskType = isTaskDefinition(task) ? task.type : task;
   if (name) checkName(name, "An operation's name");
   checkName(taskType, 'The task type to invoke');
+  checkKnownOptions(scope.run, 'invoke', config);
   const { payloadSerdes = scope.settings.serdes, resultSerdes = scope.settings.serdes } = config;
   checkSerdes(payloadSerdes, `the input of "${taskType}"`);
   checkSerdes(resultSerdes, `the result of "${taskType}"`, true);
@@ -35,7 +37,7 @@ export function invoke(scope: Scope, args: unknown[]): DurablePromise<unknown> {
 
   // Serialised at once, since the handler may go on to change the value.
   const encoded = (async () => {
-    const json = await encode(run.host, operation, input, payloadSerdes, 'was given');
+    const json = await encode(run, operation, input, payloadSerdes, 'was given');
     if (payloadSerdes) checkJson(json, taskType);
     return json;
   })();

@@ -1,17 +1,17 @@
 import { suspensionKind, type EventPayload } from '../../../protocol/events.js';
 import { storedEvent } from '../../core/event.js';
 import { checkChoice, checkName, checkOptions, isObject, refuse } from '../api/argument.js';
-import { toJson } from '../serdes/codec.js';
 import { DurablePromise } from '../api/durable-promise.js';
 import { timeoutToMs } from '../api/duration.js';
-import { SuspensionError } from '../api/errors.js';
+import { OperationSubType, type SuspendConfig, type SuspensionAnswer } from '../api/operation-config.js';
+import { isStandardSchema, jsonSchemaOf } from '../api/schema.js';
 import type { Reply } from '../replay/inbox.js';
 import type { SuspensionRequest } from '../replay/journal.js';
-import { OperationSubType, type SuspendConfig, type SuspensionAnswer } from '../api/operation-config.js';
 import { Operation, type Finish } from '../replay/operation.js';
 import { NONE, type OnCommit } from '../replay/recorder.js';
-import { describeIssues, isStandardSchema, jsonSchemaOf } from '../api/schema.js';
 import type { Scope } from '../replay/scope.js';
+import { toJson } from '../serdes/codec.js';
+import { Answer } from './answer.js';
 
 const OPTIONS = [
   'reasonCode',
@@ -37,8 +37,14 @@ export function openSuspension(operation: Operation, request: SuspensionRequest,
 }
 
 /** Call it once the start is in the log, which the input may have overtaken. */
-export function finishOnReply(operation: Operation, read: (reply: Reply) => Finish): void {
-  operation.run.inbox.awaitReply(operation, (reply) => operation.finish(read(reply)));
+export function finishOnReply(operation: Operation, read: (reply: Reply) => Finish | Promise<Finish>): void {
+  const { inbox, sequencer } = operation.run;
+  inbox.awaitReply(operation, (reply) => {
+    const finish = operation.asCaller(() => read(reply));
+    // The hold keeps a deadline that came after the reply from overtaking it.
+    if (finish instanceof Promise) sequencer.hold(finish.then((fields) => operation.finish(fields)));
+    else operation.finish(finish);
+  });
 }
 
 export function suspend(
@@ -49,13 +55,16 @@ export function suspend(
   const { run } = scope;
   const what = name ? `question "${name}"` : 'a question';
   const content = readQuestion(config, what, run.host.limits.maxWriteBytes);
-  const timeoutMs = timeoutToMs(config.timeout, `The timeout of ${what}`);
+  const timeoutMs = scope.replays('SUSPENSION', name)
+    ? undefined
+    : timeoutToMs(config.timeout, `The timeout of ${what}`);
   const schema = config.payloadSchema;
   const answeredBy = config.answeredBy === 'operator' ? config.answeredBy : undefined;
   const shape = { type: 'SUSPENSION', subType: OperationSubType.SUSPENSION, name } as const;
-  const operation = new Operation<SuspensionAnswer>(scope, shape, {});
+  const answer = new Answer(run, what, isStandardSchema(schema) ? schema : undefined);
+  const operation = new Operation<SuspensionAnswer>(scope, shape, { serdes: answer });
   const listen = (): void => {
-    finishOnReply(operation, (reply) => readAnswer(reply, what));
+    finishOnReply(operation, (reply) => answer.toFinish(reply));
     // The owner has written again in place of answering. An answer that came first still wins.
     if (config.answeredBy !== 'operator') run.inbox.whenSteered(() => operation.whenLive(withdraw));
   };
@@ -78,15 +87,7 @@ export function suspend(
   }
   if (!isStandardSchema(schema)) return operation.promise;
 
-  // The gateway checks what JSON Schema can express. Defaults, transforms and refinements apply here.
-  return new DurablePromise(async () => {
-    const answer = await operation.promise;
-    const parsing = Promise.resolve(schema['~standard'].validate(answer.payload ?? {}));
-    run.sequencer.hold(parsing);
-    const parsed = await parsing;
-    if (!parsed.issues) return { ...answer, payload: parsed.value };
-    throw new SuspensionError(`The answer to ${what} is not valid: ${describeIssues(parsed.issues)}`);
-  });
+  return new DurablePromise(async () => answer.complete(await operation.promise));
 }
 
 function readQuestion(
@@ -122,14 +123,4 @@ function readQuestion(
   // TaskBridge's clients refuse a new field in the event itself.
   if (config.answeredBy === 'operator') copy.uiHints = { ...copy.uiHints, answeredBy: 'operator' };
   return copy;
-}
-
-function readAnswer(reply: Reply, what: string): Finish {
-  if (reply.type === 'action') {
-    const { actionType, payload, metadata, clientActionId, suspendId } = reply;
-    return { status: 'SUCCEEDED', value: JSON.stringify({ actionType, payload, metadata, clientActionId, suspendId }) };
-  }
-  return reply.type === 'closure' && reply.reason !== 'withdrawn'
-    ? { status: 'TIMED_OUT', error: { name: 'SuspensionExpiredError', message: `No answer to ${what} came in time.` } }
-    : { status: 'FAILED', error: { name: 'SuspensionError', message: `No answer can come: ${what} was withdrawn.` } };
 }

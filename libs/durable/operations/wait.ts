@@ -2,8 +2,8 @@ import { RELAYED_SIGNAL } from '../../core/input.js';
 import { checkName, checkOptions } from '../api/argument.js';
 import type { DurablePromise } from '../api/durable-promise.js';
 import { durationToMs, timeoutToMs, type Duration } from '../api/duration.js';
-import { TAKEN_NOTE } from '../replay/inbox.js';
 import { OperationSubType } from '../api/operation-config.js';
+import { TAKEN_NOTE } from '../replay/inbox.js';
 import { Operation } from '../replay/operation.js';
 import { NONE } from '../replay/recorder.js';
 import type { Scope } from '../replay/scope.js';
@@ -25,7 +25,9 @@ function startTimed(
 }
 
 export function wait(scope: Scope, name: string | undefined, duration: Duration): DurablePromise<void> {
-  const delayMs = durationToMs(duration, `The duration of ${name ? `wait "${name}"` : 'a wait'}`);
+  const delayMs = scope.replays('WAIT', name)
+    ? 0
+    : durationToMs(duration, `The duration of ${name ? `wait "${name}"` : 'a wait'}`);
   const operation = new Operation<void>(scope, { type: 'WAIT', subType: OperationSubType.WAIT, name }, {});
   startTimed(operation, delayMs, undefined, (dueAt = 0) => {
     scope.run.agenda.add(dueAt, operation, () => operation.finish({ status: 'SUCCEEDED' }));
@@ -41,7 +43,9 @@ export function waitForSignal(
 ): DurablePromise<unknown> {
   checkName(name, "A signal's name");
   checkOptions(config, `waitForSignal "${name}"`, ['timeout']);
-  const timeoutMs = timeoutToMs(config.timeout, `The timeout of signal "${name}"`);
+  const timeoutMs = scope.replays('SIGNAL', name)
+    ? undefined
+    : timeoutToMs(config.timeout, `The timeout of signal "${name}"`);
   const { agenda, clock, inbox, recorder } = scope.run;
   const subType = relayed ? RELAYED_SIGNAL : OperationSubType.SIGNAL;
   const operation = new Operation(scope, { type: 'SIGNAL', subType, name }, {});

@@ -27,9 +27,9 @@ export class Agenda {
     this.#wake();
   }
 
-  /** Returns when the next one is due. */
-  fireDue(): number | undefined {
-    for (let next = this.#appointments.peek(); next; next = this.#appointments.peek()) {
+  /** Returns when the next one is due. Stops early once `held` says so. */
+  fireDue(held: () => boolean): number | undefined {
+    for (let next = this.#appointments.peek(); next && !held(); next = this.#appointments.peek()) {
       const { runnable } = next.value.owner;
       if (runnable && next.key > this.#clock.now()) return next.key;
       this.#appointments.removeFirst();

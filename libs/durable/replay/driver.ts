@@ -31,6 +31,7 @@ export class Driver implements Execution {
   #parking = false;
   #ending: Outcome | undefined;
   #cancelGrace: (() => void) | undefined;
+  readonly #held = (): boolean => this.#run.sequencer.held;
 
   constructor(host: ExecutionHost) {
     const { journal } = host;
@@ -138,8 +139,8 @@ export class Driver implements Execution {
     if (run.recorder.closed || this.#parking) return;
     if (this.#ending) return !run.callingHost ? this.#leave(this.#ending) : undefined;
     if (run.mismatch) return this.#onIdleWhilePaused(run.mismatch);
-    const dueAt = run.agenda.fireDue();
-    if (run.recorder.closed) return;
+    const dueAt = run.agenda.fireDue(this.#held);
+    if (run.recorder.closed || run.sequencer.held) return;
     const dueSoon = dueAt !== undefined && dueAt - run.clock.now() <= run.host.parkAfterMs;
     const waits = run.awaitedCount > 0 && !dueSoon && !run.cancelInput && !run.attemptsHeldBack;
     if (run.quiet && waits) void this.#park(dueAt);
@@ -154,7 +155,7 @@ export class Driver implements Execution {
     if (this.#pause.resumed) return void this.#park(run.clock.now());
     this.#pause.ask(mismatch);
     // A new question must be stored first, after which this runs again.
-    if (run.quiet) void this.#park(undefined);
+    if (run.quiet) void this.#park(this.#pause.nextTryAt);
   }
 
   async #park(wakeAt: number | undefined): Promise<void> {

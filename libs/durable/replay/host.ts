@@ -1,7 +1,7 @@
 import type { StoredError } from '../../core/checkpoint.js';
+import type { ThrottleDemand } from '../../core/flow/throttle.js';
 import type { TaskInfo } from '../api/durable-context.js';
 import type { FailedOutcome } from '../serdes/stored-error.js';
-import type { ThrottleDemand } from '../../core/flow/throttle.js';
 import type { Clock } from './clock.js';
 import type { Journal } from './journal.js';
 
@@ -61,6 +61,12 @@ export interface ExecutionHost {
   cancelGraceMs: number;
   /** Where `ctx.logger` writes unless the handler sets its own. */
   log(level: 'debug' | 'info' | 'warn' | 'error', fields: Record<string, unknown>, message: string): void;
+  /** What has been warned of. Claims that share the set give each warning once. */
+  warned: Set<string>;
+  /** Warn of results that JSON changes. It walks each result, so it is for development and tests. */
+  checksResults?: boolean;
+  /** With `generic`, clients may be told only what a `TaskError` says. */
+  clientErrors?: 'message' | 'generic';
   onAttemptFailed?(attempt: AttemptInfo, error: StoredError, retries: boolean): void;
   /** Wraps each step attempt that really runs, for traces and metrics. */
   aroundAttempt?<T>(attempt: AttemptInfo, run: () => Promise<T>): Promise<T>;

@@ -17,6 +17,8 @@ export interface SuspensionRequest {
   question?: EventPayload<'TASK_SUSPENDED'>;
   /** JSON Schema for an action's payload. */
   payloadSchema?: Record<string, unknown>;
+  /** What operators see in place of the question's `interaction`. It is in no event. */
+  operatorDetail?: Record<string, unknown>;
   /** Absent if the owner may answer. */
   answeredBy?: 'operator';
 }

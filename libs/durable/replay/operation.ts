@@ -1,10 +1,11 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { FinishCheckpoint, StartCheckpoint } from '../../core/checkpoint.js';
 import type { StoredEvent } from '../../core/event.js';
+import type { EarlierWork } from '../../core/retry/inheritance.js';
 import { DurablePromise } from '../api/durable-promise.js';
+import { withOrigin } from '../api/error-origin.js';
 import { TaskCancelledError, TaskError } from '../api/errors.js';
 import { parseJson, type AnySerdesDeserializer } from '../api/serdes.js';
-import type { EarlierWork } from '../../core/retry/inheritance.js';
-import { withOrigin } from '../api/error-origin.js';
 import { serdesContext } from '../serdes/codec.js';
 import { operationError, storeError } from '../serdes/stored-error.js';
 import { labelOf, type OperationRecord, type Shape } from './history.js';
@@ -55,6 +56,7 @@ export class Operation<T = unknown> implements Member {
   started: boolean;
 
   readonly #reading: Reading;
+  readonly #caller = new AsyncResource('Operation');
   #resolve!: (value: unknown) => void;
   #reject!: (error: unknown) => void;
   #pending = false;
@@ -89,6 +91,14 @@ export class Operation<T = unknown> implements Member {
 
   get label(): string {
     return labelOf(this.shape, this.id);
+  }
+
+  /**
+   * Runs the user's code in the async context of the call that made this operation. Timers and commits are shared, so
+   * without this an `AsyncLocalStorage` would give the value of whichever branch, or task, set them going.
+   */
+  asCaller<Result>(code: () => Result): Result {
+    return this.#caller.runInAsyncScope(code);
   }
 
   whenLive(action: () => void): void {
@@ -180,8 +190,14 @@ export class Operation<T = unknown> implements Member {
       this.#leave();
       const { serdes } = this.#reading;
       try {
-        if (finish.status !== 'SUCCEEDED') this.#fail(withOrigin(rejection(finish, this.#reading), [this.id]));
-        else if (serdes) run.sequencer.hold(this.#decode(serdes, finish));
+        if (finish.status !== 'SUCCEEDED')
+          this.#fail(
+            withOrigin(
+              this.asCaller(() => rejection(finish, this.#reading)),
+              [this.id],
+            ),
+          );
+        else if (serdes) run.sequencer.hold(this.asCaller(() => this.#decode(serdes, finish)));
         else this.#resolve(parseJson(finish.value));
       } catch (error) {
         if (finish.status === 'SUCCEEDED') this.#unreadable(finish, error);

@@ -7,13 +7,16 @@ import { NONE } from './recorder.js';
 import { release } from './release.js';
 import type { Mismatch, Run } from './run.js';
 
+const TRY_AGAIN = { soonestMs: 2000, latestMs: 5 * 60_000 };
+
 /**
- * When the code no longer matches the checkpoints, the task stops and asks to be resumed. Every later claim replays
- * from the top: one that matches lifts the pause, and one that does not leaves it open, or asks again if it was answered.
+ * When the code no longer matches the checkpoints, the task parks with a question that tells clients of a delay and
+ * operators of its cause. A timer or an answer brings another replay. One that matches closes the question; one that
+ * does not leaves it open, or asks again if it was answered.
  */
 export class Pause {
   readonly #run: Run;
-  #open: Pick<StartCheckpoint, 'id' | 'target'> | undefined;
+  #open: Pick<StartCheckpoint, 'id' | 'target' | 'at'> | undefined;
   /** The question whose answer this claim's replay has already tried. */
   #triedId: string | undefined;
   #count: number;
@@ -32,6 +35,13 @@ export class Pause {
     return id !== undefined && id !== this.#triedId && this.#run.inbox.replyTo(id) !== undefined;
   }
 
+  /** Matching code may be deployed at any time. The longer the task has waited for it, the less often it looks. */
+  get nextTryAt(): number {
+    const now = this.#run.clock.now();
+    const waitedMs = now - (this.#open?.at ?? now);
+    return now + Math.min(Math.max(Math.round(waitedMs / 10), TRY_AGAIN.soonestMs), TRY_AGAIN.latestMs);
+  }
+
   /** Makes sure that an unanswered question stands. */
   ask(mismatch: Mismatch): void {
     const run = this.#run;
@@ -39,21 +49,23 @@ export class Pause {
     this.lift();
     const id = PAUSE_ID_PREFIX + ++this.#count;
     const target = run.host.journal.idFor('question', id);
-    this.#open = { id, target };
+    this.#open = { id, target, at: run.clock.now() };
     const question: EventPayload<'TASK_SUSPENDED'> = {
       suspendId: target,
       kind: 'SYSTEM_PAUSED',
       reasonCode: 'code_mismatch',
       allowedActions: ['resume'],
       schemaVersion: 1,
-      interaction: { ...mismatch },
+      uiHints: { title: 'This task is delayed' },
+      interaction: { message: 'This task is delayed. It will go on by itself.' },
     };
     const shape = { type: 'SUSPENSION', subType: OperationSubType.SUSPENSION, name: question.reasonCode } as const;
     const announce = (): void => {
       const start: StartCheckpoint = { kind: 'start', id, at: run.clock.now(), ...shape, target };
       run.recorder.append([start], [storedEvent('TASK_SUSPENDED', question)], 'now');
     };
-    run.track(run.host.journal.openSuspension({ operationId: id, id: target, question }).then(announce));
+    const request = { operationId: id, id: target, question, operatorDetail: { ...mismatch } };
+    run.track(run.host.journal.openSuspension(request).then(announce));
   }
 
   lift(): void {

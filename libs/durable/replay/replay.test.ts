@@ -195,7 +195,8 @@ describe('changed code', () => {
     await run.started('go');
     run.task.start = starter(changed);
     run.task.crash();
-    return { ...run, pause: await run.question() };
+    const pause = await run.question();
+    return { ...run, pause, detail: run.task.suspensions.request(pause.suspendId)!.operatorDetail! };
   }
 
   it('pauses the task once, runs nothing, and resumes when it is mended', async () => {
@@ -211,8 +212,9 @@ describe('changed code', () => {
     expect(run.pause).toMatchObject({
       kind: 'SYSTEM_PAUSED',
       allowedActions: ['resume'],
-      interaction: { expected: 'step "price"', found: 'step "tax"' },
     });
+    expect(run.detail).toMatchObject({ expected: 'step "price"', found: 'step "tax"' });
+    expect(JSON.stringify(run.task.events)).not.toMatch(/price|tax/);
     run.task.signal('go');
     run.task.suspensions.answer(run.pause.suspendId, { actionType: 'resume' });
     const again = await run.question(1);
@@ -252,7 +254,7 @@ describe('changed code', () => {
     ],
   ])('does not end the task (%#)', async (found, changed) => {
     const run = await pausedBy(changed);
-    expect(run.pause.interaction.found).toEqual(found);
+    expect(run.detail.found).toEqual(found);
     run.task.start = starter(original);
     run.task.crash();
     run.task.signal('go');

@@ -11,6 +11,8 @@ import { Inbox } from './inbox.js';
 import { Recorder } from './recorder.js';
 import { Sequencer } from './sequencer.js';
 
+const MAX_WARNINGS = 10_000;
+
 /** Where the code and the checkpoints part ways. */
 export interface Mismatch {
   message: string;
@@ -108,15 +110,28 @@ export class Run {
     this.#end(failedOutcome(error, error.code));
   }
 
+  /** Tells the task's author of a likely mistake, once for each task type and `key`. */
+  warn(message: string, key = message): void {
+    if (this.#isNews(`${this.host.task.type} ${key}`)) this.host.log('warn', {}, message);
+  }
+
+  #isNews(key: string): boolean {
+    const { warned } = this.host;
+    if (warned.has(key)) return false;
+    if (warned.size >= MAX_WARNINGS) warned.clear();
+    warned.add(key);
+    return true;
+  }
+
   /** The code did `found` where an earlier claim had started `recorded`. */
   pauseFor(recorded: StartCheckpoint, found: string): void {
     if (this.mismatch) return;
     const expected = labelOf(recorded, recorded.id);
     const message =
       `The code no longer matches this task's checkpoints at operation ${recorded.id}: ` +
-      `expected ${expected}, found ${found}. Deploy code that matches, then resume the task.`;
+      `expected ${expected}, found ${found}. Deploy code that matches, and the task goes on by itself.`;
     this.mismatch = { message, operationId: recorded.id, expected, found };
-    this.host.log('error', { operationId: recorded.id }, message);
+    if (this.#isNews(`${this.host.task.id} ${message}`)) this.host.log('error', { operationId: recorded.id }, message);
     this.sequencer.freeze();
     this.sequencer.wake();
   }

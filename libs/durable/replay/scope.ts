@@ -1,7 +1,9 @@
+import type { OperationType } from '../../core/checkpoint.js';
 import type { AgentSettings } from '../api/agent-support.js';
 import type { TaskCancelledError } from '../api/errors.js';
 import type { DurableLogger } from '../api/logger.js';
 import type { AnySerdes, AnySerdesDeserializer } from '../api/serdes.js';
+import type { OperationRecord } from './history.js';
 import { LazySignal, type AbortReason } from './lazy-signal.js';
 import type { Run } from './run.js';
 
@@ -49,6 +51,23 @@ export class Scope implements Member {
     return this.#idAt(++this.#operationCount);
   }
 
+  /** What an earlier run did at the next place. For a virtual context, that is the first operation inside it. */
+  get nextRecord(): OperationRecord | undefined {
+    const { records } = this.run.history;
+    if (records.size === 0) return undefined;
+    const nextId = this.#idAt(this.#operationCount + 1);
+    return records.get(nextId) ?? records.get(`${nextId}-1`);
+  }
+
+  /**
+   * Whether this operation has started before. Its due time is then on record, and its duration is not read again: one
+   * that counts down to a date would be refused as negative.
+   */
+  replays(type: OperationType, name: string | undefined): boolean {
+    const start = this.nextRecord?.start;
+    return start?.type === type && start.name === name;
+  }
+
   cancel(error: TaskCancelledError): void {
     for (const member of [...this.members]) member.cancel(error);
     this.abortion.abort(error);
@@ -67,10 +86,8 @@ export class Scope implements Member {
 
   /** Called when the scope's function has ended. Pauses the task, and returns false, if an earlier run went further. */
   matchesHistory(found: () => string): boolean {
-    const { history, sequencer } = this.run;
-    const nextId = this.#idAt(this.#operationCount + 1);
-    const record = history.records.get(nextId) ?? history.records.get(`${nextId}-1`);
-    if (!record || !sequencer.expects(record)) return true;
+    const record = this.nextRecord;
+    if (!record || !this.run.sequencer.expects(record)) return true;
     this.run.pauseFor(record.start, found());
     return false;
   }

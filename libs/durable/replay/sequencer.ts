@@ -52,6 +52,10 @@ export class Sequencer {
     return this.#deferred !== undefined;
   }
 
+  get held(): boolean {
+    return this.#holds > 0;
+  }
+
   /** The handler asked for an operation, which has this record or is new. */
   reach(record: OperationRecord | undefined): void {
     this.#furthestStart = Math.max(this.#furthestStart, record?.startPosition ?? Infinity);

@@ -1,6 +1,7 @@
 import { formatBytes } from '../../../protocol/format-bytes.js';
 import { TaskError } from '../api/errors.js';
 import type { AnySerdes, SerdesContext } from '../api/serdes.js';
+import { describeMisfit, lostInJson } from './exact-json.js';
 import { storeError } from './stored-error.js';
 
 export interface Labelled {
@@ -45,17 +46,44 @@ export function toJson(value: unknown, limitBytes: number, subject: () => string
   return text;
 }
 
+/** What `encode` needs of a claim. */
+interface Encoding {
+  host: { task: { id: string }; limits: { maxResultBytes: number }; checksResults?: boolean };
+  warn(message: string, key: string): void;
+}
+
+function warnOfLoss(run: Encoding, value: unknown, subject: () => string): void {
+  const lost = lostInJson(value);
+  if (!lost) return;
+  const cure = CURES[lost.kind] ?? 'Use plain data';
+  const message = `${subject()} ${describeMisfit(lost)}, which passes through JSON and does not arrive as one. ${cure}, or give it a serdes.`;
+  // The items of a map differ only in their numbers.
+  run.warn(message, message.replace(/\d+/g, ''));
+}
+
+const CURES: Record<string, string> = {
+  Date: 'Use its toISOString()',
+  Map: 'Use [...map]',
+  Set: 'Use [...set]',
+  'instance of Response': 'Use its text() or json()',
+};
+
 /** Synchronous without a serdes, which is the common case. Fails with a `TaskError`, so it is never retried. */
 export function encode(
-  host: { task: { id: string }; limits: { maxResultBytes: number } },
+  run: Encoding,
   source: Labelled,
   value: unknown,
   serdes: AnySerdes | undefined,
   verb = 'returned',
 ): string | undefined | Promise<string | undefined> {
+  const { host } = run;
   const { maxResultBytes } = host.limits;
   const subject = (): string => `${capitalise(source.label)} ${verb}`;
-  if (!serdes) return toJson(value, maxResultBytes, subject);
+  if (!serdes) {
+    const json = toJson(value, maxResultBytes, subject);
+    if (host.checksResults) warnOfLoss(run, value, subject);
+    return json;
+  }
   return (async () => {
     let text: unknown;
     try {

@@ -11,7 +11,7 @@ import {
   upsertMemo,
   workflowInfo,
 } from '@temporalio/workflow';
-import { interruptionError, toFlowError } from '../../flows/flow-error.js';
+import { interruptionError, toFlowError, withCause } from '../../flows/flow-error.js';
 import type { WorkflowProgress } from '../../flows/flow-plan.js';
 import { FlowRun, nameOfWork, taskProgress, type FlowDriver } from '../../flows/flow-run.js';
 import { fromTemporalFailure, toTemporalFailure } from './failure.js';
@@ -87,6 +87,6 @@ function activityDriver(
     },
     report: (progress) =>
       upsertMemo({ [PROGRESS_MEMO]: progress, [UPDATES_MEMO]: [{ kind: 'progress', ...taskProgress(progress) }] }),
-    warn: (message) => sendUpdate({ kind: 'message', message, level: 'warning' }),
+    warn: (message, cause) => sendUpdate({ kind: 'message', message: withCause(message, cause), level: 'warning' }),
   };
 }
