@@ -6,3 +6,4 @@ export * from './replay/frame.js';
 export * from './replay/host.js';
 export * from './replay/journal.js';
 export { isWrittenForClients } from './serdes/stored-error.js';
+export type { AgentHost } from './api/agent-support.js';

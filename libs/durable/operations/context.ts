@@ -1,18 +1,20 @@
 import type { MessageLevel } from '../../../protocol/events.js';
+import { agentSupport, type AgentSupport } from '../api/agent-support.js';
 import { checkFunction, checkName, refuse, splitName } from '../api/argument.js';
 import type { ItemBatcher, MapConfig, ParallelConfig } from '../api/batch-config.js';
 import { internals, type ContextInternals } from '../api/context-internals.js';
 import type { Branch, ChildFunc, DurableContext, LambdaContext, MapFunc, TaskInfo } from '../api/durable-context.js';
-import type { DurablePromise } from '../api/durable-promise.js';
+import { DurablePromise } from '../api/durable-promise.js';
 import type { Duration } from '../api/duration.js';
 import { TaskError } from '../api/errors.js';
 import type { DurableContextLogger, LoggerConfig } from '../api/logger.js';
-import type { ChildConfig, ProgressDetails } from '../api/operation-config.js';
+import type { ChildConfig, ProgressDetails, SuspendConfig } from '../api/operation-config.js';
 import { checkSerdes, type SerdesConfig } from '../api/serdes.js';
 import { frames, frameWithin } from '../replay/frame.js';
 import { messageEvent, progressEvent, reportFrom } from '../replay/report.js';
 import { logDataOf, loggerOf } from '../replay/scope-logger.js';
 import type { Scope } from '../replay/scope.js';
+import { agentSupportFor } from './agent-support.js';
 import { runBatch } from './batch.js';
 import { createCallback, waitForCallback } from './callback.js';
 import { runChild } from './child-context.js';
@@ -83,6 +85,10 @@ class Context {
     return { all: method('all'), allSettled: method('allSettled'), any: method('any'), race: method('race') };
   }
 
+  get [agentSupport](): AgentSupport {
+    return agentSupportFor(this.#scope);
+  }
+
   step(...args: unknown[]): Result {
     return this.#call('step', step, args);
   }
@@ -116,7 +122,11 @@ class Context {
   }
 
   suspend(...args: unknown[]): Result {
-    return this.#call('suspend', suspend, args);
+    const { ask } = this.#scope.settings;
+    if (!ask) return this.#call('suspend', suspend, args);
+    const answer = ask(contextOf(this.#enter('suspend')), ...splitName<[SuspendConfig]>(args));
+    answer.catch(() => undefined);
+    return new DurablePromise(() => answer);
   }
 
   invoke(...args: unknown[]): Result {

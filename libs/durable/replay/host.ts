@@ -1,5 +1,6 @@
 import type { StoredError } from '../../core/checkpoint.js';
 import type { ThrottleDemand } from '../../core/flow/throttle.js';
+import type { AgentHost } from '../api/agent-support.js';
 import type { TaskInfo } from '../api/durable-context.js';
 import type { FailedOutcome } from '../serdes/stored-error.js';
 import type { Clock } from './clock.js';
@@ -68,6 +69,8 @@ export interface ExecutionHost {
   /** With `generic`, clients may be told only what a `TaskError` says. */
   clientErrors?: 'message' | 'generic';
   onAttemptFailed?(attempt: AttemptInfo, error: StoredError, retries: boolean): void;
+  /** A function, so that a task which is no agent pays nothing for it. */
+  agent?(): AgentHost;
   /** Wraps each step attempt that really runs, for traces and metrics. */
   aroundAttempt?<T>(attempt: AttemptInfo, run: () => Promise<T>): Promise<T>;
 }
