@@ -3,6 +3,7 @@ import type { StoredError, TaskPayload, TaskRecord } from '../../libs/core/index
 import type { Attachment, ExecutionHost } from '../../libs/durable/engine.js';
 import { taskFields, type Logger, type WorkerSettings } from '../../libs/process/index.js';
 import type { Store } from '../../libs/store/index.js';
+import { agentHostFor } from './agent-host.js';
 import type { Claim } from './claim.js';
 import { throttlesFor } from './throttle-host.js';
 
@@ -35,6 +36,7 @@ export function hostFor(
     blamedForCrash: claim.blamedForCrash,
     parkAfterMs: settings.parkAfterMs,
     cancelGraceMs: settings.cancelGraceMs,
+    agent: () => agentHostFor(store, claim),
     log: (level, fields, message) => logger[level]({ ...fields, ...taskFields(task) }, '%s', message),
     warned,
     checksResults: checkResults,

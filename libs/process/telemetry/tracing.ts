@@ -109,6 +109,16 @@ export class Tracing {
     this.end(span, outcome, outcome === 'failed' ? 'TASK_FAILED' : undefined, new Date(end.at));
   }
 
+  /** For work that an agent reports once it is over. */
+  finished(
+    parent: string | undefined,
+    work: { name: string; startedAt: number; attributes: Attributes; errorType?: string },
+  ): void {
+    const { name, startedAt, attributes, errorType } = work;
+    const span = this.start(name, parent, { startTime: new Date(startedAt), attributes });
+    this.end(span, errorType === undefined ? 'succeeded' : 'failed', errorType);
+  }
+
   /** Spans that `action` makes nest under `span`. */
   inside<Result>(span: Span, action: () => Result): Result {
     return context.with(trace.setSpan(ROOT_CONTEXT, span), action);
