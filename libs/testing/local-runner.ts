@@ -1,9 +1,11 @@
+import type { ChatMessage } from '../../protocol/conversations.js';
 import type { TaskEvent } from '../../protocol/events.js';
 import { checkFunction, checkName, checkOptions } from '../durable/api/argument.js';
 import { durationToMs, type Duration } from '../durable/api/duration.js';
 import type { TaskDefinition } from '../durable/api/task-definition.js';
 import { DurableOperation } from './durable-operation.js';
 import { schemaFaults } from './memory-suspensions.js';
+import { MemoryConversation } from './memory-conversation.js';
 import { MemoryTask } from './memory-task.js';
 import { RunRecord } from './run-record.js';
 import {
@@ -59,6 +61,7 @@ export class LocalDurableTestRunner<Result = Unchecked> implements DurableTestRu
   readonly #start: Starter;
   readonly #settings: LocalDurableTestRunnerSetupParameters;
   readonly #functions = new Map<string, Starter>();
+  readonly #conversations = new Map<string, MemoryConversation>();
   #run = new RunRecord();
 
   constructor(parameters: LocalDurableTestRunnerParameters<Result>) {
@@ -91,6 +94,9 @@ export class LocalDurableTestRunner<Result = Unchecked> implements DurableTestRu
     if (this.#run.task) this.#run = new RunRecord();
     const run = this.#run;
     let mismatch: Error | undefined;
+    const { agent } = this.#start.definition ?? {};
+    const conversation =
+      agent && conversationId !== undefined ? this.#conversation(conversationId, ownerId) : undefined;
     const task: MemoryTask = new MemoryTask(this.#start, {
       input: JSON.parse(inputJson),
       task: { ownerId, conversationId, metadata, attachments: attachments.map(toAttachment) },
@@ -98,6 +104,7 @@ export class LocalDurableTestRunner<Result = Unchecked> implements DurableTestRu
       skipTime,
       replayAfterEveryCheckpoint,
       commitDelayMs: checkpointDelay,
+      agent: conversation && { earlierTurns: () => conversation.earlierTurns(task.id) },
       child: (taskType) => this.#functions.get(taskType),
       onClaimEnd: (claim) => run.claimEnded(claim),
       onMismatch(message) {
@@ -105,22 +112,25 @@ export class LocalDurableTestRunner<Result = Unchecked> implements DurableTestRu
         task.abandon();
       },
     });
+    const turn = agent && conversation?.take(task, JSON.parse(inputJson), agent.followUp, () => task.run());
     run.begin(task, inputJson);
     unfinished.add(task);
-    const ending = await task.run().finally(() => unfinished.delete(task));
+    const ending = await (turn ?? task.run()).finally(() => unfinished.delete(task));
     run.end(task, ending);
     if (mismatch) throw mismatch;
     return new TestResult(run, ending);
   }
 
-  /** Stops a run that has not ended and forgets its operations. Registered functions stay. */
+  /** Stops a run that has not ended and forgets its operations and conversations. Registered functions stay. */
   reset(): void {
     this.#run.task?.abandon();
+    this.#conversations.clear();
     this.#run = new RunRecord();
   }
 
-  /** Makes a task available to `ctx.invoke`, under its own type. */
+  /** Makes a task available to `ctx.invoke`, under its own type. An agent brings its sub-agents with it. */
   registerTask(task: TaskDefinition<Unchecked>): this {
+    for (const agent of task.subAgents ?? []) this.registerTask(agent);
     return this.registerDurableFunction(task.type, task);
   }
 
@@ -164,6 +174,11 @@ export class LocalDurableTestRunner<Result = Unchecked> implements DurableTestRu
     return this.#run.task?.events ?? [];
   }
 
+  /** An agent's conversation as `GET /conversations/{id}/messages` gives it. Each `run` with this id is one turn. */
+  getMessages(conversationId: string, ownerId = 'local'): ChatMessage[] {
+    return this.#conversation(conversationId, ownerId).messages;
+  }
+
   /** The signal is kept until the task asks for it. */
   sendSignal(name: string, payload: unknown = null): void {
     checkName(name, "A signal's name");
@@ -178,6 +193,13 @@ export class LocalDurableTestRunner<Result = Unchecked> implements DurableTestRu
   advanceTime(duration: Duration): void {
     const { clock } = this.#run.running('advance time');
     clock.skipTo(clock.now() + durationToMs(duration, "advanceTime's argument"));
+  }
+
+  #conversation(conversationId: string, ownerId: string): MemoryConversation {
+    const key = JSON.stringify([ownerId, conversationId]);
+    const conversation = this.#conversations.get(key) ?? new MemoryConversation();
+    this.#conversations.set(key, conversation);
+    return conversation;
   }
 }
 

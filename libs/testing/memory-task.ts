@@ -3,6 +3,7 @@ import type { EventPayload, TaskEvent } from '../../protocol/events.js';
 import { childReport, endingDraft, finalEnding, timeoutReason, type TaskEnding } from '../core/ending.js';
 import { storedEvent } from '../core/event.js';
 import type { TaskInfo } from '../durable/api/durable-context.js';
+import type { AgentHost, RelayedMessage } from '../durable/api/agent-support.js';
 import type { Execution, ExecutionHost, ExecutionLimits, Outcome } from '../durable/replay/host.js';
 import type { ChildRequest } from '../durable/replay/journal.js';
 import { MemoryJournal, type MemoryStore } from './memory-journal.js';
@@ -45,6 +46,7 @@ export interface MemoryTaskOptions {
   onClaimEnd?(claim: ClaimRecord): void;
   /** Called when this task or a child pauses because its code no longer matches its checkpoints. */
   onMismatch?(message: string): void;
+  agent?: Partial<AgentHost>;
   /** How to run the child that `ctx.invoke` asks for. Undefined for an unknown type. */
   child?(taskType: string): Starter | undefined;
 }
@@ -62,6 +64,7 @@ export class MemoryTask implements MemoryStore {
   start: Starter;
 
   readonly #options: MemoryTaskOptions;
+  readonly #parent: MemoryTask | undefined;
   readonly #skipper: TimeSkipper | undefined;
   readonly #throttles: MemoryThrottles;
   #claim: { journal: MemoryJournal; execution: Execution; attempts: RunningAttempts } | undefined;
@@ -72,6 +75,7 @@ export class MemoryTask implements MemoryStore {
   constructor(start: Starter, options: MemoryTaskOptions = {}, parent?: MemoryTask) {
     this.start = start;
     this.#options = options;
+    this.#parent = parent;
     this.#warned = parent ? parent.#warned : new Set();
     this.id = options.task?.id ?? randomUUID();
     this.clock = options.clock ?? new VirtualClock();
@@ -157,6 +161,7 @@ export class MemoryTask implements MemoryStore {
         ...this.#options,
         clock: this.clock,
         onClaimEnd: undefined,
+        agent: { span: this.#options.agent?.span },
         input: input === undefined ? undefined : JSON.parse(input),
         task: { type: taskType, ownerId: this.#options.task?.ownerId ?? 'local' },
       },
@@ -190,6 +195,11 @@ export class MemoryTask implements MemoryStore {
       parkAfterMs: skipTime ? 0 : 1000,
       cancelGraceMs: 10_000,
       clock: this.clock,
+      agent: () => ({
+        earlierTurns: async () => [],
+        send: async (message) => this.#relay(message),
+        ...this.#options.agent,
+      }),
       log: () => undefined,
       warned: this.#warned,
       checksResults: true,
@@ -210,6 +220,11 @@ export class MemoryTask implements MemoryStore {
     Object.assign(record, { endedAt: this.clock.now(), outcome });
     this.#options.onClaimEnd?.(record);
     return { outcome, journal };
+  }
+
+  #relay({ to, channel: name, id, payload }: RelayedMessage): void {
+    const other = to === undefined ? this.#parent : [...this.children.values()].find((child) => child.id === to);
+    other?.log.appendInput({ type: 'signal', relayed: true, id, name, payload });
   }
 
   #onCommit(commit: MemoryCommit): void {

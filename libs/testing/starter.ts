@@ -17,7 +17,10 @@ export type Unchecked = any;
 /** Starts the execution of one claim. */
 export interface Starter {
   (host: ExecutionHost): Execution;
-  definition?: Pick<TaskDefinition, 'type' | 'version' | 'timeoutMs' | 'input' | 'inputJsonSchema'>;
+  definition?: Pick<
+    TaskDefinition,
+    'type' | 'version' | 'timeoutMs' | 'agent' | 'subAgents' | 'input' | 'inputJsonSchema'
+  >;
 }
 
 /** What `defineTask` or `withDurableExecution` returns. */
