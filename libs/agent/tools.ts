@@ -1,0 +1,112 @@
+import { jsonSchema, type FlexibleSchema, type Tool, type ToolSet } from 'ai';
+import { checkFunction, isObject, refuse } from '../durable/api/argument.js';
+import { isTaskDefinition } from '../durable/api/task-definition.js';
+import type { DurableContext, StepContext } from '../durable/index.js';
+import { entryFor, type AgentDefinition, type AgentTools, type AnyAgentOptions } from './options.js';
+
+export const STEP = Symbol.for('taskreel.toolStep');
+const DURABLE = Symbol.for('taskreel.durableTool');
+
+/** Where a tool runs: in one step, as operations of its own, as a child task, or in the user's browser. */
+export type ToolKind = 'step' | 'durable' | 'agent' | 'browser';
+
+/** What a durable tool's `execute` is given beside its input. */
+export interface DurableToolOptions {
+  /** For the tool's own steps, waits and questions. */
+  ctx: DurableContext;
+  toolCallId: string;
+  abortSignal: AbortSignal;
+}
+
+export type DurableExecute<Input = unknown, Output = unknown> = (
+  input: Input,
+  options: DurableToolOptions,
+) => PromiseLike<Output> | AsyncIterable<Output>;
+
+/**
+ * A tool that is written as a task's handler is: it can wait for days or ask a question, and it does its work in steps.
+ *
+ * @example
+ * const remind = durableTool({
+ *   inputSchema: z.object({ hours: z.number() }),
+ *   execute: async ({ hours }, { ctx }) => {
+ *     await ctx.wait({ hours });
+ *     return 'The time has come.';
+ *   },
+ * });
+ */
+export function durableTool<Input, Output>(
+  definition: Pick<
+    Tool<NoInfer<Input>, NoInfer<Output>>,
+    'description' | 'title' | 'needsApproval' | 'toModelOutput'
+  > & {
+    inputSchema: FlexibleSchema<Input>;
+    execute: DurableExecute<NoInfer<Input>, Output>;
+  },
+): Tool<Input, Output> {
+  checkFunction(definition.execute, 'The execute of a durable tool');
+  const execute = (): never => {
+    throw new Error('A durable tool runs only in defineAgent or runAgent.');
+  };
+  const tool: object = { ...definition, execute, [DURABLE]: definition.execute };
+  return tool as Tool<Input, Output>;
+}
+
+export function durableExecuteOf(tool: object | undefined): DurableExecute | undefined {
+  return (tool as { [DURABLE]?: DurableExecute } | undefined)?.[DURABLE];
+}
+
+/**
+ * The step that a tool runs in, with its `idempotencyKey`, `progress` and `logger`.
+ *
+ * @example
+ * execute: ({ id }, options) => payments.refund(id, { idempotencyKey: stepOf(options).idempotencyKey })
+ */
+export function stepOf(options: { toolCallId: string }): StepContext {
+  const step = (options as { [STEP]?: StepContext } | undefined)?.[STEP];
+  return step ?? refuse("stepOf's argument", options, "the second argument of a tool's execute, run by an agent");
+}
+
+export function isAgent(value: unknown): value is AgentDefinition {
+  return isTaskDefinition(value) && value.agent !== undefined;
+}
+
+export function kindOf(tool: AgentTools[string]): ToolKind {
+  if (isAgent(tool)) return 'agent';
+  if (durableExecuteOf(tool)) return 'durable';
+  return tool.execute ? 'step' : 'browser';
+}
+
+export function checkTools(tools: AgentTools, agent: string): void {
+  for (const [name, tool] of Object.entries(tools)) {
+    if (isAgent(tool) || (isObject(tool) && !isTaskDefinition(tool))) continue;
+    refuse(`${agent} tools.${name}`, isTaskDefinition(tool) ? 'a task' : tool, 'a tool or an agent');
+  }
+}
+
+const MESSAGE = jsonSchema<{ message: string }>(
+  {
+    type: 'object',
+    properties: { message: { type: 'string', description: 'The request, with all that is needed to carry it out.' } },
+    required: ['message'],
+    additionalProperties: false,
+  },
+  {
+    validate: (value) =>
+      isObject(value) && typeof value.message === 'string'
+        ? { success: true, value: { message: value.message } }
+        : { success: false, error: new Error('message must be text.') },
+  },
+);
+
+/** The tools as a model call gets them. With no `execute`, the AI SDK checks each call and runs none. */
+export function describeTools(tools: AgentTools, approvals: AnyAgentOptions['approvals']): ToolSet {
+  const described = Object.entries(tools).map(([name, given]) => {
+    const tool: Partial<Tool> = isAgent(given)
+      ? { description: given.description ?? `Hands a request to the ${given.type} agent.`, inputSchema: MESSAGE }
+      : given;
+    const needsApproval = tool.needsApproval ?? entryFor(approvals, name) !== undefined;
+    return [name, { ...tool, execute: undefined, needsApproval }];
+  });
+  return Object.fromEntries(described);
+}
