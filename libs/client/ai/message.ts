@@ -106,6 +106,8 @@ export class Answer {
   private readonly blocks = new Map<string, Block>();
   /** The provider's id of the block that each output's plain text continues. */
   private readonly textIds = new Map<string, string>();
+  /** The outputs whose model call has not finished. */
+  private readonly inStep = new Set<string>();
   private readonly pieces = new Map<string, string>();
   private finishReason: FinishReason | undefined;
 
@@ -200,9 +202,11 @@ export class Answer {
         return this.readBlock(output, chunk);
       case 'start-step':
         // The AI SDK looks for a half-streamed call only in the last step, so a parallel step must not begin another.
-        if (!this.openCalls().some(({ state }) => state === 'input-streaming')) this.emit(chunk);
-        return;
+        if (this.inStep.size === 0 || !this.openCalls().some(({ state }) => state === 'input-streaming'))
+          this.emit(chunk);
+        return void this.inStep.add(output);
       case 'finish-step':
+        this.inStep.delete(output);
         this.closeBlocks((block) => block.output === output);
         // In version 6 this chunk ends every block, those of parallel steps too.
         if (this.blocks.size === 0) this.emit(chunk);
