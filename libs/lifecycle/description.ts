@@ -41,7 +41,11 @@ export async function entriesOf(store: Store, task: TaskRecord): Promise<Entry[]
 }
 
 /** Only `forOperator` says why a task's code does not match it. */
-export async function describeTask(store: Store, task: TaskRecord, { forOperator = false } = {}): Promise<TaskDescription> {
+export async function describeTask(
+  store: Store,
+  task: TaskRecord,
+  { forOperator = false } = {},
+): Promise<TaskDescription> {
   const { end, status, startedAt } = task;
   if (end) {
     const terminal = end.event ?? (await terminalOf(store, task, end.sequence));
@@ -72,7 +76,11 @@ export async function describeTask(store: Store, task: TaskRecord, { forOperator
     return { ...common, status: phase.status, endedAt: lastEvent?.at, terminal: lastEvent, waitingOn: [] };
   }
   const running = state.startedAt !== undefined;
-  return { ...common, status: running ? 'RUNNING' : 'ACCEPTED', waitingOn: await waitsOf(store, task, state, forOperator) };
+  return {
+    ...common,
+    status: running ? 'RUNNING' : 'ACCEPTED',
+    waitingOn: await waitsOf(store, task, state, forOperator),
+  };
 }
 
 /** The whole error of a task that failed. It is for operators only. */
@@ -128,7 +136,12 @@ async function waitsOf(store: Store, task: TaskRecord, state: TaskState, forOper
   return [...waits, ...found.filter((wait) => wait !== undefined)];
 }
 
-async function waitOf(store: Store, task: TaskRecord, operation: OpenOperation, forOperator: boolean): Promise<TaskWait | undefined> {
+async function waitOf(
+  store: Store,
+  task: TaskRecord,
+  operation: OpenOperation,
+  forOperator: boolean,
+): Promise<TaskWait | undefined> {
   const { id: operationId, name, target = '', retryAt, dueAt = retryAt } = operation;
   const until = dueAt === undefined ? undefined : iso(dueAt);
   if (operation.throttle !== undefined) return { kind: 'throttle', operationId, name, throttle: operation.throttle };
@@ -144,7 +157,8 @@ async function waitOf(store: Store, task: TaskRecord, operation: OpenOperation, 
       const suspension = await store.suspensions.read(suspensionKey(task.life, target));
       if (!suspension?.question || suspension.status !== 'OPEN') return undefined;
       const { event, answeredBy = 'owner', operatorDetail } = await store.blobs.unpack(task.life, suspension.question);
-      const question = forOperator && operatorDetail ? { ...event, uiHints: undefined, interaction: operatorDetail } : event;
+      const question =
+        forOperator && operatorDetail ? { ...event, uiHints: undefined, interaction: operatorDetail } : event;
       return { kind: 'question', operationId, name, question, answeredBy };
     }
     default:

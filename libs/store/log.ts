@@ -1,4 +1,16 @@
-import { decodeEntries, decodeEvents, encodeEntries, encodeEvents, joinSections, splitSections, type Commit, type CommitHeader, type Draft, type Entry, type Sections } from '../core/commit.js';
+import {
+  decodeEntries,
+  decodeEvents,
+  encodeEntries,
+  encodeEvents,
+  joinSections,
+  splitSections,
+  type Commit,
+  type CommitHeader,
+  type Draft,
+  type Entry,
+  type Sections,
+} from '../core/commit.js';
 import { FormatError } from '../core/errors.js';
 import type { StoredEvent } from '../core/event.js';
 import type { TaskRef } from '../core/task-record.js';
