@@ -16,6 +16,9 @@ jobs:
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
+        with:
+          # The upgrade is tested against a build of the last release.
+          fetch-depth: 0
       - uses: actions/setup-go@v6
         with:
           go-version: '1.26'

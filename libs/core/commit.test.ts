@@ -61,7 +61,7 @@ function readOrRefuse(message: Buffer) {
 it("reads back what was written, so no user's text can pose as an event or leave the checkpoints", () => {
   fc.assert(
     fc.property(commits, (commit) => {
-      expect(decode(encode(commit))).toEqual({ ...commit, header: { ...commit.header, v: 1 } });
+      expect(decode(encode(commit))).toEqual({ ...commit, header: { ...commit.header, v: 2 } });
     }),
     SEEDED,
   );
@@ -106,5 +106,5 @@ it('does the same for any JSON in place of the header or the checkpoints', () =>
 });
 
 it('names both formats when a commit is from a newer release', () => {
-  expect(() => decode(Buffer.from('{"v":2,"at":1}\n\n'))).toThrow(/format 2.*format 1/);
+  expect(() => decode(Buffer.from('{"v":3,"at":1}\n\n'))).toThrow(/format 3.*format 2/);
 });

@@ -8,7 +8,7 @@ import type { BlobRef, EndStatus } from './task-record.js';
 
 // A commit is one message of UTF-8 lines:
 //
-//   {"v":1,"at":…,"mark":…}     the header
+//   {"v":2,"at":…,"mark":…}     the header
 //   [{"kind":"finish",…}]       checkpoints and inputs, which are private; empty if there are none
 //   TASK_OUTPUT {"text":…}      one public event a line, forwarded as it stands
 //

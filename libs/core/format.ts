@@ -1,10 +1,11 @@
 import { FormatError } from './errors.js';
 
 /** The version of everything that is stored. Each record and commit carries it as `v`. */
-export const FORMAT = 1;
+export const FORMAT = 2;
 
 export function encodeRecord(record: object): string {
-  return JSON.stringify({ v: FORMAT, ...record });
+  // A record that was read and changed still holds the version that it was read with.
+  return JSON.stringify(Object.assign({ v: FORMAT }, record, { v: FORMAT }));
 }
 
 export function decodeRecord<Value>(json: string): Value & { v: number } {

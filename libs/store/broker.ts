@@ -118,6 +118,8 @@ export interface Broker {
   broadcast(subject: string, data: string): void;
   /** Returns the function that stops listening. */
   listen(filter: string, listener: (message: Broadcast) => void): () => void;
+  /** Whether any client listens to a subject now. It finds out by an empty broadcast. */
+  hasListeners(subject: string): Promise<boolean>;
   onReconnect(listener: () => void): () => void;
 
   /** Creates the durable consumer, and creates it again whenever it goes missing. */
@@ -127,6 +129,8 @@ export interface Broker {
 
   /** Leaves an existing stream as it is. */
   ensureStream(spec: StreamSpec): Promise<void>;
+  /** Gives a stream, if it exists, this release's settings. Its replicas, and limits that an operator set, stay. */
+  updateStream(spec: StreamSpec): Promise<void>;
   deleteStream(name: string): Promise<void>;
   streamSize(name: string): Promise<{ messages: number; bytes: number; lastSequence: number }>;
   /** For the whole account. `limitBytes` is absent if the account has none. */

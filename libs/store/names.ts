@@ -93,6 +93,15 @@ export class Names {
 
   /** A core subject, for hints that may be lost. */
   hint(kind: 'input' | 'catalog' | 'held'): string {
-    return `${this.namespace}.hint.${kind}`;
+    // Listening to `hint.catalog` is the mark of a format 1 service.
+    return `${this.namespace}.hint.${kind === 'catalog' ? 'catalog-change' : kind}`;
+  }
+
+  /**
+   * A core subject that a service listens to for as long as it runs, if `format` is the newest that it reads. An upgrade
+   * asks NATS whether anyone does. Format 1 had no such subject, but each of its services listened for one hint.
+   */
+  readersUpTo(format: number): string {
+    return format === 1 ? `${this.namespace}.hint.catalog` : `${this.namespace}.reads-up-to.${format}`;
   }
 }

@@ -1,3 +1,4 @@
+import { FORMAT } from '../core/format.js';
 import type { Receipt, Suspension } from '../core/hand-off.js';
 import type { Telemetry } from '../process/telemetry/telemetry.js';
 import { Blobs } from './blobs.js';
@@ -17,6 +18,7 @@ import { Registry } from './registry.js';
 import { SearchIndex } from './search/search-index.js';
 import { StorageGauge } from './storage-gauge.js';
 import { TaskIndex } from './task-index.js';
+import { upgrade } from './upgrade/upgrade.js';
 import { Work } from './work.js';
 
 /** Everything that one installation keeps in JetStream. */
@@ -64,17 +66,17 @@ export class Store {
     this.bulk = new BulkActions(broker, names.bulk);
     this.conversations = new Conversations(broker, names);
     this.storage = new StorageGauge(broker);
+    // Tells a later release which formats this service reads.
+    broker.listen(names.readersUpTo(FORMAT), () => undefined);
   }
 
-  /** Idempotent, and safe beside other services doing the same. Throws `FormatError` on data of a newer release. */
-  async setUp(): Promise<void> {
-    const { broker, names, catalog } = this;
-    await broker.ensureStream(names.catalog);
-    // Each record carries its format, so reading this one back refuses a newer installation before anything is changed.
-    await catalog.bucket().create('format', {});
-    await Promise.all(names.places.map((place) => broker.ensureStream(place)));
-    const { record } = await catalog.segments.create('segments', { open: [1], closed: [], next: 2 });
-    await Promise.all(record.open.map((segment) => broker.ensureStream(names.segment(segment))));
+  /**
+   * Creates what is missing and upgrades what is old. Idempotent, and safe beside other services doing the same. Throws
+   * `FormatError` on data of a newer release, and while older services are at work.
+   */
+  async setUp(tell: (message: string) => void = () => undefined): Promise<void> {
+    await this.broker.ensureStream(this.names.catalog);
+    await upgrade(this, () => this.createStreams(), tell);
   }
 
   /** "ok", or why JetStream cannot be used now. */
@@ -92,5 +94,12 @@ export class Store {
 
   close(): Promise<void> {
     return this.broker.close();
+  }
+
+  private async createStreams(): Promise<void> {
+    const { broker, names, catalog } = this;
+    await Promise.all(names.places.map((place) => broker.ensureStream(place)));
+    const { record } = await catalog.segments.create('segments', { open: [1], closed: [], next: 2 });
+    await Promise.all(record.open.map((segment) => broker.ensureStream(names.segment(segment))));
   }
 }

@@ -47,9 +47,9 @@ it('restores consumers that were deleted under it', async () => {
 it('refuses data of a newer format, in one sentence', async () => {
   const stack = await start({});
   const { broker, names } = await storeOf(stack.settings);
-  await broker.append(`${names.catalog.prefix}format`, '{"v":2}');
+  await broker.append(`${names.catalog.prefix}format`, '{"v":3}');
 
-  await expect(stack.addWorker([plain])).rejects.toThrow(/has format 2, and this release of Taskreel reads format 1/);
+  await expect(stack.addWorker([plain])).rejects.toThrow(/has format 3, and this release of Taskreel reads format 2/);
 });
 
 it.each([

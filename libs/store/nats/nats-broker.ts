@@ -16,11 +16,12 @@ import {
 import { backOff } from '../retrying.js';
 import { API_CODES, brokerError, isAlreadyRemoved, isUndecided, type ApiError } from './api-error.js';
 import { BatchReader } from './batch-reader.js';
+import { hasListeners } from './listeners.js';
 import { bytesOf, headersOf, statusOf } from './message.js';
 import { Outbox } from './outbox.js';
 import { PullConsumer } from './pull-consumer.js';
 import { NoResponderError, Requests } from './requests.js';
-import { streamConfig } from './stream-config.js';
+import { streamConfig, updatedConfig } from './stream-config.js';
 
 // A batch holds the stream's read lock, so it is kept short.
 const PAGE_BYTES = 1024 * 1024;
@@ -136,6 +137,10 @@ export class NatsBroker implements Broker {
     };
   }
 
+  hasListeners(subject: string): Promise<boolean> {
+    return hasListeners(this.connection, subject);
+  }
+
   onReconnect(listener: () => void): () => void {
     this.reconnectListeners.add(listener);
     return () => void this.reconnectListeners.delete(listener);
@@ -172,6 +177,12 @@ export class NatsBroker implements Broker {
   async ensureStream(spec: StreamSpec): Promise<void> {
     if (await this.api(`STREAM.INFO.${spec.name}`, undefined, [API_CODES.streamNotFound])) return;
     await this.api(`STREAM.CREATE.${spec.name}`, streamConfig(spec, this.replicas), [API_CODES.streamNameInUse]);
+  }
+
+  async updateStream(spec: StreamSpec): Promise<void> {
+    const info = await this.api<StreamInfo>(`STREAM.INFO.${spec.name}`, undefined, [API_CODES.streamNotFound]);
+    const config = info && updatedConfig(info.config, spec);
+    if (config) await this.api(`STREAM.UPDATE.${spec.name}`, config, [API_CODES.streamNotFound]);
   }
 
   async deleteStream(name: string): Promise<void> {

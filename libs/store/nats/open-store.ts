@@ -28,7 +28,7 @@ export async function openStore({ settings, logger, signal, telemetry }: StoreOp
   const setUp = (abort?: AbortSignal): Promise<void> => {
     let failures = 0;
     return retryWhileUnavailable(
-      () => store.setUp(),
+      () => store.setUp((message) => logger.info(message)),
       (error) => {
         if (++failures === 10) logger.warn(`Waiting for JetStream: ${error.message}`);
         return connection.isClosed() || abort?.aborted === true;

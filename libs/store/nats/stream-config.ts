@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { StreamConfig } from '@nats-io/jetstream';
 import type { StreamSpec } from '../broker.js';
 
@@ -27,4 +28,11 @@ export function streamConfig(spec: StreamSpec, replicas: number): Partial<Stream
     case 'queue':
       return { ...common, retention: 'workqueue', allow_msg_schedules: true, allow_rollup_hdrs: true };
   }
+}
+
+/** A stream's settings with this release's laid over them. Undefined if that changes nothing. */
+export function updatedConfig(current: StreamConfig, spec: StreamSpec): StreamConfig | undefined {
+  const { storage, first_seq, ...wanted } = streamConfig(spec, current.num_replicas);
+  const updated = { ...current, ...JSON.parse(JSON.stringify(wanted)) };
+  return isDeepStrictEqual(updated, current) ? undefined : updated;
 }
