@@ -42,7 +42,6 @@ export interface TaskEnd {
   event?: StoredEvent & { id: string };
   progress?: EventPayload<'TASK_PROGRESS'>;
   usage?: Usage;
-  usage?: Usage;
   /** Of a failure whose event is too long to stand here. */
   errorCode?: string;
   /** The task has nothing stored but its record, its log and its index entries. */

@@ -3,7 +3,7 @@ import type { ConversationId } from '../../store/conversations.js';
 import { pause } from '../../store/retrying.js';
 import type { Store } from '../../store/store.js';
 import { cancelTask } from '../cancellation.js';
-import { listTasks } from '../listing.js';
+import { listTasks } from '../finding/search.js';
 import { deleteTask } from '../removal.js';
 import { eraseTurns } from './erasure.js';
 import { listConversations, type Admits } from './history.js';
