@@ -3,6 +3,7 @@ import { Command, CommanderError } from 'commander';
 import { codeOf, describeFailure, exitCodes } from './command-error.js';
 import { checkVariables } from './misspelt-variables.js';
 import { ownPackage } from './own-package.js';
+import { addOperatorCommands } from './commands/operator-commands.js';
 import { addProjectCommands } from './commands/project-commands.js';
 import { addServiceCommands } from './commands/service-commands.js';
 import { addTaskCommands } from './commands/task-commands.js';
@@ -26,6 +27,7 @@ const program = new Command('taskreel')
 
 addServiceCommands(program);
 addTaskCommands(program);
+addOperatorCommands(program);
 addProjectCommands(program);
 
 process.stdout.on('error', (error) => {

@@ -69,6 +69,7 @@ export const taskSummary = z.strictObject({
   conversationId: z.string().optional(),
   parentTaskId: z.string().optional(),
   retryOfTaskId: z.string().optional(),
+  retriedAsTaskId: z.string().optional().describe("The task's first retry."),
   createdAt: timestamp,
   startAt: timestamp.optional(),
   endedAt: timestamp.optional(),

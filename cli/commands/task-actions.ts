@@ -17,6 +17,7 @@ interface RunOptions extends StartOptions {
   attach?: string[];
   metadata?: string;
   conversation?: string;
+  tag?: string[];
   startAt?: string;
   priority?: string;
 }
@@ -40,6 +41,7 @@ export async function run(session: Session, taskType: string, options: RunOption
     attachments: await Promise.all((options.attach ?? []).map(openAttachment)),
     metadata: parseObject(options.metadata, '--metadata'),
     conversationId: options.conversation,
+    tags: options.tag,
     startAt: options.startAt,
     priority: readPriority(options.priority),
     clientRequestId: options.requestId,

@@ -1,13 +1,11 @@
 import { Option, type Command } from 'commander';
-import { choice, integer } from '../../libs/process/setting-kinds.js';
+import { integer } from '../../libs/process/setting-kinds.js';
 import { parseSetting } from '../../libs/process/setting.js';
-import type { TaskStatus } from '../../protocol/events.js';
+import { addFilterFlags, readFilter } from './filter-flags.js';
+import { gatewayCommand } from './gateway-command.js';
 import { addSettingFlags, readSettings } from './setting-flags.js';
 import { commandSettings } from '../settings.js';
-import type { Session } from './gateway-session.js';
 
-const STATUSES: TaskStatus[] = ['ACCEPTED', 'RUNNING', 'COMPLETED', 'FAILED', 'CANCELLED'];
-const status = choice(STATUSES, { default: 'RUNNING', description: '' });
 const count = integer({ default: 20, min: 1, description: '' });
 
 const actions = (): Promise<typeof import('./task-actions.js')> => import('./task-actions.js');
@@ -15,25 +13,7 @@ const reports = (): Promise<typeof import('./task-reports.js')> => import('./tas
 
 /** The commands that call a gateway. */
 export function addTaskCommands(program: Command): void {
-  function define(
-    usage: string,
-    description: string,
-    action: (session: Session, command: Command) => Promise<void>,
-  ): Command {
-    const command = program
-      .command(usage)
-      .description(description)
-      .option('--json', 'Prints JSON, one value to a line.');
-    return addSettingFlags(command, commandSettings.client).action(async () => {
-      const { withSession } = await import('./gateway-session.js');
-      const options = {
-        ...readSettings(command, commandSettings.client),
-        json: command.getOptionValue('json') === true,
-      };
-      await withSession(options, (session) => action(session, command));
-    });
-  }
-
+  const define = gatewayCommand.bind(undefined, program);
   const first = (command: Command): string => command.args[0] ?? '';
   const detach = new Option('-d, --detach', "Prints the new task's id and does not follow it.");
   const requestId = new Option('--request-id <id>', 'An idempotency key: a repeat finds the same task.');
@@ -51,6 +31,7 @@ export function addTaskCommands(program: Command): void {
     ])
     .option('--metadata <json>', 'An object that is kept with the task.')
     .option('--conversation <id>', 'The conversation that the task belongs to.')
+    .option('--tag <tag>', 'To find the task by. It may be repeated.', (tag, tags: string[] = []) => [...tags, tag])
     .option('--start-at <time>', 'Holds the task until then, such as 2030-01-31T09:00:00Z.')
     .option('--priority <number>', "Higher goes first, among the owner's waiting tasks.")
     .addOption(requestId)
@@ -60,14 +41,11 @@ export function addTaskCommands(program: Command): void {
     (await actions()).tail(session, first(command), command.opts()),
   ).option('--after <event-id>', 'Starts after this event.');
 
-  define('list', 'list tasks, newest first', async (session, command) =>
-    (await reports()).list(session, command.opts()),
-  )
-    .option('--status <status>', `One of ${STATUSES.join(', ')}.`, (text) => parseSetting(status, text, '--status'))
-    .option('--type <type>', 'Only tasks of this type.')
-    .option('--conversation <id>', 'Only tasks of this conversation.')
-    .option('--owner <id>', "Only this owner's tasks. For operators.")
-    .option('-n, --limit <number>', 'The most to print.', (text) => parseSetting(count, text, '--limit'), 20);
+  addFilterFlags(
+    define('list', 'list tasks, newest first', async (session, command) =>
+      (await reports()).list(session, readFilter(command), command.getOptionValue('limit')),
+    ),
+  ).option('-n, --limit <number>', 'The most to print.', (text) => parseSetting(count, text, '--limit'), 20);
 
   define('show <task-id>', "print a task's state, result and what it waits on", async (session, command) =>
     (await reports()).show(session, first(command)),

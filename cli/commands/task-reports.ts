@@ -1,33 +1,18 @@
 import { formatBytes } from '../../protocol/format-bytes.js';
-import type { TaskStatus } from '../../protocol/events.js';
-import type { TaskDetail, TaskSummary, TaskWait } from '../../protocol/tasks.js';
+import type { TaskDetail, TaskFilter, TaskSummary, TaskWait } from '../../protocol/tasks.js';
 import { printableJson, table } from './terminal-text.js';
 import type { Session } from './gateway-session.js';
 
 const MAX_PAGE = 200;
 
-interface ListOptions {
-  status?: TaskStatus;
-  type?: string;
-  conversation?: string;
-  owner?: string;
-  limit: number;
-}
-
-export async function list({ client, json }: Session, options: ListOptions): Promise<void> {
-  const filter = {
-    status: options.status,
-    taskType: options.type,
-    conversationId: options.conversation,
-    ownerId: options.owner,
-  };
+export async function list({ client, json }: Session, filter: TaskFilter, limit: number): Promise<void> {
   const tasks: TaskSummary[] = [];
   let cursor: string | undefined;
   do {
-    const page = await client.listTasks({ ...filter, cursor, limit: Math.min(MAX_PAGE, options.limit - tasks.length) });
+    const page = await client.listTasks({ ...filter, cursor, limit: Math.min(MAX_PAGE, limit - tasks.length) });
     tasks.push(...page.tasks);
     cursor = page.nextCursor ?? undefined;
-  } while (cursor !== undefined && tasks.length < options.limit);
+  } while (cursor !== undefined && tasks.length < limit);
 
   if (json) return tasks.forEach((task) => console.log(printableJson(task)));
   if (tasks.length === 0) return console.error('There are no such tasks.');
@@ -47,6 +32,8 @@ export function describeWait(wait: TaskWait): string {
       return "its owner's turn at a worker; all are busy";
     case 'throttle':
       return `room in the throttle "${wait.throttle}"${named && `, for the step${named}`}`;
+    case 'paused':
+      return `the end of the pause of ${wait.taskType}`;
     case 'worker':
       return `a worker for ${wait.taskType}${wait.version ? ` version ${wait.version}` : ''}`;
     case 'question':
@@ -70,6 +57,8 @@ function describeTask(task: TaskDetail): string {
     ['Conversation', task.conversationId],
     ['Parent', task.parentTaskId],
     ['Retry of', task.retryOfTaskId],
+    ['Retried as', task.retriedAsTaskId],
+    ['Tags', task.tags?.join(', ')],
     ['Created', task.createdAt],
     ['Started', task.startedAt],
     ['Ended', task.endedAt],

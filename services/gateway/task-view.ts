@@ -25,6 +25,7 @@ export function summaryOf(task: TaskRecord): TaskSummary {
     conversationId: task.conversationId,
     parentTaskId: task.parent?.id,
     retryOfTaskId: task.retryOf?.taskId,
+    retriedAsTaskId: task.retriedAs,
     createdAt: isoTime(task.createdAt),
     startAt: isoTime(task.startAt),
     priority: task.priority,

@@ -1,8 +1,18 @@
 import type { Row, RowFilter } from '../../core/search-row.js';
 
-const MAX_ROWS = 64;
-const MAX_BRANCHES = 24;
-const MAX_KINDS = 48;
+export interface NodeLimits {
+  rows: number;
+  branches: number;
+  /** The length of a branch's kinds, as JSON. */
+  kindsLength: number;
+}
+
+/** Small enough to read quickly, and to fit in one message whatever the broker allows. */
+export function limitsFor(maxPayloadBytes: number): NodeLimits {
+  const branches = Math.max(3, Math.min(24, Math.floor(maxPayloadBytes / 8192)));
+  const rows = Math.max(2, Math.min(64, Math.floor(maxPayloadBytes / 2048)));
+  return { rows, branches, kindsLength: Math.min(4096, maxPayloadBytes / branches / 6) };
+}
 
 export type Totals = [tasks: number, inputTokens: number, outputTokens: number];
 
@@ -38,14 +48,15 @@ export function totalsOf({ tokens = [0, 0] }: Row): Totals {
   return [1, ...tokens];
 }
 
-export function branchTo(name: string, node: Node): Branch {
+export function branchTo(name: string, node: Node, limits: NodeLimits): Branch {
   const kinds: Record<string, Totals> = {};
   if ('rows' in node) for (const row of node.rows) addTotals(kinds, row.kind, totalsOf(row));
   else {
     for (const branch of node.branches)
       for (const [kind, totals] of Object.entries(branch.kinds ?? {})) addTotals(kinds, kind, totals);
   }
-  const known = Object.keys(kinds).length <= MAX_KINDS && ('rows' in node || node.branches.every((one) => one.kinds));
+  const known =
+    JSON.stringify(kinds).length <= limits.kindsLength && ('rows' in node || node.branches.every((one) => one.kinds));
   const items = itemsOf(node);
   const keys = items.flatMap((item) => ('key' in item ? item.key : [item.first, item.last]));
   const ends = items.flatMap((item) => ('key' in item ? item.endedAt : item.ended) ?? []);
@@ -91,9 +102,9 @@ export function withChanges(rows: Row[], changes: readonly Change[], standing: M
 }
 
 /** Into as few nodes as hold it, which is none if it is empty. */
-export function split(node: Node): Node[] {
-  if ('rows' in node) return evenParts(node.rows, MAX_ROWS).map((rows) => ({ rows }));
-  return evenParts(node.branches, MAX_BRANCHES).map((branches) => ({ branches }));
+export function split(node: Node, limits: NodeLimits): Node[] {
+  if ('rows' in node) return evenParts(node.rows, limits.rows).map((rows) => ({ rows }));
+  return evenParts(node.branches, limits.branches).map((branches) => ({ branches }));
 }
 
 function evenParts<Item>(items: Item[], max: number): Item[][] {

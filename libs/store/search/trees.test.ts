@@ -36,12 +36,14 @@ async function setUp() {
   /** Trees whose calls to the broker pass `before` first. */
   const through = (before: (method: string, first: string) => unknown) => {
     const watched = new Proxy(store.broker, {
-      get:
-        (target, method: keyof Broker) =>
-        async (...args: string[]) => {
-          await before(method, args[0]!);
-          return Reflect.apply(target[method] as () => unknown, target, args);
-        },
+      get(target, name: keyof Broker) {
+        const member = target[name];
+        if (typeof member !== 'function') return member;
+        return async (...args: string[]) => {
+          await before(name, args[0]!);
+          return Reflect.apply(member, target, args);
+        };
+      },
     });
     return new Trees(watched, place);
   };

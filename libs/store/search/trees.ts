@@ -10,6 +10,7 @@ import {
   branchTo,
   isWithinRanges,
   itemsOf,
+  limitsFor,
   mayMatch,
   split,
   totalsOf,
@@ -70,13 +71,13 @@ export class Trees {
         throw error;
       }
       if (!node) return rewrite.standing;
-      if (!root && split(node).length > 1) {
+      if (!root && this.split(node).length > 1) {
         // `removeIfUnused` stops a stalled writer by rewriting the root, so there must be one before any other node.
         await this.nodes.write(`root.${tree}`, { tree, node: { rows: [] } }, 0);
         return undefined;
       }
-      let parts = split(node);
-      while (parts.length > 1) parts = split({ branches: parts.map((part) => this.save(part, rewrite)) });
+      let parts = this.split(node);
+      while (parts.length > 1) parts = this.split({ branches: parts.map((part) => this.save(part, rewrite)) });
       await Promise.all([...rewrite.written, root && this.finishRemoving(root)]);
       const top = { tree, node: parts[0] ?? { rows: [] }, replaced: rewrite.replaced };
       const saved = await this.nodes.write(`root.${tree}`, top, root?.revision ?? 0);
@@ -188,7 +189,7 @@ export class Trees {
       const child = await this.load(branch);
       const next = await this.rewritten(child.node, share, rewrite);
       if (next) rewrite.replaced.push(child.revision);
-      return next && split(next).map((part) => this.save(part, rewrite));
+      return next && this.split(next).map((part) => this.save(part, rewrite));
     });
     // If one fails, the copies that the others save must be known before they are dropped.
     await Promise.allSettled(replacing);
@@ -197,13 +198,17 @@ export class Trees {
     return { branches: node.branches.flatMap((branch, index) => replacements[index] ?? branch) };
   }
 
+  private split(node: Node): Node[] {
+    return split(node, limitsFor(this.broker.maxPayloadBytes));
+  }
+
   private save(node: Node, { tree, written }: Rewrite): Branch {
     const name = randomId();
     const writing = this.nodes.write(`node.${name}`, { tree, node });
     // It is awaited before the root is written.
     writing.catch(() => undefined);
     written.push(writing);
-    return branchTo(name, node);
+    return branchTo(name, node, limitsFor(this.broker.maxPayloadBytes));
   }
 
   private async load(branch: Branch): Promise<SavedNode> {
