@@ -20,6 +20,7 @@ class FixtureGateway:
         self.connections = []
         self.tokens = []
         self.requests = []
+        self.queries = []
         self.answers = []
         self.app = FastAPI()
         self.app.websocket(prefix + "/tasks/ws")(self._websocket)
@@ -79,5 +80,6 @@ class FixtureGateway:
         body = await request.body()
         self.requests.append((request.scope["raw_path"].decode(), json.loads(body) if body else None))
         self.tokens.append(request.headers.get("authorization"))
+        self.queries.append(dict(request.query_params))
         status, answer = self.answers.pop(0)
         return JSONResponse(answer, status)

@@ -87,5 +87,17 @@ async def test_bad_arguments_are_named(client):
         TaskreelClient("localhost:8000")
     with pytest.raises(ValueError, match="transports must be"):
         TaskreelClient("http://localhost", transports=["ws"])
+    with pytest.raises(TypeError, match="tags must be a list"):
+        await client.create_task("reply", tags="urgent")
+    with pytest.raises(ValueError, match="is empty"):
+        await client.get_task("")
     with pytest.raises(ValueError, match="needs a time zone"):
         await client.create_task("reply", start_at=datetime(2030, 1, 1))
+
+
+async def test_a_list_reads_on_past_an_empty_page(client, gateway):
+    task = next(iter(FIXTURES["TaskDetail"].values()))
+    pages = [([task], "a"), ([], "b"), ([task], None)]
+    gateway.answers = [(200, {"tasks": tasks, "nextCursor": cursor}) for tasks, cursor in pages]
+    assert [listed.task_id async for listed in client.list_tasks(tag="é")] == [task["taskId"]] * 2
+    assert gateway.queries == [{"tag": "é"}, {"tag": "é", "cursor": "a"}, {"tag": "é", "cursor": "b"}]

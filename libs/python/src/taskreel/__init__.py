@@ -2,18 +2,22 @@
 
 from ._client import TaskreelClient
 from ._errors import TaskEndedError, TaskreelError
-from ._models import Attachment, CreatedTask, TaskDetail, TaskEvent
+from ._models import Attachment, Conversation, CreatedTask, MessagePage, TaskDetail, TaskEvent, TaskSummary, TaskToken
 from ._outputs import Outputs
 from ._sync_client import SyncTaskreelClient
 
 __all__ = [
     "Attachment",
+    "Conversation",
     "CreatedTask",
+    "MessagePage",
     "Outputs",
     "SyncTaskreelClient",
     "TaskDetail",
     "TaskEndedError",
     "TaskEvent",
+    "TaskSummary",
+    "TaskToken",
     "TaskreelClient",
     "TaskreelError",
 ]

@@ -2,13 +2,26 @@ import asyncio
 from collections.abc import AsyncGenerator, Mapping, Sequence
 from contextlib import aclosing
 from datetime import datetime
-from typing import Any, Self, cast
+from typing import Any, Literal, Self, cast
 from uuid import uuid4
 
 from ._errors import TaskEndedError
-from ._gateway import DEFAULT_PREFIX, Gateway, Token, task_path
+from ._gateway import DEFAULT_PREFIX, Gateway, Token, path_of, task_path
 from ._json import to_json
-from ._models import ActionStatus, Attachment, CancelStatus, CreatedTask, SignalStatus, TaskDetail, TaskEvent
+from ._models import (
+    ActionStatus,
+    Attachment,
+    CancelStatus,
+    Conversation,
+    CreatedTask,
+    MessagePage,
+    SignalStatus,
+    TaskDetail,
+    TaskEvent,
+    TaskStatus,
+    TaskSummary,
+    TaskToken,
+)
 from ._observation import observe
 from ._transports import TRANSPORTS, Transport
 
@@ -56,18 +69,19 @@ class TaskreelClient:
         attachments: Sequence[Attachment] = (),
         conversation_id: str | None = None,
         start_at: datetime | None = None,
+        tags: Sequence[str] = (),
         priority: int | None = None,
     ) -> CreatedTask:
         """A repeat with the same `client_request_id` gives the same task."""
-        if start_at is not None and start_at.utcoffset() is None:
-            raise ValueError("start_at needs a time zone, as in datetime.now(UTC).")
+        if isinstance(tags, str):
+            raise TypeError(f"tags must be a list, as in [{tags!r}].")
         fields = _present(
             clientRequestId=_or_new_id(client_request_id),
             taskType=task_type,
             conversationId=conversation_id,
-            startAt=start_at and start_at.isoformat(),
+            startAt=_zoned("start_at", start_at),
         )
-        values = _present(input=input, priority=priority, metadata=metadata and dict(metadata))
+        values = _present(input=input, metadata=metadata, tags=list(tags) or None, priority=priority)
         if not attachments:
             return CreatedTask.from_wire(await self._gateway.call("POST", "tasks", fields | values))
         form = fields | {name: to_json(value) for name, value in values.items()}
@@ -76,6 +90,50 @@ class TaskreelClient:
 
     async def get_task(self, task_id: str) -> TaskDetail:
         return TaskDetail.from_wire(await self._gateway.call("GET", task_path(task_id)))
+
+    async def list_tasks(
+        self,
+        *,
+        status: TaskStatus | None = None,
+        task_type: str | None = None,
+        conversation_id: str | None = None,
+        owner_id: str | None = None,
+        tag: str | None = None,
+        error_code: str | None = None,
+        waiting_on: Literal["question", "code", "paused"] | None = None,
+        created_after: datetime | None = None,
+        created_before: datetime | None = None,
+        ended_after: datetime | None = None,
+        ended_before: datetime | None = None,
+    ) -> AsyncGenerator[TaskSummary, None]:
+        """The tasks that meet every filter, newest first. Pages are fetched as you read on."""
+        params = _present(
+            status=status,
+            taskType=task_type,
+            conversationId=conversation_id,
+            ownerId=owner_id,
+            tag=tag,
+            errorCode=error_code,
+            waitingOn=waiting_on,
+            createdAfter=_zoned("created_after", created_after),
+            createdBefore=_zoned("created_before", created_before),
+            endedAfter=_zoned("ended_after", ended_after),
+            endedBefore=_zoned("ended_before", ended_before),
+        )
+        async for wire in self._gateway.pages("tasks", "tasks", params):
+            yield TaskSummary.from_wire(wire)
+
+    async def retry_task(
+        self, task_id: str, *, from_step: str | None = None, client_request_id: str | None = None
+    ) -> CreatedTask:
+        """Starts a new task that keeps the finished steps of a failed or cancelled one."""
+        body = _present(clientRequestId=_or_new_id(client_request_id), fromStep=from_step)
+        return CreatedTask.from_wire(await self._gateway.call("POST", task_path(task_id, "retry"), body))
+
+    async def create_task_token(self, task_id: str, *, ttl_seconds: int | None = None) -> TaskToken:
+        """A short-lived token with which a browser can follow this one task."""
+        wire = await self._gateway.call("POST", task_path(task_id, "tokens"), _present(ttlSeconds=ttl_seconds))
+        return TaskToken(wire["token"], datetime.fromisoformat(wire["expiresAt"]))
 
     async def observe(
         self, task_id: str, *, last_event_id: str | None = None, timeout: float | None = None
@@ -132,12 +190,36 @@ class TaskreelClient:
     async def cancel_task(self, task_id: str, reason: str | None = None) -> CancelStatus:
         return cast(CancelStatus, await self._post(task_path(task_id, "cancel"), _present(reason=reason)))
 
+    async def list_conversations(self, *, owner_id: str | None = None) -> AsyncGenerator[Conversation, None]:
+        """Newest first. Pages are fetched as you read on."""
+        async for wire in self._gateway.pages("conversations", "conversations", _present(ownerId=owner_id)):
+            yield Conversation.from_wire(wire)
+
+    async def list_messages(
+        self, conversation_id: str, *, limit: int | None = None, cursor: str | None = None, owner_id: str | None = None
+    ) -> MessagePage:
+        """The newest `limit` turns, or those before a page's `next_cursor`."""
+        params = _present(limit=limit, cursor=cursor, ownerId=owner_id)
+        wire = await self._gateway.call("GET", path_of("conversations", conversation_id, "messages"), params=params)
+        return MessagePage(wire["messages"], wire["nextCursor"])
+
+    async def delete_conversation(self, conversation_id: str, *, owner_id: str | None = None) -> int:
+        """Cancels its unfinished turns, and erases its history and turns. Gives the number of tasks erased."""
+        path = path_of("conversations", conversation_id)
+        return int((await self._gateway.call("DELETE", path, params=_present(ownerId=owner_id)))["deleted"])
+
     async def _post(self, path: str, body: dict[str, Any]) -> str:
         return str((await self._gateway.call("POST", path, body))["status"])
 
 
 def _present(**fields: Any) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
+
+
+def _zoned(name: str, time: datetime | None) -> str | None:
+    if time is not None and time.utcoffset() is None:
+        raise ValueError(f"{name} needs a time zone, as in datetime.now(UTC).")
+    return None if time is None else time.isoformat()
 
 
 def _or_new_id(chosen: str | None) -> str:

@@ -1,7 +1,7 @@
 import asyncio
 import inspect
 import random
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping
 from typing import Any
 from urllib.parse import quote
 
@@ -18,9 +18,15 @@ MAX_ATTEMPTS = 6
 MAX_RETRY_AFTER_SECONDS = 60
 
 
-def task_path(*segments: str) -> str:
+def path_of(*segments: str) -> str:
+    if "" in segments:
+        raise ValueError("An id or a name is empty.")
     # Dots are escaped too, or a name such as ".." would change the route.
-    return "/".join(["tasks", *(quote(segment, safe="").replace(".", "%2E") for segment in segments)])
+    return "/".join(quote(segment, safe="").replace(".", "%2E") for segment in segments)
+
+
+def task_path(*segments: str) -> str:
+    return path_of("tasks", *segments)
 
 
 async def back_off(failures: int, retry_after: float = 0) -> None:
@@ -77,7 +83,7 @@ class Gateway:
     async def call(self, method: str, path: str, body: JsonObject | None = None, **request: Any) -> JsonObject:
         """Every request carries an idempotency key, so it is safe to repeat one whose answer was lost."""
         if body is not None:
-            request["content"] = to_json(body)
+            request |= {"content": to_json(body), "headers": {"Content-Type": "application/json"}}
         refreshed = False
         failures = 0
         while True:
@@ -92,10 +98,20 @@ class Gateway:
                     raise
                 await back_off(failures, error.retry_after)
 
+    async def pages(self, path: str, key: str, params: JsonObject) -> AsyncGenerator[JsonObject, None]:
+        """Every item of a list. A page may be short, or empty, without being the last."""
+        while True:
+            page = await self.call("GET", path, params=params)
+            for item in page[key]:
+                yield item
+            if page["nextCursor"] is None:
+                return
+            params = params | {"cursor": page["nextCursor"]}
+
     async def _call_once(self, method: str, path: str, request: JsonObject) -> JsonObject:
-        headers = await self.headers() | ({"Content-Type": "application/json"} if "content" in request else {})
+        headers = await self.headers() | request.get("headers", {})
         try:
-            response = await self.http.request(method, path, headers=headers, **request)
+            response = await self.http.request(method, path, **request | {"headers": headers})
         except httpx.LocalProtocolError as cause:
             raise ValueError("The token or a header holds a character that HTTP does not allow.") from cause
         except httpx.TransportError as cause:

@@ -59,6 +59,9 @@ class TaskDetail:
     cursor: str | None
     result: Any
     error: JsonObject | None
+    tags: list[str] = field(default_factory=list)
+    priority: int = 0
+    usage: JsonObject | None = None
 
     @classmethod
     def from_wire(cls, wire: JsonObject) -> Self:
@@ -72,4 +75,65 @@ class TaskDetail:
             cursor=wire["cursor"],
             result=wire.get("result"),
             error=wire.get("error"),
+            tags=wire.get("tags", []),
+            priority=wire.get("priority", 0),
+            usage=wire.get("usage"),
         )
+
+
+@dataclass(frozen=True)
+class TaskSummary:
+    """`questions` is filled when the list is filtered by `waiting_on="question"`."""
+
+    task_id: str
+    task_type: str
+    status: TaskStatus
+    owner_id: str
+    conversation_id: str | None
+    created_at: datetime
+    ended_at: datetime | None
+    tags: list[str]
+    priority: int
+    error_code: str | None
+    questions: list[JsonObject]
+
+    @classmethod
+    def from_wire(cls, wire: JsonObject) -> Self:
+        return cls(
+            task_id=wire["taskId"],
+            task_type=wire["taskType"],
+            status=wire["status"],
+            owner_id=wire["ownerId"],
+            conversation_id=wire.get("conversationId"),
+            created_at=datetime.fromisoformat(wire["createdAt"]),
+            ended_at=datetime.fromisoformat(wire["endedAt"]) if "endedAt" in wire else None,
+            tags=wire.get("tags", []),
+            priority=wire.get("priority", 0),
+            error_code=wire.get("errorCode"),
+            questions=wire.get("questions", []),
+        )
+
+
+@dataclass(frozen=True)
+class TaskToken:
+    token: str = field(repr=False)
+    expires_at: datetime
+
+
+@dataclass(frozen=True)
+class Conversation:
+    conversation_id: str
+    task_type: str
+    updated_at: datetime
+
+    @classmethod
+    def from_wire(cls, wire: JsonObject) -> Self:
+        return cls(wire["conversationId"], wire["taskType"], datetime.fromisoformat(wire["updatedAt"]))
+
+
+@dataclass(frozen=True)
+class MessagePage:
+    """The AI SDK's UIMessages, oldest first. `next_cursor` leads to the turns before these."""
+
+    messages: list[JsonObject]
+    next_cursor: str | None

@@ -87,11 +87,17 @@ class SyncTaskreelClient:
     close = _blocking(TaskreelClient.aclose)
     create_task = _blocking(TaskreelClient.create_task)
     get_task = _blocking(TaskreelClient.get_task)
+    list_tasks = _iterating(TaskreelClient.list_tasks)
+    retry_task = _blocking(TaskreelClient.retry_task)
+    create_task_token = _blocking(TaskreelClient.create_task_token)
     observe = _iterating(TaskreelClient.observe)
     result = _blocking(TaskreelClient.result)
     submit_action = _blocking(TaskreelClient.submit_action)
     send_signal = _blocking(TaskreelClient.send_signal)
     cancel_task = _blocking(TaskreelClient.cancel_task)
+    list_conversations = _iterating(TaskreelClient.list_conversations)
+    list_messages = _blocking(TaskreelClient.list_messages)
+    delete_conversation = _blocking(TaskreelClient.delete_conversation)
 
 
 async def _ask_caller(token: Callable[[], Any]) -> Any:

@@ -1,7 +1,9 @@
 """The client against the real services. test/interop/python.test.ts starts them and runs this file."""
 
 import os
-from datetime import date
+import time
+from datetime import UTC, date, datetime, timedelta
+from uuid import uuid4
 
 import pytest
 
@@ -61,6 +63,38 @@ async def test_joins_an_emoji_that_was_written_in_halves(client):
     async for event in client.observe(task.task_id):
         outputs.apply(event)
     assert outputs.text() == "👋"
+
+
+@pytest.fixture
+def sync_client():
+    with SyncTaskreelClient(os.environ["GATEWAY_URL"], token=os.environ["GATEWAY_TOKEN"]) as client:
+        yield client
+
+
+def eventually(read):
+    """Lists may trail by a moment."""
+    while not (found := read()):
+        time.sleep(0.05)
+    return found
+
+
+@pytest.mark.parametrize("attachments", [[], [Attachment("a.txt", b"a")]], ids=["json", "multipart"])
+def test_finds_a_task_by_its_tag_and_retries_it(sync_client, attachments):
+    tag = f"é {uuid4()}"
+    script = {"updates": [{"kind": "failed", "message": "No", "code": "BUSY", "retryable": True}]}
+    task = sync_client.create_task("scripted", script, tags=[tag], priority=3, attachments=attachments)
+    with pytest.raises(TaskEndedError):
+        sync_client.result(task.task_id)
+    hour_ago = datetime.now(UTC) - timedelta(hours=1)
+    (found,) = eventually(lambda: list(sync_client.list_tasks(tag=tag, error_code="BUSY", ended_after=hour_ago)))
+    assert (found.task_id, found.tags, found.priority, found.status) == (task.task_id, [tag], 3, "FAILED")
+    assert list(sync_client.list_tasks(tag=tag, created_before=hour_ago)) == []
+
+    retry = sync_client.retry_task(task.task_id)
+    token = sync_client.create_task_token(retry.task_id, ttl_seconds=60)
+    with SyncTaskreelClient(os.environ["GATEWAY_URL"], token=token.token) as reader:
+        assert reader.get_task(retry.task_id).tags == [tag]
+    assert retry.task_id != task.task_id
 
 
 async def test_cancels(client):
