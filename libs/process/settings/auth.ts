@@ -33,7 +33,7 @@ export const authSettings = {
     expected: '* or an exact origin such as https://app.example.com',
     description: 'The origins whose pages may call the API and open WebSockets.',
   }),
-  allowedHosts: list({ description: 'The Host names that dev answers to, besides loopback.' }),
+  allowedHosts: list({ description: 'The Host names that dev and /mcp answer to, besides loopback.' }),
   rateLimit: integer({
     description: 'Requests a second per owner; 0 is no limit. 1000 with auth, otherwise no limit.',
   }),

@@ -21,16 +21,26 @@ export function progressText({ progress, stage, message }: EventPayload<'TASK_PR
   return [`${Math.round(progress)}%`, stage, message].filter(Boolean).join(': ');
 }
 
-function statusMessage({ status, waitingOn, progress }: Standing): string {
-  const asked = waitingOn.filter((wait) => wait.kind === 'question');
+type QuestionWait = Extract<TaskWait, { kind: 'question' }>;
+
+/** A pause for changed code has the shape of a question, but ends by itself. */
+function questionsOf({ waitingOn }: Standing): QuestionWait[] {
+  return waitingOn.flatMap((wait) => (wait.kind === 'question' && wait.question.kind !== 'SYSTEM_PAUSED' ? wait : []));
+}
+
+function statusMessage(task: Standing): string {
+  const { status, waitingOn, progress } = task;
+  const asked = questionsOf(task);
   const wait = asked.find(isForOwner) ?? asked[0];
   if (wait) return questionText(wait);
+  if (waitingOn.some(({ kind }) => kind === 'question' || kind === 'paused'))
+    return 'Delayed. It will go on by itself.';
   if (waitingOn.some(({ kind }) => kind === 'worker')) return 'Waiting for a worker.';
   if (progress) return progressText(progress);
   return status === 'ACCEPTED' ? 'Waiting to start.' : 'Running.';
 }
 
-function questionText(wait: Extract<TaskWait, { kind: 'question' }>): string {
+function questionText(wait: QuestionWait): string {
   const title = JSON.stringify(titleOf(wait.question).slice(0, MAX_TITLE_LENGTH));
   return isForOwner(wait)
     ? `Waiting for the user to answer ${title} in the app or the console.`
@@ -46,7 +56,7 @@ export function toolResult(task: Standing): CallToolResult {
   }
   if (error) return { ...toolError(`${error.code}: ${error.message}`), structuredContent: { taskId, status, error } };
 
-  const asks = task.waitingOn.some(({ kind }) => kind === 'question');
+  const asks = questionsOf(task).length > 0;
   const text = [
     `Task ${taskId} has not ended, and goes on in the background.`,
     `Status: ${statusMessage(task)}`,

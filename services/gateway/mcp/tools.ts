@@ -11,6 +11,13 @@ const TASK_ID_INPUT: Tool['inputSchema'] = {
   required: ['taskId'],
 };
 
+/** The rest of an agent's input is for chat pages and parent agents. */
+const AGENT_INPUT: Tool['inputSchema'] = {
+  type: 'object',
+  properties: { message: { type: 'string', description: 'What to ask the agent, with all that it needs to know.' } },
+  required: ['message'],
+};
+
 // There is no tool that answers a question: a model must never give an approval that is meant for a person.
 const FOLLOW_UP_TOOLS: Tool[] = [
   {
@@ -69,6 +76,7 @@ function isWrapped({ inputSchema }: TaskType): boolean {
 }
 
 function argumentsSchema(type: TaskType): Tool['inputSchema'] {
+  if (type.agent) return AGENT_INPUT;
   if (!isWrapped(type)) return { ...type.inputSchema, type: 'object' };
   const input = JSON.parse(JSON.stringify({ ...type.inputSchema, $schema: undefined }), (key, value: unknown) =>
     key === '$ref' && typeof value === 'string' ? value.replace(/^#(?=\/|$)/, '#/properties/input') : value,
@@ -77,5 +85,6 @@ function argumentsSchema(type: TaskType): Tool['inputSchema'] {
 }
 
 export function inputOf(type: TaskType, toolArguments: Record<string, unknown>): unknown {
+  if (type.agent) return { message: toolArguments.message };
   return isWrapped(type) ? toolArguments.input : toolArguments;
 }
