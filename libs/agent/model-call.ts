@@ -3,6 +3,7 @@ import { pipeToStep, type PipeOptions } from '../client/ai/chat-step.js';
 import { MODEL_STEP, NOT_RUN, type PromptMessage, type ToolOutcome } from '../core/conversation/transcript.js';
 import { isObject } from '../durable/api/argument.js';
 import { createRetryStrategy, TaskError, type StepContext } from '../durable/index.js';
+import { describeMisfit, encodeExactly, lostInJson } from '../durable/serdes/exact-json.js';
 import { recordUsage, type AgentRun } from './agent-run.js';
 import { CALL_SETTINGS, CONTEXTS, entryFor, type AgentTools } from './options.js';
 import type { PlannedCall, Reply } from './round.js';
@@ -148,8 +149,25 @@ function planCalls({ content, toolCalls, finishReason }: StepResult<ToolSet>, to
     else if (!mayRunTools(finishReason)) outcome = { state: 'error', error: NOT_RUN };
     const dynamic = tool?.type === 'dynamic' || undefined;
     const plan = { kind: tool ? kindOf(tool) : 'step', needsApproval: (request && !verdict) || undefined, outcome };
-    return [{ toolCallId, toolName, input, ...plan, labels: { dynamic, providerMetadata, toolMetadata } }];
+    return [
+      {
+        toolCallId,
+        toolName,
+        input,
+        exactInput: exactly(input, toolName),
+        ...plan,
+        labels: { dynamic, providerMetadata, toolMetadata },
+      },
+    ];
   });
+}
+
+function exactly(input: unknown, toolName: string): unknown {
+  if (!lostInJson(input)) return undefined;
+  const encoded = encodeExactly(input);
+  if ('json' in encoded) return encoded.json;
+  const problem = `The inputSchema of the tool "${toolName}" gives ${describeMisfit(encoded)}, which cannot be checkpointed`;
+  throw new TaskError(`${problem}. Make that value inside execute.`, { code: 'SERIALIZATION_ERROR' });
 }
 
 /** An answer that was cut short or filtered may hold calls that the model did not mean as they stand. */

@@ -6,6 +6,8 @@ import type { ToolKind } from './tools.js';
 /** A tool call, with all that user code decided about it. A replay follows this, whatever that code says by then. */
 export interface PlannedCall extends ToolCall {
   kind: ToolKind;
+  /** Set if the tool's schema made something of the input that JSON would change, such as a `Date`. */
+  exactInput?: unknown;
   needsApproval?: true;
   /** Set for a call that is settled without running, such as one with arguments that do not fit. */
   outcome?: ToolOutcome;

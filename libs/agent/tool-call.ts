@@ -1,6 +1,7 @@
 import type { Tool, UIMessageChunk } from 'ai';
 import { writeToChat } from '../client/ai/chat-step.js';
 import { OUTCOME_UNKNOWN, SUB_AGENT_CONTEXT, TOOL_CONTEXT } from '../core/conversation/transcript.js';
+import { safeText } from '../core/safe-text.js';
 import { supportOf } from '../durable/api/agent-support.js';
 import { isObject } from '../durable/api/argument.js';
 import {
@@ -15,6 +16,7 @@ import {
   type RetryStrategy,
   type StepContext,
 } from '../durable/index.js';
+import { decodeExactly } from '../durable/serdes/exact-json.js';
 import type { AgentRun } from './agent-run.js';
 import { entryFor, type AgentTools } from './options.js';
 import type { CallOutcome, PlannedCall } from './round.js';
@@ -92,7 +94,7 @@ class ToolRun {
       });
       if (actionType === 'approve') return undefined;
       const { reason } = payload ?? {};
-      return { state: 'denied', reason: typeof reason === 'string' ? reason.slice(0, MAX_ERROR_LENGTH) : undefined };
+      return { state: 'denied', reason: typeof reason === 'string' && reason ? textOf(reason) : undefined };
     } catch (error) {
       if (error instanceof SuspensionExpiredError) return { state: 'denied', reason: 'No one answered in time.' };
       if (!(error instanceof SuspensionError)) throw error;
@@ -175,12 +177,13 @@ class ToolRun {
     });
     if (actionType === 'output') return this.report(() => this.success(payload?.output));
     // The page wrote this text, so it may see it.
-    const error = new TaskError(String(payload?.errorText ?? 'The tool failed.').slice(0, MAX_ERROR_LENGTH));
+    const error = new TaskError(textOf(payload?.errorText));
     return this.report(async () => ({ state: 'error', error: error.message }), error);
   }
 
   private get input(): unknown {
-    return structuredClone(this.call.input);
+    const { input, exactInput } = this.call;
+    return exactInput === undefined ? structuredClone(input) : decodeExactly(exactInput);
   }
 
   private async tool(): Promise<AgentTools[string]> {
@@ -267,5 +270,6 @@ class ToolRun {
 
 function textOf(error: unknown): string {
   const text = isObject(error) && typeof error.message === 'string' ? error.message : error;
-  return (typeof text === 'string' && text ? text : 'The tool failed.').slice(0, MAX_ERROR_LENGTH);
+  // The model may repeat it to the user.
+  return safeText(typeof text === 'string' && text ? text : 'The tool failed.', MAX_ERROR_LENGTH);
 }

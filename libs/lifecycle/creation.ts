@@ -10,7 +10,6 @@ import { BrokerUnavailableError } from '../store/broker.js';
 import type { Unsaved } from '../store/bucket.js';
 import type { Store } from '../store/store.js';
 import { conflictIn, lineForChild } from './concurrency.js';
-import { conversationOf } from './conversation/history.js';
 import { admitTurn, withdrawTurn } from './conversation/line.js';
 
 /** The files of a task that does not exist yet. Retention removes them if it never does. */
@@ -131,7 +130,8 @@ async function create(store: Store, request: CreateRequest): ReturnType<typeof c
     if (task.line && task.startAt === undefined) await store.lines.enter(task.line.id, task).catch(() => undefined);
     // Its end does this too. Until then, only the list of conversations would miss it.
     if (task.turn)
-      await conversationOf(store, task)
+      await store.conversations
+        .ofTurn(task)
         ?.touch(task)
         .catch(() => undefined);
     return { task, created: true };

@@ -115,6 +115,8 @@ async function waitsOf(store: Store, task: TaskRecord, state: TaskState, forOper
     phase.phase === 'parked' && (state.head > phase.sequence || (phase.wakeAt ?? Infinity) <= Date.now());
   if (isNew && task.startAt !== undefined && task.startAt > Date.now()) {
     waits.push({ kind: 'start', until: iso(task.startAt) });
+  } else if (isNew && (await isBehindAnotherTurn(store, task))) {
+    waits.push({ kind: 'concurrency', limit: 1, key: 'conversation' });
   } else if (task.line && (isNew || (isWaking && task.line.release))) {
     const { limit } = await withCurrentLimit(store, task, task.line);
     const holders = await store.lines.front(task.line.id, limit);
@@ -134,6 +136,11 @@ async function waitsOf(store: Store, task: TaskRecord, state: TaskState, forOper
     .map((operation) => ({ ...operation, name: operation.name ?? state.open.get(operation.parentId ?? '')?.name }));
   const found = await Promise.all(named.map((operation) => waitOf(store, task, operation, forOperator)));
   return [...waits, ...found.filter((wait) => wait !== undefined)];
+}
+
+async function isBehindAnotherTurn(store: Store, task: TaskRecord): Promise<boolean> {
+  const [first] = (await store.conversations.ofTurn(task)?.line()) ?? [];
+  return first !== undefined && first.task.life !== task.life;
 }
 
 async function waitOf(

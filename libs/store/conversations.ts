@@ -2,7 +2,7 @@ import type { HistoryEntry } from '../core/conversation/history.js';
 import type { Turn } from '../core/conversation/turn.js';
 import { decodeRecord, encodeRecord } from '../core/format.js';
 import { hashOf, randomId } from '../core/ids.js';
-import { refOf, type BlobRef, type TaskRef } from '../core/task-record.js';
+import { refOf, type BlobRef, type TaskRecord, type TaskRef } from '../core/task-record.js';
 import type { Broker, Stored } from './broker.js';
 import { Bucket } from './bucket.js';
 import type { Names } from './names.js';
@@ -61,6 +61,11 @@ export class Conversations {
 
   of(id: ConversationId): Conversation {
     return new Conversation(this.broker, this.names, this.records, id);
+  }
+
+  /** Undefined unless the task is an agent's turn in a conversation. */
+  ofTurn({ turn, ownerId, conversationId }: TaskRecord): Conversation | undefined {
+    return turn && conversationId !== undefined ? this.of({ ownerId, conversationId }) : undefined;
   }
 
   /** Matches the records of one owner. */

@@ -36,7 +36,7 @@ export class MemoryConversation {
     checkNextTurn(this.#turns, entry);
     const ahead = this.#turns.filter((each) => each.task.log.state.phase.phase !== 'ended');
     if (ahead.some((each) => each.followUp === 'reject' && !each.task.log.state.cancel)) {
-      throw new RefusalError('CONVERSATION_BUSY', 'The agent is still answering, and its followUp is "reject".');
+      throw new RefusalError('TASK_CONFLICT', 'The agent is still answering, and its followUp is "reject".');
     }
     for (const other of ahead) {
       if (other.followUp === 'interrupt') other.task.cancel('interrupted');

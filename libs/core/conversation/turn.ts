@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { ChatMessage } from '../../../protocol/conversations.js';
 import { chosenName } from '../../../protocol/fields.js';
+import { wellFormed } from '../safe-text.js';
 
 /** What a running turn does when the next message of its conversation arrives. */
 export const FOLLOW_UPS = ['steer', 'interrupt', 'queue', 'reject'] as const;
@@ -22,7 +23,7 @@ const text = z
   .string()
   .max(MAX_TEXT_LENGTH, `is over the limit of ${MAX_TEXT_LENGTH} characters`)
   // Providers refuse half of a surrogate pair, and would go on to refuse every later turn of the conversation.
-  .transform((given) => given.replace(/\p{Surrogate}/gu, '\uFFFD'));
+  .transform(wellFormed);
 
 const part = z.discriminatedUnion(
   'type',

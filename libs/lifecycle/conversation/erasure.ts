@@ -1,7 +1,6 @@
 import type { TaskRecord } from '../../core/task-record.js';
 import type { Conversation, ConversationRecord, StoredEntry } from '../../store/conversations.js';
 import type { Store } from '../../store/store.js';
-import { conversationOf } from './history.js';
 import { standingLine } from './line.js';
 
 /** Erases the chosen turns' words, and every summary that holds them. A conversation with nothing left goes too. */
@@ -22,7 +21,7 @@ export async function eraseTurns(
 
 /** For a task that is being deleted, once it has left its line. */
 export async function eraseTurn(store: Store, task: TaskRecord): Promise<void> {
-  const conversation = conversationOf(store, task);
+  const conversation = store.conversations.ofTurn(task);
   if (conversation) await eraseTurns(store, conversation, ({ life }) => life === task.life);
 }
 

@@ -8,7 +8,7 @@ import { userMessageOf } from '../../core/conversation/turn.js';
 import { RefusalError } from '../../core/errors.js';
 import type { TaskRecord } from '../../core/task-record.js';
 import { emptyState } from '../../core/task-state.js';
-import type { Conversation, ConversationId, ConversationRecord, WaitingTurn } from '../../store/conversations.js';
+import type { ConversationId, ConversationRecord, WaitingTurn } from '../../store/conversations.js';
 import type { Store } from '../../store/store.js';
 import { readBackwards } from '../../store/subject-reader.js';
 import { payloadOf } from '../description.js';
@@ -18,11 +18,6 @@ const MAX_PAGE_BYTES = 8 * 1024 * 1024;
 
 /** Asked of each turn, since a host's policy may admit a caller to some task types and not to others. */
 export type Admits = (task: { id: string; type: string }) => Promise<boolean>;
-
-/** Undefined unless the task is an agent's turn in a conversation. */
-export function conversationOf(store: Store, { turn, ownerId, conversationId }: TaskRecord): Conversation | undefined {
-  return turn && conversationId !== undefined ? store.conversations.of({ ownerId, conversationId }) : undefined;
-}
 
 export function entryOf({ place, task, messageId, replaces, retryOf }: WaitingTurn): HistoryEntry {
   return { place, taskId: task.id, messageId, replaces, retryOf };
@@ -61,7 +56,7 @@ export async function readLog(store: Store, task: TaskRecord): Promise<{ entries
 
 /** What a turn's model is told of the turns before it. They have all ended, so every call gives the same. */
 export async function earlierTurns(store: Store, task: TaskRecord): Promise<PromptMessage[][]> {
-  const conversation = conversationOf(store, task);
+  const conversation = store.conversations.ofTurn(task);
   if (!conversation) return [];
   const [own, entries] = await Promise.all([conversation.waiting(task.life), conversation.entries()]);
   // Only a worker that has lost the task finds it out of the line.

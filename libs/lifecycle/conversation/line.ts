@@ -7,8 +7,9 @@ import { refOf, type TaskRecord, type TaskRef } from '../../core/task-record.js'
 import type { Conversation, WaitingTurn } from '../../store/conversations.js';
 import type { Store } from '../../store/store.js';
 import { cancelTask } from '../cancellation.js';
+import { ConflictError } from '../concurrency.js';
 import { appendInput, wakeForInput } from '../delivery.js';
-import { conversationOf, entryOf, readTurn } from './history.js';
+import { entryOf, readTurn } from './history.js';
 
 const MAX_WAITING_TURNS = 32;
 /** How long an entry may wait for its record. A turn whose entry is given up too early only goes to the back. */
@@ -76,7 +77,8 @@ export async function admitTurn(
   }
   for (const { task: other, followUp: policy, record } of unfinished) {
     if (policy !== 'reject' || record?.cancel || (await store.log.phase(other)).phase === 'ended') continue;
-    throw new RefusalError('CONVERSATION_BUSY', 'The agent is still answering. Wait for the answer, or cancel it.');
+    const message = 'The agent is still answering. Wait for the answer, or cancel it.';
+    throw record ? new ConflictError(record, message) : new RefusalError('TASK_CONFLICT', message);
   }
   return turn;
 }
@@ -103,7 +105,7 @@ export async function standingLine(store: Store, conversation: Conversation): Pr
 
 /** Whether the task may start. If other turns are ahead of it, each is told what its own policy says. */
 export async function takeTurn(store: Store, task: TaskRecord): Promise<boolean> {
-  const conversation = conversationOf(store, task);
+  const conversation = store.conversations.ofTurn(task);
   if (!conversation || !task.turn) return true;
   const line = await standingLine(store, conversation);
   const at = line.findIndex((turn) => turn.task.life === task.life);
@@ -132,7 +134,7 @@ async function tellOfFollowUp(store: Store, task: TaskRecord, policy: FollowUp):
 
 /** Adds an ended turn to the history and takes it out of the line. Idempotent. */
 export async function closeTurn(store: Store, task: TaskRecord): Promise<void> {
-  const conversation = conversationOf(store, task);
+  const conversation = store.conversations.ofTurn(task);
   const turn = await conversation?.waiting(task.life);
   if (!conversation || !turn) return;
   const entries = await conversation.entries();
@@ -164,7 +166,7 @@ export async function closeTurn(store: Store, task: TaskRecord): Promise<void> {
 
 /** The turn that may start now that this one has left the line, if any. */
 export async function nextTurn(store: Store, task: TaskRecord): Promise<TaskRecord | undefined> {
-  const conversation = conversationOf(store, task);
+  const conversation = store.conversations.ofTurn(task);
   const line = conversation ? await standingLine(store, conversation) : [];
   return line.find(({ record }) => record && !record.end)?.record;
 }
