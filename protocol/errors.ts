@@ -35,6 +35,23 @@ export const errorResponse = z.strictObject({
   timestamp,
 });
 
+const errorFields = {
+  name: z.string(),
+  message: z.string(),
+  stack: z.string().optional(),
+  code: z.union([z.string(), z.number()]).optional().describe('Its own, or else that of its first cause with one.'),
+};
+const innerError = z.looseObject(errorFields).describe('It may have its own `cause` and `errors`.');
+
+/** What a task's code threw, as operators see it. */
+export const errorDetail = z.strictObject({
+  ...errorFields,
+  data: z.string().optional(),
+  cause: innerError.optional(),
+  errors: z.array(innerError).optional().describe('The members of an AggregateError.'),
+});
+
+export type ErrorDetail = z.infer<typeof errorDetail>;
 export type ErrorCode = keyof typeof errorStatuses;
 export type ErrorResponse = z.infer<typeof errorResponse>;
 

@@ -1,16 +1,10 @@
 import { z } from 'zod';
+import { errorDetail } from './errors.js';
 import { chosenName, jsonObject, queryInteger, timestamp } from './fields.js';
 
 export const moveTaskRequest = z.strictObject({ version: chosenName });
 export const moveTaskResponse = z.strictObject({ taskId: z.string(), version: z.string() });
 export const deleteTasksResponse = z.strictObject({ deleted: z.int() });
-
-const operationError = z.strictObject({
-  name: z.string(),
-  message: z.string(),
-  stack: z.string().optional(),
-  data: z.string().optional(),
-});
 
 export const taskOperation = z.strictObject({
   operationId: z.string(),
@@ -27,12 +21,12 @@ export const taskOperation = z.strictObject({
       attempt: z.int(),
       startedAt: timestamp,
       endedAt: timestamp.optional().describe('Absent while the attempt runs, and if its worker died.'),
-      error: operationError.optional(),
+      error: errorDetail.optional(),
     }),
   ),
   result: z.string().optional().describe('The result as stored, usually JSON, cut at 4,096 characters.'),
   resultTruncated: z.boolean().optional(),
-  error: operationError.optional(),
+  error: errorDetail.optional(),
   childTaskId: z.string().optional(),
 });
 

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { errorDetail } from './errors.js';
 import { eventPayloads, taskStatus } from './events.js';
 import { chosenName, cursor, jsonObject, queryInteger, timestamp, zonedTime } from './fields.js';
 
@@ -100,6 +101,7 @@ export const taskDetail = taskSummary.extend({
   cursor: cursor.nullable().describe('The id of the last event, or null before the first.'),
   result: z.unknown().optional(),
   error: taskError.optional().describe('For a cancelled task, the code is TASK_CANCELLED and the message its reason.'),
+  errorDetail: errorDetail.optional().describe('Shown to operators only: what a failed task threw, with its causes.'),
 });
 
 /** A task matches if it meets every field. */

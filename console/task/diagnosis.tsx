@@ -3,6 +3,7 @@ import type { TaskDetail } from '../../protocol/tasks.js';
 import { Code, count } from '../elements.js';
 import { useClient, useTaskTypes } from '../client-context.js';
 import { Elapsed, RelativeTime } from '../time.js';
+import { errorText } from './error-text.js';
 import { Notice } from './notice.js';
 import type { OperationRow } from './operation-row.js';
 import { WaitNotice } from './wait-notice.js';
@@ -25,8 +26,9 @@ export function Diagnosis({ task, rows }: DiagnosisProps): ReactNode {
   );
 }
 
-function Ending({ task: { status, error }, rows }: DiagnosisProps): ReactNode {
-  const message = error?.message ?? '';
+function Ending({ task: { status, error, errorDetail }, rows }: DiagnosisProps): ReactNode {
+  // Clients may have been told less than was thrown.
+  const message = errorDetail?.message ?? error?.message ?? '';
   if (status === 'CANCELLED') {
     return (
       <Notice tone="neutral" title="Cancelled">
@@ -40,6 +42,12 @@ function Ending({ task: { status, error }, rows }: DiagnosisProps): ReactNode {
   return (
     <Notice tone="bad" title={title} aside={<code>{error?.code}</code>}>
       <Code text={message} />
+      {errorDetail && (errorDetail.stack ?? errorDetail.cause ?? errorDetail.errors) && (
+        <details>
+          <summary>Stack and causes</summary>
+          <Code text={errorText(errorDetail)} />
+        </details>
+      )}
     </Notice>
   );
 }

@@ -1,8 +1,8 @@
 import { useState, type ReactNode } from 'react';
-import type { TaskOperation } from '../../protocol/operator.js';
 import type { TaskDetail } from '../../protocol/tasks.js';
 import { Badge, Code, Facts, TaskLink } from '../elements.js';
 import { ClockTime, Elapsed, RelativeTime } from '../time.js';
+import { errorText } from './error-text.js';
 import type { OperationRow } from './operation-row.js';
 import { canRetry, RetryDialog } from './task-dialogs.js';
 
@@ -15,10 +15,6 @@ function indented(stored: string): string {
   } catch {
     return stored;
   }
-}
-
-function describeError({ name, message, stack = '', data }: NonNullable<TaskOperation['error']>): string {
-  return [stack.includes(message) ? '' : `${name}: ${message}`, stack, data].filter(Boolean).join('\n');
 }
 
 interface DetailProps {
@@ -75,7 +71,7 @@ export function OperationDetail({ row, task, onClose }: DetailProps): ReactNode 
       {error && (
         <div>
           <h4>Error</h4>
-          <Code text={describeError(error)} />
+          <Code text={errorText(error)} />
         </div>
       )}
       {result !== undefined && (

@@ -6,6 +6,7 @@ import {
   type StoredEvent,
   type TaskRecord,
 } from '../../libs/core/index.js';
+import type { ErrorDetail } from '../../protocol/errors.js';
 import type { TaskOperation } from '../../protocol/operator.js';
 import type { TaskDetail, TaskSummary } from '../../protocol/tasks.js';
 import { isoTime } from './iso-time.js';
@@ -46,15 +47,16 @@ export function outcomeOf({ type, payload }: StoredEvent): Pick<TaskDetail, 'sta
   return { status: 'CANCELLED', error: { code: 'TASK_CANCELLED', message: parsed.reason, retryable: false } };
 }
 
-function errorOf(error: StoredError | undefined): StoredError | undefined {
-  return (
-    error && {
-      name: error.name.slice(0, MAX_TEXT_LENGTH),
-      message: error.message.slice(0, MAX_TEXT_LENGTH),
-      stack: error.stack?.slice(0, MAX_TEXT_LENGTH),
-      data: error.data?.slice(0, MAX_TEXT_LENGTH),
-    }
-  );
+export function errorDetailOf({ name, message, stack, data, code, cause, errors }: StoredError): ErrorDetail {
+  return {
+    name: name.slice(0, MAX_TEXT_LENGTH),
+    message: message.slice(0, MAX_TEXT_LENGTH),
+    stack: stack?.slice(0, MAX_TEXT_LENGTH),
+    data: data?.slice(0, MAX_TEXT_LENGTH),
+    code,
+    cause: cause && errorDetailOf(cause),
+    errors: errors?.map(errorDetailOf),
+  };
 }
 
 export function operationOf(operation: RecordedOperation): TaskOperation {
@@ -73,11 +75,11 @@ export function operationOf(operation: RecordedOperation): TaskOperation {
       attempt,
       startedAt: isoTime(startedAt),
       endedAt: isoTime(endedAt),
-      error: errorOf(error),
+      error: error && errorDetailOf(error),
     })),
     result: value?.slice(0, MAX_TEXT_LENGTH),
     resultTruncated: (value !== undefined && value.length > MAX_TEXT_LENGTH) || undefined,
-    error: errorOf(operation.error),
+    error: operation.error && errorDetailOf(operation.error),
     childTaskId: type === 'CHAINED_INVOKE' ? operation.target : undefined,
   };
 }

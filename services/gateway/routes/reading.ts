@@ -1,12 +1,12 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { TaskRecord } from '../../../libs/core/index.js';
-import { describeTask, listTasks, payloadOf } from '../../../libs/lifecycle/index.js';
+import { describeTask, failureOf, listTasks, payloadOf } from '../../../libs/lifecycle/index.js';
 import { listTasksQuery, type ListTasksResponse, type TaskDetail } from '../../../protocol/tasks.js';
 import { callerOf, requireOperator, type Access } from '../auth/index.js';
 import { parseRequest, validationError } from '../http-error.js';
 import { isoTime } from '../iso-time.js';
 import type { RouteContext, TaskRoute } from '../route-context.js';
-import { attachmentOf, outcomeOf, summaryOf } from '../task-view.js';
+import { attachmentOf, errorDetailOf, outcomeOf, summaryOf } from '../task-view.js';
 
 export function registerReadingRoutes(api: FastifyInstance, context: RouteContext): void {
   const { store, access } = context;
@@ -35,8 +35,9 @@ export async function detailOf(
   request: FastifyRequest,
   task: TaskRecord,
 ): Promise<TaskDetail> {
-  const [state, { metadata }] = await Promise.all([describeTask(store, task), payloadOf(store, task)]);
-  const { operator } = callerOf(request);
+  const forOperator = callerOf(request).operator === true;
+  const [state, { metadata }] = await Promise.all([describeTask(store, task, { forOperator }), payloadOf(store, task)]);
+  const failure = forOperator && state.status === 'FAILED' ? await failureOf(store, task) : undefined;
   return {
     ...summaryOf(task),
     status: state.status,
@@ -49,10 +50,11 @@ export async function detailOf(
     usage: state.usage,
     // With a callback's id, the owner could give the answer that the task expects from someone else.
     waitingOn: state.waitingOn.map((wait) =>
-      wait.kind === 'callback' && operator !== true ? { ...wait, callbackId: undefined } : wait,
+      wait.kind === 'callback' && !forOperator ? { ...wait, callbackId: undefined } : wait,
     ),
     cursor: state.cursor,
     ...(state.terminal && outcomeOf(state.terminal)),
+    errorDetail: failure && errorDetailOf(failure),
   };
 }
 
