@@ -11,11 +11,11 @@ export function cancelInput(cancel: NonNullable<TaskRecord['cancel']>): CancelIn
 export async function cancelTask(store: Store, task: TaskRecord, reason: string, timedOut?: boolean): Promise<boolean> {
   if (task.end) return false;
   const cancel = task.cancel ?? { at: Date.now(), reason, timedOut };
-  // The log comes first: a record is rewritten only once its log holds something, which keeps its segment.
+  // Write to the log before the record, for the reason given at `pin`.
   const sequence = await appendInput(store, task, { input: cancelInput(cancel) });
   const phase = await store.log.phase(task);
   if (phase.phase === 'ended') return !task.cancel && phase.sequence > sequence;
   const record = await store.tasks.amend(task, (current) => ((current.cancel ?? current.end) ? undefined : { cancel }));
-  // A log that was purged has no end to show, so the record has the last word.
+  // The task may have ended and had its log purged meanwhile, which only the record would show.
   return record !== undefined && (record.end?.sequence ?? Infinity) > sequence;
 }

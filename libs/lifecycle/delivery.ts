@@ -33,7 +33,7 @@ export async function wakeForInput(store: Store, task: TaskRef, inputSequence: n
   else await wakeWhenDue(store, task, phase);
 }
 
-/** Sees that a park's time to wake is kept. Its writer may have died first, with a clock that was ahead of `now`. */
+/** Wakes a parked task that is due, or sets its timer. Whoever parked it may have died before doing either. */
 export async function wakeWhenDue(store: Store, task: TaskRef, phase: Phase, now = Date.now()): Promise<void> {
   if (phase.phase !== 'parked' || phase.wakeAt === undefined) return;
   if (phase.wakeAt <= now) await wake(store, task, phase);

@@ -50,7 +50,7 @@ export async function endWithoutWorker(
 ): Promise<TaskRecord | undefined> {
   const writer = new LogWriter(store.log, task);
   await writer.catchUp();
-  // An empty log may be one that was purged, to which a write would succeed again.
+  // The log is also empty once the task has been removed, and writing would then bring it back.
   if (writer.state.head === 0) {
     const current = await store.tasks.find(task);
     if (!current || current.end) return current;
@@ -78,7 +78,10 @@ export async function followUp(store: Store, task: TaskRecord): Promise<void> {
   }
 }
 
-/** Empty once the log is purged. A late input may stand there without its blob, and must not block the removal for good. */
+/**
+ * Empty once the log is purged. An input that landed after the purge may name a blob that is gone, and failing on that
+ * would keep the task from ever being removed.
+ */
 async function finalState(store: Store, task: TaskRecord): Promise<TaskState> {
   try {
     return await store.log.state(task);

@@ -12,13 +12,15 @@ export async function moveTask(store: Store, task: TaskRecord, version: string):
     const known = (view.types.get(task.type) ?? []).map((type) => JSON.stringify(type.version)).join(', ');
     throw new RefusalError('UNKNOWN_VERSION', `The type has no version ${JSON.stringify(version)}. It has ${known}.`);
   }
-  // A record is rewritten only once its log holds something, which keeps its segment.
   await pin(store, task);
   const moved = await store.tasks.amend(task, (current) => (current.end ? undefined : { version, moved: true }));
   if (!moved || moved.end) throw new RefusalError('TASK_ENDED', 'The task has ended, so it cannot be moved.');
 }
 
-/** Gives a task that has not started an empty commit, so that its segment is not taken for unused. */
+/**
+ * Gives a task that has not started an empty commit. Call it before rewriting a record: retention goes through
+ * records in the order of their last write, so it could miss this one and delete its segment for looking empty.
+ */
 export async function pin(store: Store, task: TaskRecord): Promise<void> {
   if (!(await store.log.head(task))) await store.log.appendUnfenced(task, {}, 'pin');
 }

@@ -93,7 +93,6 @@ export async function finishDeletion(store: Store, task: TaskRecord): Promise<vo
 
 /** Deletes a task in any state. Once the mark is written it is hidden, and the orchestrator finishes what this cannot. */
 export async function deleteTask(store: Store, task: TaskRecord): Promise<void> {
-  // A record is rewritten only once its log holds something, which keeps its segment.
   if (task.status === 'ACCEPTED') await pin(store, task);
   const marked = await store.tasks.amend(task, (current) => (current.deleted ? undefined : { deleted: true }));
   if (marked) await finishDeletion(store, marked);

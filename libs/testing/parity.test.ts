@@ -43,3 +43,16 @@ describe('the test runner, like production', () => {
     await expect(runner.run({ payload: { id: '7' } })).rejects.toThrow('input.id: must match format "uuid"');
   });
 });
+
+it('fails a wait for an operation that never comes, and lists those that exist', async () => {
+  const ask = { reasonCode: 'r', allowedActions: ['ok'], timeout: { days: 3 } };
+  const runner = runnerFor((_, ctx) => ctx.suspend('approve', ask));
+  const running = runner.run();
+  const ended = runner.getOperation('approve').waitForData('COMPLETED');
+  await expect(runner.getOperation('aprove').sendAction({ actionType: 'ok' })).rejects.toThrow(
+    /no operation "aprove".*Its named operations: approve\./,
+  );
+  await runner.getOperation('approve').sendAction({ actionType: 'ok' });
+  await ended;
+  expect((await running).getStatus()).toBe('SUCCEEDED');
+});
