@@ -108,5 +108,6 @@ export function describeTools(tools: AgentTools, approvals: AnyAgentOptions['app
     const needsApproval = tool.needsApproval ?? entryFor(approvals, name) !== undefined;
     return [name, { ...tool, execute: undefined, needsApproval }];
   });
-  return Object.fromEntries(described);
+  // The AI SDK would take a call of `constructor` for one of an inherited tool.
+  return Object.assign(Object.create(null), Object.fromEntries(described));
 }
