@@ -12,12 +12,11 @@ import {
 import { followPark, recordEnd, requeue } from '../../libs/lifecycle/index.js';
 import { LogWriter, retryWhileUnavailable, type Delivery, type Store } from '../../libs/store/index.js';
 import { ClaimedLog } from './claimed-log.js';
+import { SUSPECT_CRASHES, type Suspects } from './suspects.js';
 import { TaskJournal } from './task-journal.js';
 
 const STARTED = [storedEvent('TASK_STARTED', {})];
 const MAX_FAULTS_BEFORE_CLAIM = 8;
-/** One death is taken for bad luck. */
-const SUSPECT_CRASHES = 2;
 
 export interface Claimant {
   store: Store;
@@ -25,8 +24,7 @@ export interface Claimant {
   version: string;
   /** The worker has stopped trying. */
   closed(): boolean;
-  /** A worker runs one suspect of killing workers at a time, so that the next death names the culprit. */
-  takeSuspectTurn(): boolean;
+  admitSuspect(crashes: number): ReturnType<Suspects['admit']>;
 }
 
 export interface Claim {
@@ -75,8 +73,9 @@ export async function claimTask(
   const decide = ({ phase, crashes, startedAt }: TaskState): Draft | undefined => {
     if (!mayClaim(phase, item, delivery.sequence)) return undefined;
     if (phase.phase === 'claimed' && crashes + 1 >= SUSPECT_CRASHES) {
-      if (!mark.solo && !claimant.takeSuspectTurn()) return undefined;
-      mark = { ...mark, solo: true };
+      const admitted = claimant.admitSuspect(crashes + 1);
+      if (!admitted) return undefined;
+      mark = { ...mark, solo: admitted === 'alone' || undefined };
       blamedForCrash = phase.solo === true;
     }
     return { mark, events: startedAt === undefined ? STARTED : undefined };

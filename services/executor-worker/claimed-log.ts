@@ -73,6 +73,14 @@ export class ClaimedLog {
     this.mark = { ...this.mark, solo: undefined };
   }
 
+  /** Another suspect is about to run on this worker, so a crash would no longer name this task. */
+  async noLongerAlone(): Promise<void> {
+    this.clearSuspicion();
+    await this.inTurn(() =>
+      this.write(({ phase }) => (this.held && 'solo' in phase && phase.solo ? { mark: this.mark } : undefined)),
+    );
+  }
+
   /** Looks for inputs, and for a takeover. */
   async check(): Promise<void> {
     if (this.over) return;

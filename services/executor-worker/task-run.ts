@@ -13,6 +13,7 @@ import { claimKind, ClaimReport } from './claim-report.js';
 import { claimTask, type Claim } from './claim.js';
 import { hostFor, logged, type WorkerContext } from './execution-host.js';
 import type { Pacing } from './pacing.js';
+import type { Suspects } from './suspects.js';
 
 const SUSPECT_RETRY_MS = 1000;
 const RUNNING_AFTER_MS = 200;
@@ -21,8 +22,7 @@ export interface RunContext extends WorkerContext {
   workerId: string;
   pacing: Pacing;
   state: 'running' | 'draining' | 'handing over' | 'closed';
-  /** The one run that is suspected of killing workers. */
-  suspect?: TaskRun;
+  suspects: Suspects;
 }
 
 /**
@@ -30,6 +30,7 @@ export interface RunContext extends WorkerContext {
  * parked or ended the task: a run that lost its claim must leave the item, which may be the new holder's lease.
  */
 export class TaskRun {
+  private claiming: ReturnType<typeof claimTask> | undefined;
   private claim: Claim | undefined;
   private execution: Execution | undefined;
   private report: ClaimReport | undefined;
@@ -57,17 +58,18 @@ export class TaskRun {
   async run(): Promise<number | undefined> {
     const { context, item } = this;
     try {
-      const claim = await claimTask(
+      this.claiming = claimTask(
         {
           store: context.store,
           workerId: context.workerId,
           version: this.definition.version,
           closed: () => context.state === 'closed',
-          takeSuspectTurn: () => (context.suspect ??= this) === this,
+          admitSuspect: (crashes) => context.suspects.admit(this, crashes),
         },
         item,
         this.delivery,
       );
+      const claim = await this.claiming;
       if (claim === 'spent') this.delivery.ack();
       else if (claim === 'later') this.delivery.retry(SUSPECT_RETRY_MS);
       else return await this.hold((this.claim = claim));
@@ -75,7 +77,7 @@ export class TaskRun {
     } finally {
       this.claim?.log.lose();
       this.report?.end(this.released);
-      if (context.suspect === this) context.suspect = undefined;
+      context.suspects.clear(this);
     }
   }
 
@@ -86,10 +88,15 @@ export class TaskRun {
     if (!claim || claim.log.over) return;
     if (renew) claim.log.checkIfQuiet();
     if (Date.now() - this.receivedAt >= RUNNING_AFTER_MS) void claim.journal.markRunning();
-    if (context.suspect === this && claim.log.state.crashes === 0) {
+    if (context.suspects.has(this) && claim.log.state.crashes === 0) {
       claim.log.clearSuspicion();
-      context.suspect = undefined;
+      context.suspects.clear(this);
     }
+  }
+
+  async noLongerAlone(): Promise<void> {
+    const claim = await this.claiming?.catch(() => undefined);
+    if (typeof claim === 'object') await claim.log.noLongerAlone();
   }
 
   /** Something may have been added to the log. */
@@ -153,6 +160,7 @@ export class TaskRun {
     const { context } = this;
     const { log, journal } = claim;
     if (log.state.crashes >= context.settings.maxCrashes) return crashLoop(log.state.crashes);
+    if (context.suspects.has(this)) await context.suspects.join(this);
     const payload = await payloadOf(context.store, journal.task);
     const { keptOutput, life } = journal.task;
     // One commit holds them all, so a log with only TASK_STARTED in it has none of them.

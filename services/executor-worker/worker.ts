@@ -7,6 +7,7 @@ import type { WorkerContext } from './execution-host.js';
 import { Intake } from './intake.js';
 import { Pacing } from './pacing.js';
 import { Presence } from './presence.js';
+import { Suspects } from './suspects.js';
 import { TaskRun, type RunContext } from './task-run.js';
 
 const TICK_MS = 250;
@@ -30,7 +31,13 @@ export class Worker {
   ) {
     const { concurrency: slots } = context.settings;
     const id = randomId().slice(0, 12);
-    this.context = { ...context, workerId: id, pacing: new Pacing(), state: 'running' };
+    this.context = {
+      ...context,
+      workerId: id,
+      pacing: new Pacing(),
+      suspects: new Suspects(context.settings.maxCrashes),
+      state: 'running',
+    };
     this.intake = new Intake(slots);
     this.presence = new Presence(context.store, { id, slots, running: () => this.intake.used }, definitions);
     const { metrics } = context.store.telemetry;

@@ -32,7 +32,13 @@ afterAll(async () => {
 journalContract('the JetStream', async () => {
   const type = await taskTypeFor(store, 'subject');
   const { task } = await createTask(store, { ownerId: 'alice', clientRequestId: randomUUID(), type, input: {} });
-  const claimant = { store, workerId: 'test', version: '1', closed: () => closed, takeSuspectTurn: () => true };
+  const claimant = {
+    store,
+    workerId: 'test',
+    version: '1',
+    closed: () => closed,
+    admitSuspect: () => 'alone' as const,
+  };
   let claim: Claim | undefined;
   let deliveries = 0;
   // As a worker's nudge, but only for the newest claim: an older one must be stopped by the fence alone.

@@ -186,7 +186,7 @@ it('keeps a wake-up whose park a deposed leader has not seen', async () => {
   await writer.write(() => ({ mark: { phase: 'parked', version: '1' } }));
   vi.spyOn(store.log, 'head').mockResolvedValueOnce(stale);
 
-  const claimant = { store, workerId: 'w', version: '1', closed: () => false, takeSuspectTurn: () => true };
+  const claimant = { store, workerId: 'w', version: '1', closed: () => false, admitSuspect: () => 'alone' as const };
   const claim = () => claimTask(claimant, { task, after: writer.state.head }, { sequence: 2, count: 1 });
   expect(await claim()).toBe('later');
   expect(await claim()).toHaveProperty('journal');
