@@ -1,3 +1,6 @@
+import { appendFileSync } from 'node:fs';
+import { get } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { defineTask, type DurableContext } from 'taskreel';
 import { clockMs, produce, type StreamSpec } from '../tokens.js';
 
@@ -55,4 +58,33 @@ export const bulk = defineTask({
   type: 'bulk',
   run: ({ writes, bytes }: { writes: number; bytes: number }, ctx) =>
     ctx.step('write', (step) => produce({ tokens: writes }, (token) => step.write(token.padEnd(bytes, 'x')))),
+});
+
+/** Three steps, of which the first takes `ms`. It gives the time of its start, and leaves that in `file` too. */
+export const marked = defineTask({
+  type: 'marked',
+  run: async ({ ms, file }: { ms?: number; file?: string }, ctx) => {
+    const startedAt = await ctx.step('mark', async () => {
+      const at = Date.now();
+      if (file) appendFileSync(file, `${ctx.task.ownerId} ${at}\n`);
+      if (ms) await sleep(ms);
+      return at;
+    });
+    await countUp(ctx, 0, 2);
+    return startedAt;
+  },
+});
+
+export const throttled = defineTask({
+  type: 'throttled',
+  run: ({ port, limit, perMs }: { port: number; limit: number; perMs: number }, ctx) =>
+    ctx.step(
+      'call',
+      () =>
+        new Promise((resolve, reject) => {
+          const url = `http://127.0.0.1:${port}/${ctx.task.ownerId}`;
+          get(url, (response) => resolve(response.resume().statusCode)).on('error', reject);
+        }),
+      { throttle: { name: 'provider', limit, per: { milliseconds: perMs } } },
+    ),
 });

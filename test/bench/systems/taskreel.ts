@@ -7,7 +7,8 @@ import type { ProcessGroup } from '../process-group.js';
 import type { StreamSpec } from '../tokens.js';
 import type { Setup, StepSystem, StreamSystem } from './system.js';
 
-export const CLI = inProject('dist/cli/main.js');
+/** The variable names another build, to measure with the same harness. */
+export const CLI = process.env.BENCH_CLI ?? inProject('dist/cli/main.js');
 export const BROKER_VARIABLES = {
   TASKREEL_NATS_SERVER: process.env.TASKREEL_NATS_SERVER,
   XDG_CACHE_HOME: process.env.XDG_CACHE_HOME,
@@ -40,25 +41,33 @@ export class Taskreel implements StepSystem, StreamSystem {
       Array.from({ length: OWNERS }, (_, owner) => mintToken(`owner-${owner}`, { expiresInSeconds: 86_400 })),
     );
     const system = new Taskreel(setup, new Http(await freePort()), await freePort(), tokens);
-    const serve = (name: string, ...args: string[]): void =>
-      setup.group.start(name, process.execPath, [...setup.nodeFlags(name), CLI, name, ...args], {
-        env: { TASKREEL_NATS_URL: system.natsUrl, TASKREEL_JWT_SECRET: JWT_SECRET },
-      });
     system.startBroker();
-    serve('orchestrator');
-    serve('retention');
-    serve(
-      'worker',
-      inBench('dist/taskreel-tasks.js'),
-      ...(setup.concurrency ? [`--concurrency=${setup.concurrency}`] : []),
-    );
-    serve('gateway', `--port=${system.http.port}`);
+    system.serve('orchestrator', 'orchestrator');
+    system.serve('retention', 'retention');
+    system.startWorker();
+    system.serve('gateway', 'gateway', `--port=${system.http.port}`);
     await setup.group.until('a first task', () => system.count(0, 1), 100);
     return system;
   }
 
   get natsUrl(): string {
     return `nats://127.0.0.1:${this.brokerPort}`;
+  }
+
+  startWorker(name = 'worker'): void {
+    const { concurrency } = this.setup;
+    this.serve(
+      name,
+      'worker',
+      inBench('dist/taskreel-tasks.js'),
+      ...(concurrency ? [`--concurrency=${concurrency}`] : []),
+    );
+  }
+
+  private serve(name: string, ...args: string[]): void {
+    this.group.start(name, process.execPath, [...this.setup.nodeFlags(name), CLI, ...args], {
+      env: { TASKREEL_NATS_URL: this.natsUrl, TASKREEL_JWT_SECRET: JWT_SECRET },
+    });
   }
 
   startBroker(): void {

@@ -1,3 +1,4 @@
+import { flowWorkloads } from './flow.js';
 import { growthWorkloads } from './growth.js';
 import { stepWorkloads } from './steps.js';
 import { storageWorkloads } from './storage.js';
@@ -5,4 +6,4 @@ import { streamWorkloads } from './streams.js';
 import { watcherWorkloads } from './watchers.js';
 
 export const compared = [...stepWorkloads, ...streamWorkloads];
-export const scaled = [...watcherWorkloads, ...growthWorkloads, ...storageWorkloads];
+export const scaled = [...watcherWorkloads, ...growthWorkloads, ...storageWorkloads, ...flowWorkloads];
