@@ -6,6 +6,7 @@ import { idler } from './idler.js';
 import { leaks } from './leaks.js';
 import { limits } from './limits.js';
 import { log } from './log.js';
+import { retries } from './retries.js';
 import { times } from './times.js';
 import { unfinished } from './unfinished.js';
 
@@ -17,6 +18,7 @@ export const scenarios: Record<string, Scenario> = {
   leaks,
   limits,
   log,
+  retries,
   times,
   unfinished,
 };
