@@ -50,12 +50,23 @@ it('handles an incident from the command line: find, pause, count, retry, resume
   const [first] = await fail(stack, 30);
   await fail(stack, 1, 'caller');
 
-  const found = await cli('list', '--error-code=PROVIDER_DOWN', '--tag=batch', '--type=reply', '--ended-after=10m', '-n99');
+  const found = await cli(
+    'list',
+    '--error-code=PROVIDER_DOWN',
+    '--tag=batch',
+    '--type=reply',
+    '--ended-after=10m',
+    '-n99',
+  );
   expect(found.stdout.match(/task_/g)).toHaveLength(30);
   await cli('pause', 'reply');
-  expect((await cli('bulk', 'retry', '--status', 'failed')).stdout).toMatch(/^32 match, and 1 .*\n {2}1 skipped: It is a child/);
+  expect((await cli('bulk', 'retry', '--status', 'failed')).stdout).toMatch(
+    /^32 match, and 1 .*\n {2}1 skipped: It is a child/,
+  );
   expect(await client.listBulkActions()).toEqual([]);
-  expect((await cli('bulk', 'retry', '--status', 'failed', '--yes')).stdout).toMatch(/^COMPLETED: 31 of 32 done, 1 skipped/);
+  expect((await cli('bulk', 'retry', '--status', 'failed', '--yes')).stdout).toMatch(
+    /^COMPLETED: 31 of 32 done, 1 skipped/,
+  );
 
   const { retriedAsTaskId } = await client.getTask(first!);
   expect(await client.getTask(retriedAsTaskId!)).toMatchObject({
@@ -91,7 +102,8 @@ it('fixes the set on acceptance, and retries each task once when two actions ove
   expect(results.map(({ done, skipped }) => done + skipped)).toEqual([60, 60]);
   await eventually(() => expect(new Set(state.calls).size).toBe(60));
   expect((await client.listTasks({ limit: 200 })).tasks).toHaveLength(120);
-  const { outcomes } = (await callerAt(stack.url)(`/bulk-actions/${one.bulkActionId}/outcomes`, { operator: true })).body;
+  const { outcomes } = (await callerAt(stack.url)(`/bulk-actions/${one.bulkActionId}/outcomes`, { operator: true }))
+    .body;
   expect(outcomes.map(({ taskId }: any) => taskId).sort()).toEqual(ids.sort());
   expect(await client.listBulkOutcomes(one.bulkActionId, { offset: 20, limit: 10 })).toEqual({
     outcomes: outcomes.slice(20, 30),
@@ -119,7 +131,9 @@ it('stops after the part that is under way, and says which tasks it left', async
   await stack.addOrchestrator();
   expect(await ended(client, begun)).toMatchObject({ status: 'STOPPED', done: 25, total: 30 });
   const left = (await client.listBulkOutcomes(begun.bulkActionId)).outcomes.filter((it) => it.outcome === 'pending');
-  expect((await client.listTasks()).tasks.map(({ taskId }) => taskId).sort()).toEqual(left.map(({ taskId }) => taskId).sort());
+  expect((await client.listTasks()).tasks.map(({ taskId }) => taskId).sort()).toEqual(
+    left.map(({ taskId }) => taskId).sort(),
+  );
   expect((await client.listBulkActions()).map(({ status }) => status)).toEqual(['STOPPED', 'STOPPED']);
 });
 
@@ -182,38 +196,43 @@ it('moves, resumes and cancels tasks that wait for code', async () => {
   expect(await act({ action: 'move', version: '2' })).toMatchObject({ done: 2 });
   await eventually(async () => expect((await client.listTasks(filter)).tasks).toHaveLength(2));
   expect(await act({})).toMatchObject({ done: 2 });
-  expect(await act({ action: 'cancel', filter: { taskType: 'review' }, reason: 'Obsolete' })).toMatchObject({ done: 2 });
+  expect(await act({ action: 'cancel', filter: { taskType: 'review' }, reason: 'Obsolete' })).toMatchObject({
+    done: 2,
+  });
   expect(await stack.end(ids[0]!)).toMatchObject({ type: 'TASK_CANCELLED', payload: { reason: 'Obsolete' } });
 });
 
 it.each([
   ['a concurrency slot', { limit: 1 }, 10],
   ['a worker', undefined, 1],
-])('holds in a pause the tasks that were already waiting for %s, and lets the running one finish', async (_, concurrency, slots) => {
-  const gate = latch();
-  onTestFinished(gate.open);
-  const started: number[] = [];
-  const slow = defineTask({
-    ...{ type: 'slow', concurrency },
-    run: ({ n }: { n: number }, ctx) => ctx.step('work', () => (started.push(n), gate.opened)),
-  });
-  const stack = await start({ tasks: [slow], settings: { concurrency: slots } });
-  const client = operatorOf(stack);
-  const store = await storeOf(stack.settings);
-  const running = await stack.create('slow', { n: 0 });
-  await eventually(() => expect(started).toEqual([0]));
-  const waiting = [await stack.create('slow', { n: 1 }), await stack.create('slow', { n: 2 })];
-  for (const id of waiting) await eventually(async () => expect((await stack.detail(id)).waitingOn).toHaveLength(1));
-  if (!concurrency) await eventually(async () => expect(await store.turns.backlog('slow', '1')).toBe(2));
+])(
+  'holds in a pause the tasks that were already waiting for %s, and lets the running one finish',
+  async (_, concurrency, slots) => {
+    const gate = latch();
+    onTestFinished(gate.open);
+    const started: number[] = [];
+    const slow = defineTask({
+      ...{ type: 'slow', concurrency },
+      run: ({ n }: { n: number }, ctx) => ctx.step('work', () => (started.push(n), gate.opened)),
+    });
+    const stack = await start({ tasks: [slow], settings: { concurrency: slots } });
+    const client = operatorOf(stack);
+    const store = await storeOf(stack.settings);
+    const running = await stack.create('slow', { n: 0 });
+    await eventually(() => expect(started).toEqual([0]));
+    const waiting = [await stack.create('slow', { n: 1 }), await stack.create('slow', { n: 2 })];
+    for (const id of waiting) await eventually(async () => expect((await stack.detail(id)).waitingOn).toHaveLength(1));
+    if (!concurrency) await eventually(async () => expect(await store.turns.backlog('slow', '1')).toBe(2));
 
-  await client.pauseTaskType('slow');
-  expect(await client.listTaskTypes()).toMatchObject([{ pausedAt: expect.any(String) }]);
-  gate.open();
-  await stack.result(running);
-  await eventually(async () => expect(await store.pauses.front('slow', 9)).toHaveLength(concurrency ? 1 : 2));
-  expect(started).toEqual([0]);
+    await client.pauseTaskType('slow');
+    expect(await client.listTaskTypes()).toMatchObject([{ pausedAt: expect.any(String) }]);
+    gate.open();
+    await stack.result(running);
+    await eventually(async () => expect(await store.pauses.front('slow', 9)).toHaveLength(concurrency ? 1 : 2));
+    expect(started).toEqual([0]);
 
-  await client.resumeTaskType('slow');
-  for (const id of waiting) await stack.result(id);
-  expect(started).toEqual([0, 1, 2]);
-});
+    await client.resumeTaskType('slow');
+    for (const id of waiting) await stack.result(id);
+    expect(started).toEqual([0, 1, 2]);
+  },
+);

@@ -18,7 +18,8 @@ const job = (type: string) =>
   });
 const refund = defineTask({
   type: 'refund',
-  run: (_, ctx) => ctx.suspend('review', { ...question, answeredBy: 'operator', payloadSchema: z.object({ note: z.string() }) }),
+  run: (_, ctx) =>
+    ctx.suspend('review', { ...question, answeredBy: 'operator', payloadSchema: z.object({ note: z.string() }) }),
 });
 const tasks = [job('mail'), job('report'), refund];
 
@@ -151,7 +152,8 @@ it('refuses a filter or tags that it cannot honour, and says why', async () => {
     'endedAfter=yesterday': /^endedAfter: must be a date and time/,
     'status=FAILED&cursor=nonsense': /cursor is not/,
   };
-  for (const [query, cause] of Object.entries(refusals)) expect((await call(`/tasks?${query}`)).body.message).toMatch(cause);
+  for (const [query, cause] of Object.entries(refusals))
+    expect((await call(`/tasks?${query}`)).body.message).toMatch(cause);
   expect((await call('/tasks?_=123')).status).toBe(200);
   const create = (tags: unknown) => call('/tasks', { body: { clientRequestId: 'a', taskType: 'mail', tags } });
   expect((await create(Array.from({ length: 11 }, (_, index) => `t${index}`))).body.message).toMatch(/more than 10/);

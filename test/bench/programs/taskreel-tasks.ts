@@ -1,7 +1,7 @@
 import { appendFileSync } from 'node:fs';
 import { get } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { defineTask, type DurableContext } from 'taskreel';
+import { defineTask, TaskError, type DurableContext } from 'taskreel';
 import { clockMs, produce, type StreamSpec } from '../tokens.js';
 
 async function countUp(ctx: DurableContext, from: number, steps: number, onStep?: () => void): Promise<number> {
@@ -87,4 +87,12 @@ export const throttled = defineTask({
         }),
       { throttle: { name: 'provider', limit, per: { milliseconds: perMs } } },
     ),
+});
+
+export const sought = defineTask({
+  type: 'sought',
+  run: async ({ code, asks }: { code?: string; asks: boolean }, ctx) => {
+    if (code) throw new TaskError('It was told to fail.', { code });
+    if (asks) await ctx.suspend('review', { reasonCode: 'review', allowedActions: ['approve'] });
+  },
 });

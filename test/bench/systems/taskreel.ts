@@ -82,11 +82,11 @@ export class Taskreel implements StepSystem, StreamSystem {
   async create(
     taskType: string,
     input: unknown,
-    options: { wait?: boolean; owner?: number; conversationId?: string } = {},
+    options: { wait?: boolean; owner?: number; conversationId?: string; tags?: string[]; startAt?: string } = {},
   ): Promise<Task> {
-    const { wait, owner = this.created, conversationId } = options;
+    const { wait, owner = this.created, tags, startAt, conversationId } = options;
     const headers = { authorization: `Bearer ${this.tokens[owner % OWNERS]}` };
-    const body = { clientRequestId: `request-${this.created++}`, taskType, input, conversationId };
+    const body = { clientRequestId: `request-${this.created++}`, taskType, input, tags, startAt, conversationId };
     const { taskId, result } = await this.http.json<Task>(
       '/api/v1/tasks',
       body,
