@@ -5,7 +5,7 @@ import { tempFolder } from '../../test/support/temp-folder.js';
 import { TestProcess } from '../../test/support/test-process.js';
 import { findNatsServer } from './binary.js';
 import { startBroker } from './embedded-broker.js';
-import { recordBroker } from './orphan.js';
+import { recordBroker } from './data-folder.js';
 
 it('refuses a data folder or a port that another broker uses, and frees both when killed', async ({
   onTestFinished,
