@@ -5,6 +5,7 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { openSocket, OUTCOMES, readAll, TRANSPORTS } from '../streams/watchers.js';
 import { mintToken } from '../support/api.js';
 import { startLocalStack, type LocalStack } from '../support/local-stack.js';
+import { eventually } from '../survival/trail.js';
 import { goodClaims, signingKey, startKeyServer, type KeyServer } from './key-server.js';
 
 // The routes come from the published contract, so a new one is walked without being listed here.
@@ -12,6 +13,12 @@ const { paths } = JSON.parse(readFileSync('protocol/generated/openapi.json', 'ut
 const ROUTES = Object.entries<Record<string, { security?: unknown[] }>>(paths).flatMap(([path, methods]) =>
   Object.entries(methods)
     .filter(([, operation]) => operation.security?.length !== 0)
+    .map(([method]) => `${method.toUpperCase()} ${path.replace('/api/v1', '')}`),
+);
+
+const OPERATOR_ROUTES = Object.entries<Record<string, { tags: string[] }>>(paths).flatMap(([path, methods]) =>
+  Object.entries(methods)
+    .filter(([, { tags }]) => tags.includes('operator'))
     .map(([method]) => `${method.toUpperCase()} ${path.replace('/api/v1', '')}`),
 );
 
@@ -31,7 +38,7 @@ beforeAll(async () => {
   provider = await startKeyServer();
   stack = await startLocalStack({ tasks: [asking], settings: provider.settings });
   alice = await provider.key.sign();
-  const taskId = await stack.create('asking', {}, { conversationId: 'private-chat' }, alice);
+  const taskId = await stack.create('asking', {}, { conversationId: 'private-chat', tags: ['private'] }, alice);
   const events = await stack.events(taskId, 'TASK_SUSPENDED', alice);
   suspendId = (events.at(-1)!.payload as any).suspendId;
   target = { taskId, conversationId: 'private-chat', ownerId: 'alice' };
@@ -51,6 +58,7 @@ async function ask(route: string, token: string | null, ids: Record<string, stri
     '{name}': { clientSignalId: 'walk', payload: {} },
     retry: { clientRequestId: 'walk-retry' },
     move: { version: '2' },
+    'bulk-actions': { clientRequestId: 'walk', action: 'delete', filter: { ownerId: 'alice' } },
   };
   const path = template.replace(/\{(\w+)\}/g, (_all, name) => ids[name] ?? 'any');
   const body = method === 'POST' ? (bodies[template.split('/').at(-1)!] ?? {}) : undefined;
@@ -123,10 +131,22 @@ describe('another user', () => {
 
   it("finds nothing of the owner's in a listing", async () => {
     const token = await provider.key.sign({ sub: 'bob' });
-    for (const query of ['', 'conversationId=private-chat', 'ownerId=alice', 'taskType=asking']) {
-      expect(JSON.stringify((await stack.request(`/tasks?${query}`, { token })).body)).not.toContain(target.taskId);
+    const filters = ['taskType=asking', 'tag=private', 'waitingOn=question', 'createdAfter=2001-01-01T00:00:00Z'];
+    for (const query of ['', 'conversationId=private-chat', 'ownerId=alice', 'status=RUNNING', ...filters]) {
+      const listing = async (token: string) => JSON.stringify((await stack.request(`/tasks?${query}`, { token })).body);
+      await eventually(async () => expect(await listing(alice)).toContain(target.taskId));
+      expect(await listing(token)).not.toContain(target.taskId);
     }
   });
+});
+
+it("refuses a task's own owner on every route of an operator", async () => {
+  expect(OPERATOR_ROUTES).toEqual(
+    expect.arrayContaining(['POST /bulk-actions', 'POST /task-types/{taskType}/pause', 'GET /overview']),
+  );
+  for (const route of OPERATOR_ROUTES) {
+    expect([route, (await ask(route, alice, { ...target, taskType: 'asking' })).status]).toEqual([route, 403]);
+  }
 });
 
 it('lets a task token read its task, and use no other route', async () => {

@@ -3,6 +3,8 @@ import { emptyTaskView, reduceTask } from '../../libs/client/index.js';
 import { FORMAT } from '../../libs/core/format.js';
 import { startTestBroker } from '../support/broker.js';
 import { startLocalStack } from '../support/local-stack.js';
+import { storeOf } from '../support/store.js';
+import { eventually } from '../survival/trail.js';
 import { restore } from './stored-data.js';
 
 const formats = Array.from({ length: FORMAT }, (_, at) => at + 1);
@@ -23,6 +25,14 @@ it.each(formats)('opens data of format %i whole, and runs every task in it to it
 
   expect((await stack.request('/tasks')).body.tasks).toHaveLength(Object.keys(stored).length + 1);
   expect((await stack.request('/conversations/about signal/active-session')).body.sessionId).toBe(id('signal'));
+  const found = async (query: string) =>
+    (await stack.request(`/tasks?${query}`)).body.tasks.map((it: any) => it.taskId);
+  const { search } = await storeOf(stack.settings);
+  await eventually(async () => expect(await search.position('registry')).toBeGreaterThan(0));
+  await eventually(async () => expect(await found('waitingOn=question')).toEqual([id('question')]));
+  expect(await found(`errorCode=${(await stack.request(`/tasks/${id('failure')}`)).body.error.code}`)).toEqual([
+    id('failure'),
+  ]);
   const { suspendId } = (await waitOf('question')).question;
   await stack.request(`/tasks/${id('question')}/actions`, {
     body: { clientActionId: '1', suspendId, actionType: 'ok' },
