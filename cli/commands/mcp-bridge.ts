@@ -40,7 +40,7 @@ function write(message: unknown): void {
 }
 
 class Bridge {
-  readonly #open = new Map<unknown, { method: string; stop: AbortController; done: Promise<void> }>();
+  readonly #open = new Map<unknown, { stop: AbortController; done: Promise<void> }>();
   /** A host of 2025 settles this once, and a later one names it in every request. */
   #version: string | undefined;
 
@@ -54,15 +54,14 @@ class Bridge {
     if (isJSONRPCRequest(message)) {
       const stop = new AbortController();
       const done = this.#relay(message, stop.signal).finally(() => this.#open.delete(message.id));
-      this.#open.set(message.id, { method: message.method, stop, done });
+      this.#open.set(message.id, { stop, done });
     } else if ('method' in message && message.method === 'notifications/cancelled') {
       this.#open.get(message.params?.requestId)?.stop.abort();
     }
   }
 
-  /** Waits for the answers that are still to come. A subscription would never end. */
+  /** Waits for the answers that are still to come. */
   async finish(): Promise<void> {
-    for (const { method, stop } of this.#open.values()) if (method === 'subscriptions/listen') stop.abort();
     await Promise.all([...this.#open.values()].map(({ done }) => done));
   }
 

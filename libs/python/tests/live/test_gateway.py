@@ -97,6 +97,24 @@ def test_finds_a_task_by_its_tag_and_retries_it(sync_client, attachments):
     assert retry.task_id != task.task_id
 
 
+def test_reads_and_erases_a_conversation(sync_client):
+    chat = f"é/{uuid4()}"
+    for message in ["One", "Two"]:
+        task = sync_client.create_task("chat", {"message": message}, conversation_id=chat)
+        sync_client.result(task.task_id)
+    assert sync_client.get_task(task.task_id).usage == {"inputTokens": 10, "outputTokens": 5}
+
+    def texts(page):
+        return [part["text"] for message in page.messages for part in message["parts"] if part["type"] == "text"]
+
+    newest = sync_client.list_messages(chat, limit=1)
+    assert texts(newest) == ["Two", "Seen 3"]
+    assert texts(sync_client.list_messages(chat, cursor=newest.next_cursor)) == ["One", "Seen 1"]
+    assert eventually(lambda: list(sync_client.list_conversations()))[0].conversation_id == chat
+    assert sync_client.delete_conversation(chat) == 2
+    assert sync_client.list_messages(chat).messages == []
+
+
 async def test_cancels(client):
     task = await client.create_task("listen")
     assert await client.cancel_task(task.task_id, "Not needed") == "CANCELLATION_REQUESTED"
