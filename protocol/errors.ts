@@ -12,6 +12,8 @@ export const errorStatuses = {
   TASK_NOT_FOUND: 404,
   CALLBACK_NOT_FOUND: 404,
   BULK_ACTION_NOT_FOUND: 404,
+  SCHEDULE_NOT_FOUND: 404,
+  WEBHOOK_NOT_FOUND: 404,
   ROUTE_NOT_FOUND: 404,
   IDEMPOTENCY_CONFLICT: 409,
   ACTION_NOT_ALLOWED: 409,
@@ -19,6 +21,7 @@ export const errorStatuses = {
   CALLBACK_CLOSED: 409,
   /** Another task is in the way. `details.taskId` names it, to a caller who may see it. */
   TASK_CONFLICT: 409,
+  TOO_MANY_SCHEDULES: 409,
   CURSOR_GONE: 410,
   PAYLOAD_TOO_LARGE: 413,
   REQUEST_VALIDATION_ERROR: 422,

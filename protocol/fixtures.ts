@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import type { EventPayload, EventType } from './events.js';
+import { scheduleFixtures } from './schedule-fixtures.js';
 import type { schemas, SchemaName } from './schemas.js';
 
 const taskId = 't3f9c1d7a52e84b06';
@@ -262,6 +263,7 @@ export const fixtures: { [Name in SchemaName]: Record<string, z.input<(typeof sc
   ReadinessResponse: {
     'not-ready': { status: 'not_ready', details: { broker: { ready: false, reason: 'Not connected.' } } },
   },
+  ...scheduleFixtures,
   ErrorResponse: {
     'not-found': { code: 'TASK_NOT_FOUND', message: 'Task not found.', details: {}, timestamp: at },
     validation: {

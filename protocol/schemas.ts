@@ -6,8 +6,10 @@ import { taskEvent } from './events.js';
 import * as health from './health.js';
 import * as inputs from './inputs.js';
 import * as operator from './operator.js';
+import * as schedules from './schedules.js';
 import * as streams from './streams.js';
 import * as tasks from './tasks.js';
+import * as webhooks from './webhooks.js';
 
 type Bodies<Exports> = {
   [Name in keyof Exports & `${string}${'Request' | 'Response'}` as Capitalize<Name>]: Exports[Name];
@@ -29,6 +31,8 @@ export const schemas = {
   ...bodiesOf(conversations),
   ...bodiesOf(operator),
   ...bodiesOf(bulkActions),
+  ...bodiesOf(schedules),
+  ...bodiesOf(webhooks),
   ...bodiesOf(health),
   ...bodiesOf(errors),
   TaskDetail: tasks.taskDetail,

@@ -4,6 +4,7 @@ import { Gateway, segment, type GatewayOptions } from './transports/gateway.js';
 import { Network, type NetworkOptions } from './transports/network.js';
 import { Observation, type ObserveOptions } from './transports/observation.js';
 import { creationBody, newKey, type Action, type CallOptions, type CreatedTask, type NewTask } from './requests.js';
+import type { NewSchedule, ScheduleOptions } from './requests.js';
 import { abortError } from './transports/scope.js';
 import type { TaskId, TaskInput, TaskResult, TaskType } from './task-types.js';
 import { emptyTaskView, reduceTask, type TaskView } from './view/task-view.js';
@@ -18,6 +19,7 @@ export interface ClientOptions extends GatewayOptions, NetworkOptions {
 const conversationPath = (id: string): string => `/conversations/${segment('conversationId', id)}`;
 const taskPath = (taskId: string): string => `/tasks/${segment('taskId', taskId)}`;
 const typePath = (taskType: string): string => `/task-types/${segment('taskType', taskType)}`;
+const schedulePath = (id: string): string => `/schedules/${segment('scheduleId', id)}`;
 const bulkPath = (id: string): string => `/bulk-actions/${segment('bulkActionId', id)}`;
 
 /** `Tasks` is the type of a module of task definitions: `import type * as tasks`, then `TaskreelClient<typeof tasks>`. */
@@ -141,6 +143,70 @@ export class TaskreelClient<Tasks = unknown> {
       if (error instanceof TaskreelError && error.status === 404 && 'conversationId' in error.details) return undefined;
       throw error;
     }
+  }
+
+  /**
+   * Creates the caller's schedule of this id, or replaces it.
+   * @example client.putSchedule('digest', { taskType: 'digest', cron: '0 9 * * MON-FRI', timeZone: 'Europe/Paris' })
+   */
+  async putSchedule<Type extends TaskType<Tasks>>(
+    scheduleId: string,
+    schedule: NewSchedule<Type, TaskInput<Tasks, Type>>,
+    { signal }: CallOptions = {},
+  ): Promise<Wire.Schedule> {
+    return this.gateway.call(schedulePath(scheduleId), { method: 'PUT', body: schedule, signal });
+  }
+
+  /** With its next and last runs. */
+  async getSchedule(scheduleId: string, { ownerId, signal }: ScheduleOptions = {}): Promise<Wire.Schedule> {
+    return this.gateway.call(schedulePath(scheduleId), { query: { ownerId }, signal });
+  }
+
+  /** One page of the caller's schedules. An operator sees every owner's, and those declared in code. */
+  async listSchedules(
+    query: Wire.ListSchedulesQuery = {},
+    { signal }: CallOptions = {},
+  ): Promise<Wire.ListSchedulesResponse> {
+    return this.gateway.call('/schedules', { query, signal });
+  }
+
+  async pauseSchedule(scheduleId: string, { ownerId, signal }: ScheduleOptions = {}): Promise<Wire.Schedule> {
+    return this.gateway.call(`${schedulePath(scheduleId)}/pause`, { query: { ownerId }, body: {}, signal });
+  }
+
+  /** The ticks that passed while it was paused never run. */
+  async resumeSchedule(scheduleId: string, { ownerId, signal }: ScheduleOptions = {}): Promise<Wire.Schedule> {
+    return this.gateway.call(`${schedulePath(scheduleId)}/resume`, { query: { ownerId }, body: {}, signal });
+  }
+
+  /** Starts its task now, even while it is paused. Throws `TASK_CONFLICT` where a tick would be skipped for overlap. */
+  async runSchedule(
+    scheduleId: string,
+    { ownerId, clientRequestId = newKey(), signal }: ScheduleOptions & { clientRequestId?: string } = {},
+  ): Promise<CreatedTask> {
+    const body = { clientRequestId };
+    return this.gateway.call(`${schedulePath(scheduleId)}/run`, { query: { ownerId }, body, signal });
+  }
+
+  /** The tasks that it has started are left alone. */
+  async deleteSchedule(
+    scheduleId: string,
+    { ownerId, signal }: ScheduleOptions = {},
+  ): Promise<Wire.DeleteScheduleResponse> {
+    return this.gateway.call(schedulePath(scheduleId), { method: 'DELETE', query: { ownerId }, signal });
+  }
+
+  /** For operators. One page of the webhooks that have not been delivered, with why. */
+  async listWebhookDeliveries(
+    query: Wire.ListWebhookDeliveriesQuery = {},
+    { signal }: CallOptions = {},
+  ): Promise<Wire.ListWebhookDeliveriesResponse> {
+    return this.gateway.call('/webhook-deliveries', { query, signal });
+  }
+
+  /** For operators. Sends an undelivered webhook now, under the same id. */
+  async retryWebhookDelivery(webhookId: string, { signal }: CallOptions = {}): Promise<Wire.WebhookDelivery> {
+    return this.gateway.call(`/webhook-deliveries/${segment('webhookId', webhookId)}/retry`, { body: {}, signal });
   }
 
   /** For operators. Every type that a worker has announced, with its versions, workers and backlog. */

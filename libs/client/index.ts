@@ -9,3 +9,5 @@ export type { TaskId, TaskInput, TaskResult } from './task-types.js';
 export { emptyTaskView, reduceTask, type Question, type TaskOutput, type TaskView } from './view/task-view.js';
 export type { Timing } from './transports/timing.js';
 export type { BulkAction, TaskDetail, TaskEvent, TaskFilter, TaskStatus, TaskSummary } from './transports/wire.js';
+export type { NewSchedule } from './requests.js';
+export type { Schedule, WebhookDelivery, WebhookEvent } from './transports/wire.js';

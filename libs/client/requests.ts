@@ -22,6 +22,23 @@ export type NewTask<Type = string, Input = unknown> = {
   attachments?: Iterable<Attachment>;
 } & (Record<string, never> extends Input ? { input?: Input } : { input: Input });
 
+export type NewSchedule<Type = string, Input = unknown> = {
+  /** Five fields, such as `0 9 * * MON-FRI`. */
+  cron: string;
+  /** An IANA name such as `Europe/Paris`. Default: UTC. */
+  timeZone?: string;
+  /** `skip`, the default, passes over a tick while the schedule's last task is unfinished. */
+  overlap?: 'skip' | 'allow';
+  /** Unless given, a schedule that exists stays as it is. */
+  paused?: boolean;
+} & Pick<NewTask<Type>, 'taskType' | 'metadata' | 'conversationId' | 'tags' | 'priority'> &
+  (Record<string, never> extends Input ? { input?: Input } : { input: Input });
+
+export interface ScheduleOptions extends CallOptions {
+  /** For operators: whose schedule. Default: the caller's. */
+  ownerId?: string;
+}
+
 export type CreatedTask<Result = unknown> = Omit<CreateTaskResponse, 'taskId' | 'result' | 'error'> & {
   taskId: TaskId<Result>;
 };

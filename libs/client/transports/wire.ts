@@ -16,3 +16,5 @@ export type {
   TaskSummary,
   TaskTokenResponse,
 } from '../../../protocol/tasks.js';
+export type * from '../../../protocol/schedules.js';
+export type * from '../../../protocol/webhooks.js';
