@@ -3,7 +3,7 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { checkCount, checkFunction } from '../durable/api/argument.js';
 import type { DurableContext } from '../durable/api/durable-context.js';
 import { withOrigin } from '../durable/api/error-origin.js';
-import { StepInterruptedError, TaskCancelledError, TaskError } from '../durable/api/errors.js';
+import { borrowedMessage, StepInterruptedError, TaskCancelledError, TaskError } from '../durable/api/errors.js';
 import type { RetryDecision } from '../durable/api/retry-strategy.js';
 import { keepOutput } from '../durable/api/step-state.js';
 import { defineTask, type TaskDefinition, type TaskOptions } from '../durable/api/task-definition.js';
@@ -71,10 +71,12 @@ function conclude(ending: FinalUpdate): unknown {
   switch (ending.kind) {
     case 'completed':
       return ending.result;
-    case 'failed':
-      throw fromStep(
-        new TaskError(ending.message, { code: ending.code ?? 'EXECUTOR_FAILED', retryable: ending.retryable }),
-      );
+    case 'failed': {
+      const { message, code = 'EXECUTOR_FAILED', retryable } = ending;
+      // With no code of its own, it is an exception that the executor's code let escape.
+      const borrowed = { [borrowedMessage]: code === 'EXECUTOR_FAILED' };
+      throw fromStep(Object.assign(new TaskError(message, { code, retryable }), borrowed));
+    }
     case 'cancelled':
       throw fromStep(new TaskCancelledError(ending.reason ?? 'cancelled'));
   }

@@ -9,6 +9,7 @@ export * from './delivery.js';
 export * from './description.js';
 export * from './ending.js';
 export * from './finding/indexing.js';
+export * from './finding/mismatched.js';
 export * from './finding/overview.js';
 export * from './finding/search.js';
 export * from './listing.js';

@@ -1,5 +1,6 @@
 import { decodeRecord, randomId, type WorkItem } from '../../libs/core/index.js';
 import type { TaskDefinition } from '../../libs/durable/engine.js';
+import { wakeMismatched } from '../../libs/lifecycle/index.js';
 import { within } from '../../libs/process/index.js';
 import { retryLater, retryWhileUnavailable, type Delivery } from '../../libs/store/index.js';
 import { CLAIM_KINDS } from './claim-report.js';
@@ -81,6 +82,9 @@ export class Worker {
         (delivery) => void this.take(definition, delivery),
       );
     }
+    wakeMismatched(store, this.definitions, () => this.context.state !== 'running').catch((err: unknown) => {
+      this.context.logger.debug({ err }, 'The tasks that wait for matching code could not be woken.');
+    });
   }
 
   /** Lets running steps finish within the grace period, and hands every task over as soon as it can go. */

@@ -1,6 +1,7 @@
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { z } from 'zod';
 import { defineTask, retryPresets, TaskError } from '../../libs/durable/index.js';
+import { Pause } from '../../libs/durable/replay/pause.js';
 import { defineFlow, defineStep } from '../../libs/flows/index.js';
 import { taskDetail } from '../../protocol/tasks.js';
 import { freePort } from '../support/free-port.js';
@@ -111,6 +112,22 @@ it('tells the owner of a task whose code changed only of a delay, and goes on wh
 
   name = 'reserve-stock';
   expect(await stack.result(id)).toEqual([1, 2]);
+});
+
+it('wakes a task that waits for matching code when a worker starts, however far off its timer is', async () => {
+  const farOff = vi.spyOn(Pause.prototype, 'nextTryAt', 'get').mockReturnValue(Date.now() + 3_600_000);
+  onTestFinished(() => farOff.mockRestore());
+  let passes = 0;
+  const versionWith = (name: () => string) => [
+    defineTask({ type: 'redeployed', run: async (_input, ctx) => ctx.wait(name(), { milliseconds: 200 }) }),
+  ];
+  const broken = await stack.addWorker(versionWith(() => `pass ${++passes}`));
+  const id = await stack.create('redeployed');
+  const waiting = async () => (await stack.request('/tasks?waitingOn=code', { token: operator })).body.tasks;
+  await expect.poll(waiting, { timeout: 20_000 }).toMatchObject([{ taskId: id }]);
+  await broken.stop();
+  await stack.addWorker(versionWith(() => 'pass 1'));
+  expect(await stack.result(id)).toBe(null);
 });
 
 it("queues a task by its schema's default for the concurrency key", async () => {

@@ -113,7 +113,8 @@ function runItems(scope: Scope, plan: BatchPlan, items: BatchItem<unknown>[]): P
         },
       });
       // `shouldComplete` may read the clock. If an earlier run went on to the next item, so must this one.
-      over = reason !== undefined && !(reason.startsWith('CUSTOM') && scope.nextRecord);
+      const wentOn = reason?.startsWith('CUSTOM') && items.length < names.length && scope.nextRecord;
+      over = reason !== undefined && !wentOn;
       if (reason && over) return resolve(new BatchResult(items, reason));
       while (active < (config.maxConcurrency ?? Infinity) && items.length < names.length && !scope.closed) startItem();
     };

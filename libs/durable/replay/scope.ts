@@ -64,7 +64,7 @@ export class Scope implements Member {
    * that counts down to a date would be refused as negative.
    */
   replays(type: OperationType, name: string | undefined): boolean {
-    const start = this.nextRecord?.start;
+    const start = this.run.history.records.get(this.#idAt(this.#operationCount + 1))?.start;
     return start?.type === type && start.name === name;
   }
 
