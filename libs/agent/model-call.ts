@@ -5,6 +5,7 @@ import { isObject } from '../durable/api/argument.js';
 import { createRetryStrategy, TaskError, type StepContext } from '../durable/index.js';
 import { describeMisfit, encodeExactly, lostInJson } from '../durable/serdes/exact-json.js';
 import { recordUsage, type AgentRun } from './agent-run.js';
+import { modelThrottle } from './model-throttle.js';
 import { CALL_SETTINGS, CONTEXTS, entryFor, type AgentTools } from './options.js';
 import type { PlannedCall, Reply } from './round.js';
 import { describeTools, kindOf } from './tools.js';
@@ -28,11 +29,14 @@ export function callModel(run: AgentRun): Promise<Reply | Stop> {
     initialDelay: { milliseconds: 1000 },
     maxDelay: { seconds: 30 },
   });
+  // A step that will not call the model passes no throttle, so it must then keep to that.
+  let foreseen: Stop['stoppedBy'] | undefined;
+  const throttle = modelThrottle(run, async () => (foreseen = await reasonToStop(run)) !== undefined);
   const work = async (step: StepContext): Promise<Reply | Stop> => {
-    const stoppedBy = await reasonToStop(run);
+    const stoppedBy = foreseen ?? (await reasonToStop(run));
     return stoppedBy ? { calls: [], stoppedBy } : streamReply(run, step);
   };
-  return run.ctx.step(MODEL_STEP, work, { retryStrategy });
+  return run.ctx.step(MODEL_STEP, work, { retryStrategy, throttle });
 }
 
 async function reasonToStop({ support, options, usage, steps }: AgentRun): Promise<Stop['stoppedBy'] | undefined> {

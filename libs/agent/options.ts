@@ -10,7 +10,8 @@ import type {
 import type { Usage } from '../../protocol/tasks.js';
 import { checkChoice, checkCount, checkFunction, checkOptions, isObject, refuse } from '../durable/api/argument.js';
 import { timeoutToMs } from '../durable/api/duration.js';
-import type { Duration, RetryStrategy, TaskDefinition, TaskInfo } from '../durable/index.js';
+import { checkThrottle } from '../durable/api/throttle.js';
+import type { Duration, RetryStrategy, TaskDefinition, TaskInfo, Throttle } from '../durable/index.js';
 
 export interface AgentInput {
   /** Text, or a user's `UIMessage` of text and file parts. */
@@ -98,6 +99,11 @@ export type AgentOptions<Tools extends AgentTools = AgentTools, Output = undefin
   toolSettings?: { [Name in keyof NoInfer<Tools>]?: ToolSettings };
   /** No further model call is made once this many tokens, input and output, are spent. */
   budget?: { tokens: number };
+  /** A limit on the tokens of all model calls that share it. With a `weight`, each call counts for that instead. */
+  throttle?: Pick<Throttle, 'name' | 'limit' | 'per'> & {
+    key?: Throttle['key'] | ((task: TaskInfo) => Throttle['key']);
+    weight?: number;
+  };
   /** What the page is sent, as for the AI SDK's `toUIMessageStream`. */
   ui?: Pick<UIMessageStreamOptions<UIMessage>, 'sendReasoning' | 'sendSources' | 'messageMetadata' | 'onError'>;
 };
@@ -105,7 +111,7 @@ export type AgentOptions<Tools extends AgentTools = AgentTools, Output = undefin
 export type AnyAgentOptions = AgentOptions<AgentTools, unknown>;
 
 export const AGENT_OPTIONS: readonly string[] = [
-  ...['model', 'instructions', 'tools', 'approvals', 'toolSettings', 'budget', 'ui'],
+  ...['model', 'instructions', 'tools', 'approvals', 'toolSettings', 'budget', 'throttle', 'ui'],
   ...LOOP_SETTINGS,
   ...CALL_SETTINGS,
   ...CONTEXTS,
@@ -120,6 +126,11 @@ export function checkAgentOptions(options: AnyAgentOptions, agent: string): void
   if (budget !== undefined) {
     checkOptions(budget, `${agent} budget`, ['tokens']);
     checkCount(budget.tokens ?? NaN, `${agent} budget.tokens`, 1);
+  }
+  if (options.throttle !== undefined) {
+    checkOptions(options.throttle, `${agent} throttle`, ['name', 'limit', 'per', 'key', 'weight']);
+    const { key } = options.throttle;
+    checkThrottle({ ...options.throttle, key: typeof key === 'function' ? undefined : key }, `${agent} throttle`);
   }
   for (const [name, approval = {}] of Object.entries(approvals)) {
     const what = `${agent} approvals.${name}`;

@@ -16,10 +16,14 @@ export interface Throttle<Result = unknown> {
   per: Duration;
   /** Gives each value a limit of its own, such as an account or a model. */
   key?: string | number;
-  /** What one attempt counts for. The default is 1. */
-  weight?: number;
+  /** What one attempt counts for. The default is 1. A function is called when the step asks for room, never in a replay. */
+  weight?: number | (() => number | Promise<number>);
   /** For a `weight` that is an estimate: what the attempt really cost, if that is known. */
   actualWeight?(result: Result): number | undefined;
+}
+
+export function checkWeight(weight: number, what: string): void {
+  if (!Number.isFinite(weight) || weight < 0) refuse(what, weight, 'a number of 0 or more');
 }
 
 /** Returns the period in milliseconds. */
@@ -28,7 +32,7 @@ export function checkThrottle(throttle: Throttle<never>, what: string): number {
   const { name, limit, per, key, weight = 1, actualWeight } = throttle;
   checkName(name, `${what}: name`);
   if (!Number.isFinite(limit) || limit <= 0) refuse(`${what}: limit`, limit, 'a number above 0');
-  if (!Number.isFinite(weight) || weight < 0) refuse(`${what}: weight`, weight, 'a number of 0 or more');
+  if (typeof weight !== 'function') checkWeight(weight, `${what}: weight`);
   if (key !== undefined && typeof key !== 'string' && !Number.isFinite(key)) {
     refuse(`${what}: key`, key, 'text or a number');
   }

@@ -92,6 +92,7 @@ it.for<[object, RegExp]>([
   [{ per: { seconds: 0 } }, /above zero/],
   [{ weight: NaN }, /weight is NaN/],
   [{ weight: -1 }, /weight is -1/],
+  [{ weight: () => NaN }, /weight of step "call" is NaN/],
   [{ key: {} }, /key is \{\}/],
   [{ burst: 1 }, /no option "burst"/],
 ])('refuses the option %o', async ([fault, message]) => {

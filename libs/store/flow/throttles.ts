@@ -13,6 +13,7 @@ const BOOK_AHEAD_MS = 1000;
 /** A step that has to wait looks this long before its time whether the throttle has been closed. */
 const LAST_LOOK_MS = 50;
 const CLOCK_CHECK_MS = 10_000;
+const QUICK_WRITE_MS = 100;
 
 type ThrottleId = Pick<ThrottleDemand, 'id' | 'perMs'>;
 
@@ -27,7 +28,7 @@ export class Throttles {
   private readonly records: Bucket<ThrottleState & { revision: number }>;
   /** A process has one write in flight for each throttle, and the changes that come meanwhile form the next. */
   private readonly changes = new Map<string, Change[]>();
-  private clock = { aheadMs: 0, checkedAt: -Infinity };
+  private readonly clock = { aheadMs: 0, checkedAt: -Infinity };
   private checkingClock: Promise<void> | undefined;
 
   constructor(
@@ -131,7 +132,7 @@ export class Throttles {
     await (this.checkingClock ??= this.measureClock().finally(() => (this.checkingClock = undefined)));
   }
 
-  private async measureClock(): Promise<void> {
+  private async measureClock(tries = 1): Promise<void> {
     const key = `clock.${randomId()}`;
     const before = Date.now();
     await this.records.write(key, { spent: [], called: [] }, undefined, CLOCK_CHECK_MS);
@@ -140,6 +141,9 @@ export class Throttles {
     if (!stored) throw new BrokerUnavailableError("JetStream's clock could not be read.");
     // The write was stamped at some moment between the two readings, so move no further than that proves.
     const aheadMs = Math.min(stored.at - before, Math.max(stored.at - after, this.clock.aheadMs));
-    this.clock = { aheadMs, checkedAt: performance.now() };
+    this.clock.aheadMs = aheadMs;
+    // A slow write proves little.
+    if (after - before > tries * QUICK_WRITE_MS) return this.measureClock(tries + 1);
+    this.clock.checkedAt = performance.now();
   }
 }
