@@ -38,10 +38,11 @@ const usage = {
 };
 
 /** The AI SDK's mock model, answering by the prompt. Each call costs 10 tokens in and 5 out. */
-export function mockModel(script: (prompt: Prompt) => Say | Promise<Say>) {
+export function mockModel(script: (prompt: Prompt) => Say | Promise<Say>, onFault?: (fault: string) => void) {
   const prompts: Prompt[] = [];
   async function answer(prompt: Prompt) {
     const fault = faultOf(prompt);
+    if (fault) onFault?.(fault);
     if (fault) throw new Error(`The provider would refuse this prompt: ${fault}`);
     prompts.push(prompt);
     const say = await script(prompt);

@@ -50,6 +50,7 @@ export class Installation {
       ...{ cancelGraceMs: 2000, cancelTimeoutMs: 5000, graceMs: random.pick([200, 3000]), maxCrashes: 1000 },
       ...{ maxResultBytes: 1e6, maxWriteBytes: 1e5, maxOperations: 1e4, maxEvents: 1e5 },
       ...{ taskRetentionMs: random.pick([500, 4000, 15_000]), orphanRetentionMs: storm.longestStallMs },
+      conversationRetentionMs: 200_000,
       ...{ maxSegmentBytes: random.pick([2000, 1e9]), openSegments: random.pick([1, 2]) },
     };
     const describe = (fields: any, message = '') => `${message} ${fields?.err?.stack ?? JSON.stringify(fields)}`;
