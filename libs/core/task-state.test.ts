@@ -2,7 +2,7 @@ import { expect, it } from 'vitest';
 import type { Draft, Entry } from './commit.js';
 import { endingDraft } from './ending.js';
 import { storedEvent } from './event.js';
-import { emptyState, fold } from './task-state.js';
+import { emptyState, fold, impliedNotes } from './task-state.js';
 
 const claim = (id: string): Draft => ({ mark: { phase: 'claimed', claim: id, item: 1, version: '1', worker: 'w' } });
 const park: Draft = { mark: { phase: 'parked', version: '1' } };
@@ -78,4 +78,9 @@ it('knows when something besides the log may need removing', () => {
   expect(folded(claim('a'), { ...claim('a'), entries: [finish] }).hasExtras).toBe(false);
   for (const next of [park, claim('b'), { entries: [cancel('c')] }])
     expect(folded(claim('a'), next).hasExtras).toBe(true);
+});
+
+it('takes the input of a retry that format 1 made for unrecorded, whenever it starts', () => {
+  expect(impliedNotes(emptyState(), {})).toMatchObject([{ key: 'unrecorded' }]);
+  expect(impliedNotes(emptyState(), { keySecret: 'of format 2' })).toEqual([]);
 });

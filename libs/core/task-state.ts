@@ -68,8 +68,13 @@ export function emptyState(): TaskState {
 }
 
 /** What the entries of this log leave unsaid. */
-export function impliedNotes({ startedFormat, startedAt = 0 }: TaskState): NoteCheckpoint[] {
-  return startedFormat === 1 ? [inputNote(InputNote.unrecorded, startedAt)] : [];
+export function impliedNotes(
+  { startedFormat, startedAt = 0 }: TaskState,
+  retryOf?: { keySecret?: string },
+): NoteCheckpoint[] {
+  // A retry that was made under format 1 holds checkpoints of that format, even if it starts under a later one.
+  const keptFormatOne = retryOf !== undefined && retryOf.keySecret === undefined;
+  return startedFormat === 1 || keptFormatOne ? [inputNote(InputNote.unrecorded, startedAt)] : [];
 }
 
 /** Folds the next commit into `state`, and returns its entries without the inputs that came before. */

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { expect, it, vi } from 'vitest';
 import { z } from 'zod';
 import { executorTask, textOf, typesOf, whenOutput } from '../../test/contracts/executor-contract.js';
+import { planRetry } from '../core/retry/plan.js';
 import { defineExecutorTask, type TaskExecutor } from './index.js';
 import { parseUpdate } from './update.js';
 
@@ -26,6 +27,22 @@ it('keeps attaching to resumable work for as long as it advances between faults'
   expect(textOf(task)).toBe('01234');
   expect(typesOf(task)).not.toContain('TASK_OUTPUT_RESET');
   expect(executor.requestCancellation).not.toHaveBeenCalled();
+});
+
+it('submits the work again in a retry, when the executor reported a failure', async () => {
+  const failed = executorTask({
+    executor: resumable(async function* () {
+      yield { kind: 'failed', message: 'No GPU.' };
+    }),
+  });
+  await failed.run();
+  const retry = executorTask({
+    executor: resumable(async function* () {
+      yield { kind: 'completed' };
+    }),
+  });
+  retry.log.commit(planRetry(failed.log.entries, { taskId: retry.id }).checkpoints, []);
+  expect(await retry.run()).toMatchObject({ kind: 'completed' });
 });
 
 it('gives up after too many faults in a row, and calls the work off', async () => {

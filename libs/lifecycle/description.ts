@@ -36,7 +36,7 @@ export function payloadOf(store: Store, task: TaskRecord): Promise<TaskPayload> 
 export async function entriesOf(store: Store, task: TaskRecord): Promise<Entry[]> {
   const entries: Entry[] = task.retryOf ? [...(await store.blobs.unpack(task.life, task.retryOf.checkpoints))] : [];
   const state = await store.log.state(task, (more) => more.forEach((entry) => entries.push(entry)));
-  entries.push(...impliedNotes(state));
+  entries.push(...impliedNotes(state, task.retryOf));
   return entries;
 }
 

@@ -100,7 +100,7 @@ export async function claimTask(
   }
   const { retryOf } = task;
   const kept = retryOf && (await store.blobs.unpack(task.life, retryOf.checkpoints));
-  history.push(...impliedNotes(writer.state));
+  history.push(...impliedNotes(writer.state, task.retryOf));
   const log = new ClaimedLog(writer, mark);
   return { log, journal: new TaskJournal(store, task, log, kept ? [...kept, ...history] : history), blamedForCrash };
 }

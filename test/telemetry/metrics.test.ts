@@ -90,6 +90,11 @@ it('logs a failure with its ids, and no token or payload', async () => {
   expect(lines()).toContainEqual(expect.objectContaining({ service: 'gateway', ...ids }));
   for (const secret of ['private', token]) expect(stack.logs.join('')).not.toContain(secret);
   await shows('orchestrator', String.raw`tasks_ended_total{task_type="a \"broken\"\\ type",outcome="failed"} 1`);
+
+  // The retry rewrites the first task's record, whose end must not be counted again.
+  await stack.events((await stack.request(`/tasks/${taskId}/retry`, { body: { clientRequestId: 'r2' } })).body.taskId);
+  await shows('gateway', 'pending_hand_offs{source="tasks"} 0');
+  await shows('orchestrator', String.raw`tasks_ended_total{task_type="a \"broken\"\\ type",outcome="failed"} 2`);
 });
 
 it('shows the backlog of a type that has lost its workers, and counts an end that no worker saw', async () => {

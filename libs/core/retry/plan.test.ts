@@ -193,6 +193,17 @@ describe('a step that runs at most once', () => {
     expect(await (await third.retry({ fromStep: name, operator: true })).result()).toBe(name);
   });
 
+  it('is not moved to a new place by a failure that was caught before it', async () => {
+    const first = start(async (ctx, step) => {
+      await step(ctx, 'primary!').catch(() => step(ctx, 'fallback!').catch(ignore));
+      await ctx.runInChildContext((inner) => step(inner, 'pay…', once));
+    });
+    await first.cancelAt('pay…');
+    const second = await first.retry();
+    await second.ending;
+    expect(second.ran).toEqual([]);
+  });
+
   it('runs again if its strategy says so', async () => {
     const retryStrategy = ({ name }: Error) => ({
       shouldRetry: name === 'StepInterruptedError',
@@ -241,6 +252,23 @@ describe('a question that is asked again', () => {
     const first = await approved(refund(config));
     await first.ending;
     expect(planRetry(first.task.log.entries, { taskId: 'next', ...choices }).keepsAnswers).toBe(!asks);
+  });
+
+  it('may be a callback, whose new id is handed out under a new key', async () => {
+    const handedOut: string[] = [];
+    const first = start(async (ctx, step) => [
+      await ctx.waitForCallback('manager', async (_id, { idempotencyKey }) => void handedOut.push(idempotencyKey)),
+      await step(ctx, 'pay!'),
+    ]);
+    async function answer({ task, until }: Pick<typeof first, 'task' | 'until'>, text: string) {
+      const id = await until(() => task.log.entries.flatMap((it) => (it.kind === 'start' && it.target) || [])[0]);
+      task.suspensions.succeed(id, text);
+    }
+    await answer(first, 'old');
+    const second = await first.retry({ answersSpent: true });
+    await answer(second, 'new');
+    expect(await second.result()).toEqual(['new', 'pay!']);
+    expect(new Set(handedOut).size).toBe(2);
   });
 
   it('may be a signal', async () => {

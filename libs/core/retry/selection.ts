@@ -72,7 +72,7 @@ export class Selection {
     for (let count = -1; count !== this.dropped.size;) {
       count = this.dropped.size;
       const lastSuccess = new Map<Placed | undefined, number>();
-      for (const success of this.kept.filter(({ status, virtual }) => status === 'SUCCEEDED' && !virtual)) {
+      for (const success of this.#tree.operations.filter((operation) => this.#isProgress(operation))) {
         for (let each: Placed | undefined = success; each; each = each.parent) {
           lastSuccess.set(each.parent, Math.max(each.began, lastSuccess.get(each.parent) ?? -1));
         }
@@ -88,6 +88,13 @@ export class Selection {
         else this.#redo(operation, 'failed');
       }
     }
+  }
+
+  /** A step that runs at most once counts however it ended: on another path to it, a retry might not know it again. */
+  #isProgress(operation: Placed): boolean {
+    const reason = this.dropped.get(operation);
+    if (operation.atMostOnce) return reason === undefined || reason === 'failed';
+    return reason === undefined && operation.status === 'SUCCEEDED' && !operation.virtual;
   }
 
   /** A step that runs at most once is best left with its own error, if its context has made a result of that. */
