@@ -154,7 +154,10 @@ export class Ledger {
     const { line } = life.record;
     if (!line) return;
     const inLine = [...lives.values()].filter((it) => it.record.line?.id === line.id && !it.terminal);
-    const running = inLine.filter((it) => it.mark);
+    // A task that gives up its slot when it parks does not queue for one to clean up.
+    const running = inLine.filter((it) =>
+      line.release ? it.mark?.phase === 'claimed' && it.cancelReasons.size === 0 : it.mark,
+    );
     if (!before && running.length === line.limit && inLine.length > line.limit)
       world.count('line full with a task waiting');
     world.check(running.length <= line.limit, 'the concurrency limit', () => running.map((it) => it.name).join(', '));

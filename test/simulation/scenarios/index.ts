@@ -1,4 +1,5 @@
 import type { Scenario } from '../scenario.js';
+import { conflicts } from './conflicts.js';
 import { crashes } from './crashes.js';
 import { customers } from './customers.js';
 import { endings } from './endings.js';
@@ -7,10 +8,13 @@ import { leaks } from './leaks.js';
 import { limits } from './limits.js';
 import { log } from './log.js';
 import { retries } from './retries.js';
+import { throttles } from './throttles.js';
 import { times } from './times.js';
+import { turns } from './turns.js';
 import { unfinished } from './unfinished.js';
 
 export const scenarios: Record<string, Scenario> = {
+  conflicts,
   crashes,
   customers,
   endings,
@@ -19,6 +23,8 @@ export const scenarios: Record<string, Scenario> = {
   limits,
   log,
   retries,
+  throttles,
   times,
+  turns,
   unfinished,
 };
