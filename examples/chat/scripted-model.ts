@@ -18,15 +18,18 @@ export const LONG_ANSWER = [
     'so you never see two attempts glued together. Only Stop ends the task early.',
 ].join('\n\n');
 
-function reply({ role, content }: Message): { text: string; note?: object } {
-  if (role === 'tool') {
-    return { text: content.includes('"saved":true') ? 'Done. The note is saved.' : 'All right, I saved nothing.' };
-  }
-  if (!/note/i.test(content)) return { text: LONG_ANSWER };
-  return {
-    text: 'I can save that, if you agree.',
-    note: { title: 'From the chat', text: content.replace(/^save a note:\s*/i, '') },
-  };
+/** A message with an order's number makes it look the order up, and one that also says "refund" asks for that. */
+function reply(messages: Message[]): { text: string; tool?: string; id?: string } {
+  const asked = messages.findLastIndex(({ role }) => role === 'user');
+  const question = String(messages[asked]?.content);
+  const [order, refund] = messages.slice(asked).flatMap(({ role, content }) => (role === 'tool' ? [content] : []));
+  const id = /\d{3,}/.exec(question)?.[0];
+  if (!id) return { text: LONG_ANSWER };
+  if (order === undefined) return { text: 'Let me look that up.', tool: 'findOrder', id };
+  if (!order.includes('"total"')) return { text: `I cannot find order ${id}. Try 1042 or 1043.` };
+  if (!/refund/i.test(question)) return { text: 'There it is. Ask if you would like a refund.' };
+  if (refund === undefined) return { text: 'I can refund it, once that is approved.', tool: 'refund', id };
+  return { text: refund.includes('"refunded"') ? 'Done. The money is on its way back.' : 'No refund was made.' };
 }
 
 /** Stands in for a model, on OpenAI's chat completions API. `beforeWord` sets its pace. */
@@ -38,7 +41,7 @@ export async function startScriptedModel(
   async function answer(messages: Message[], response: ServerResponse): Promise<void> {
     const send = (delta: object, finish_reason?: string): boolean =>
       response.write(`data: ${JSON.stringify({ choices: [{ index: 0, delta, finish_reason }] })}\n\n`);
-    const { text, note } = reply(messages.at(-1) ?? { role: 'user', content: '' });
+    const { text, tool, id } = reply(messages);
 
     response.writeHead(200, { 'content-type': 'text/event-stream' });
     for (const [index, content] of text.split(/(?<=\s)(?=\S)/).entries()) {
@@ -46,11 +49,11 @@ export async function startScriptedModel(
       if (response.destroyed) return;
       send({ content });
     }
-    if (note) {
-      const call = { name: 'saveNote', arguments: JSON.stringify(note) };
+    if (tool) {
+      const call = { name: tool, arguments: JSON.stringify({ id }) };
       send({ tool_calls: [{ index: 0, id: `call-${Date.now()}-${calls++}`, type: 'function', function: call }] });
     }
-    send({}, note ? 'tool_calls' : 'stop');
+    send({}, tool ? 'tool_calls' : 'stop');
     response.end('data: [DONE]\n\n');
   }
 

@@ -1,4 +1,4 @@
-// Starts `taskreel dev` with the chat's task, the page, and the scripted model unless a real one is set.
+// Starts `taskreel dev` with the chat's agent, the page, and the scripted model unless a real one is set.
 import { spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { servePage } from './page-server.js';

@@ -1,7 +1,7 @@
-import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import type { Browser } from 'playwright-core';
+import type { Browser, Page } from 'playwright-core';
 import { afterAll, beforeAll, beforeEach, expect, it } from 'vitest';
 import { servePage } from '../../examples/chat/page-server.js';
 import { LONG_ANSWER, startScriptedModel } from '../../examples/chat/scripted-model.js';
@@ -11,7 +11,9 @@ import { startFaultProxy, type FaultProxy } from '../support/fault-proxy.js';
 import { startStack, type Stack } from '../support/stack.js';
 
 const HALF = 'This answer is a fixed script, sent slowly so that ';
-const notes = mkdtempSync(join(tmpdir(), 'taskreel-notes-'));
+const REFUND = ['Let me look that up.', 'I can refund it, once that is approved.'];
+const folder = mkdtempSync(join(tmpdir(), 'taskreel-chat-'));
+const refundsFile = join(folder, 'refunds.log');
 
 let browser: Browser;
 let stack: Stack;
@@ -31,16 +33,21 @@ beforeAll(async () => {
   stack = await startStack({
     tasks: new URL('../../examples/chat/tasks.ts', import.meta.url),
     settings: { jwtSecret: undefined, insecureNoAuth: true, corsOrigins: ['*'], leaseMs: 3000 },
-    env: { OPENAI_BASE_URL: model.url, NOTES_DIR: notes },
+    env: { OPENAI_BASE_URL: model.url, REFUNDS_FILE: refundsFile },
   });
   proxy = await startFaultProxy(stack.url);
   site = await servePage({ gatewayUrl: proxy.url });
   browser = await launchChromium();
 });
 
+function hold() {
+  released = new Promise((resolve) => (release = resolve));
+}
+
 beforeEach(() => {
   modelCalls = [];
-  released = new Promise((resolve) => (release = resolve));
+  rmSync(refundsFile, { force: true });
+  hold();
 });
 
 afterAll(async () => {
@@ -48,93 +55,125 @@ afterAll(async () => {
   await proxy.close();
   await stack.stop();
   for (const { server } of [site, model]) server.close().closeAllConnections();
-  rmSync(notes, { recursive: true, force: true });
+  rmSync(folder, { recursive: true, force: true });
 });
 
-async function ask(text: string) {
+function chatIn(page: Page) {
+  const button = (name: string) => page.getByRole('button', { name, exact: true });
+  return {
+    page,
+    button,
+    answers: () => page.locator('.assistant .text').allTextContents(),
+    badge: () => page.getByRole('status').textContent(),
+    async send(text: string) {
+      await page.getByLabel('Message').fill(text);
+      await page.keyboard.press('Enter');
+    },
+    /** The page comes to rest with these answers, and shows each message of the stored history and no other. */
+    async expectInTheEnd(...expected: string[]) {
+      await eventually(this.answers).toEqual(expected);
+      await button('Stop').waitFor({ state: 'detached' });
+      const id = new URL(page.url()).searchParams.get('chat');
+      const stored = async () => (await stack.request(`/conversations/${id}/messages`)).body.messages;
+      await eventually(async () => JSON.stringify(await stored())).not.toMatch(/"status":"(ACCEPTED|RUNNING)"/);
+      const messages = (await stored()).map(({ role, parts }: any) => ({
+        role,
+        texts: parts.filter(({ type }: any) => type === 'text').map(({ text }: any) => text),
+        tools: parts.filter(({ toolCallId }: any) => toolCallId).length,
+        isStopped: parts.some(({ data }: any) => data?.status === 'CANCELLED'),
+      }));
+      const shown = () =>
+        page.locator('article').evaluateAll((articles) =>
+          articles.map((article) => ({
+            role: article.className,
+            texts: [...article.querySelectorAll('.text')].map((text) => text.textContent),
+            tools: article.querySelectorAll('.tool').length,
+            isStopped: article.querySelector('.aside')?.textContent === 'Stopped',
+          })),
+        );
+      await eventually(shown).toEqual(messages);
+      expect(await this.answers()).toEqual(expected);
+      expect(await page.getByRole('alert').count()).toBe(0);
+    },
+  };
+}
+
+async function openChat(url = site.url) {
   const page = await openPage(browser, { viewport: PHONE });
-  await page.goto(site.url);
-  await page.getByLabel('Message').fill(text);
-  await page.keyboard.press('Enter');
-  const answers = () => page.locator('.assistant .text').allTextContents();
-  const badge = () => page.getByRole('status').textContent();
-  const button = (name: string) => page.getByRole('button', { name });
-
-  async function expectInTheEnd(...expected: string[]) {
-    await eventually(answers).toEqual(expected);
-    await button('Send').waitFor();
-    expect(await answers()).toEqual(expected);
-    expect(await page.locator('article').count()).toBe(2);
-    expect(await page.getByRole('alert').count()).toBe(0);
-  }
-  return { page, answers, badge, button, expectInTheEnd };
+  await page.goto(url);
+  return chatIn(page);
 }
 
-async function askAndSeeHalf() {
-  const chat = await ask('Hello');
+async function replaceWorker() {
+  await stack.workers.at(-1)!.kill();
+  await stack.addWorker();
+}
+
+const refunds = () => (existsSync(refundsFile) ? readFileSync(refundsFile, 'utf8') : '');
+
+it('survives a reload and going offline in mid-answer, and says what is answering and when it is offline', async () => {
+  const chat = await openChat();
+  const { page } = chat;
+  await chat.send('Hello');
   await eventually(chat.answers).toEqual([HALF]);
-  await eventually(chat.badge).toBe('Live · WebSocket');
-  return chat;
-}
-
-it('survives a reload in mid-answer, and says that a script is answering', async () => {
-  const { page, badge, expectInTheEnd } = await askAndSeeHalf();
   await page.reload();
-  await eventually(badge).toBe('Live · WebSocket');
+  await eventually(chat.badge).toBe('Live · WebSocket');
+  await page.context().setOffline(true);
+  await eventually(chat.badge).toBe('Offline');
   release();
-  await expectInTheEnd(LONG_ANSWER);
+  await eventually(async () => (await stack.request('/tasks?limit=1')).body.tasks[0].status).toBe('COMPLETED');
+  expect(await chat.answers()).toEqual([HALF]);
+  await page.context().setOffline(false);
+  await chat.expectInTheEnd(LONG_ANSWER);
   expect(modelCalls).toHaveLength(1);
   expect(await page.locator('.model').textContent()).toContain('A fixed script is answering');
 });
 
-it('survives going offline, and says that it is', async () => {
-  const { page, answers, badge, expectInTheEnd } = await askAndSeeHalf();
-  await page.context().setOffline(true);
-  await eventually(badge).toBe('Offline');
+it('makes no refund that was rejected, and shows what the user wrote as text', async () => {
+  const chat = await openChat();
+  await chat.send(`Refund <b>1042</b> ${'now'.repeat(40)}`);
+  await chat.button('Reject').click();
+  await chat.expectInTheEnd(...REFUND, 'No refund was made.');
+  expect(refunds()).toBe('');
+  expect(await chat.page.locator('.user').textContent()).toContain('<b>1042</b>');
+  expect(await chat.page.evaluate('document.documentElement.scrollWidth')).toBe(PHONE.width);
+});
+
+it('keeps two tabs equal to the history through an approval, a follow-up, reloads, Stop and dying services', async () => {
+  const first = await openChat();
+  await first.send('Order 1042 arrived broken. Can I have a refund?');
+  await first.button('Approve').waitFor();
+  await replaceWorker();
+  await first.page.reload();
+  await first.button('Approve').waitFor();
+  expect(refunds()).toBe('');
+  await first.button('Approve').click();
+  const refunded = [...REFUND, 'Done. The money is on its way back.'];
+  await first.expectInTheEnd(...refunded);
+
+  await first.send('Tell me more');
+  await eventually(first.answers).toEqual([...refunded, HALF]);
+  const second = await openChat(first.page.url());
+  await eventually(second.answers).toEqual([...refunded, HALF]);
+  await stack.gateways[0]!.kill();
+  await eventually(first.badge).toContain('Reconnecting');
+  await stack.gateways[0]!.restart();
+  await first.send('Where is order 1043?');
+  await second.page.getByText('Where is order 1043?').waitFor();
+
+  // The follow-up ends the first turn once its model call is over, which the worker's death brings about.
+  await replaceWorker();
   release();
-  await eventually(async () => (await stack.request('/tasks?limit=1')).body.tasks[0].status).toBe('COMPLETED');
-  expect(await answers()).toEqual([HALF]);
-  await page.context().setOffline(false);
-  await expectInTheEnd(LONG_ANSWER);
-});
+  const lookedUp = [...refunded, 'Let me look that up.', 'There it is. Ask if you would like a refund.'];
+  for (const tab of [first, second]) await tab.expectInTheEnd(...lookedUp);
 
-it("survives its worker's death, and shows the second attempt alone", async () => {
-  const { expectInTheEnd } = await askAndSeeHalf();
-  await stack.workers[0]!.kill();
-  release();
-  await stack.addWorker();
-  await expectInTheEnd(LONG_ANSWER);
-  expect(modelCalls).toHaveLength(2);
-});
-
-it("closes the model's request on Stop, and can go on afterwards", async () => {
-  const { page, button, expectInTheEnd } = await askAndSeeHalf();
-  await button('Stop').click();
-  await eventually(() => modelCalls[0]!.destroyed).toBe(true);
-  await page.getByText('Stopped').waitFor();
-  await expectInTheEnd(HALF);
-
-  await page.getByLabel('Message').fill('A note, then');
-  await button('Send').click();
-  await button('Approve').waitFor();
-});
-
-it('runs its tool only once approved, with a reload in between', async () => {
-  const text = 'A note: <b>water</b> the ferns';
-  const rejected = await ask(text);
-  await rejected.button('Reject').click();
-  await rejected.expectInTheEnd('I can save that, if you agree.', 'All right, I saved nothing.');
-
-  const { page, button, expectInTheEnd } = await ask(text);
-  await button('Approve').waitFor();
-  await page.reload();
-  await button('Approve').waitFor();
-  expect(readdirSync(notes)).toEqual([]);
-  await button('Approve').click();
-  await expectInTheEnd('I can save that, if you agree.', 'Done. The note is saved.');
-
-  const saved = readdirSync(notes).map((file) => readFileSync(join(notes, file), 'utf8'));
-  expect(saved).toEqual([`# From the chat\n\n${text}\n`]);
-  expect(await page.locator('.tool p').textContent()).toBe(text);
-  expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(PHONE.width);
+  hold();
+  await second.send('And once more');
+  await eventually(second.answers).toEqual([...lookedUp, HALF]);
+  await first.page.reload();
+  await eventually(first.answers).toEqual([...lookedUp, HALF]);
+  await first.button('Stop').click();
+  await eventually(() => modelCalls.at(-1)!.destroyed).toBe(true);
+  for (const tab of [first, second]) await tab.expectInTheEnd(...lookedUp, HALF);
+  expect(refunds()).toBe('1042 $38.00\n');
 });

@@ -11,7 +11,7 @@ export function Composer({ isBusy, onSend, onStop }: Props): ReactElement {
 
   function submit(event: { preventDefault(): void }): void {
     event.preventDefault();
-    if (isBusy || !text.trim()) return;
+    if (!text.trim()) return;
     onSend(text.trim());
     setText('');
   }
@@ -29,15 +29,14 @@ export function Composer({ isBusy, onSend, onStop }: Props): ReactElement {
           if (event.key === 'Enter' && !event.shiftKey && !event.nativeEvent.isComposing) submit(event);
         }}
       />
-      {isBusy ? (
-        <button key="stop" type="button" onClick={onStop}>
+      {isBusy && (
+        <button type="button" onClick={onStop}>
           Stop
         </button>
-      ) : (
-        <button key="send" className="primary" disabled={!text.trim()}>
-          Send
-        </button>
       )}
+      <button className="primary" disabled={!text.trim()}>
+        Send
+      </button>
     </form>
   );
 }

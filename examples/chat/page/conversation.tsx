@@ -1,37 +1,31 @@
-import { useChat } from '@ai-sdk/react';
-import { useEffect, useState, type ReactElement } from 'react';
-import { TaskreelChatTransport } from 'taskreel/ai';
-import type { Connection, TaskreelClient } from 'taskreel/client';
+import type { ReactElement } from 'react';
+import { useAgentChat } from 'taskreel/ai/react';
+import type { TaskreelClient } from 'taskreel/client';
 import { Composer } from './composer.js';
 import { ConnectionBadge } from './connection-badge.js';
-import { loadHistory, newHistory, saveHistory, type ChatMessage } from './history.js';
-import { Message } from './message.js';
+import { Message, type ChatMessage } from './message.js';
 
-const SUGGESTIONS = ['What happens if I reload in mid-answer?', 'Save a note: water the ferns on Friday'];
+const SUGGESTIONS = ['What happens if I reload in mid-answer?', 'Order 1042 arrived broken. Can I have a refund?'];
 
-export function Conversation({ client, model }: { client: TaskreelClient; model?: string }): ReactElement {
-  const [history, setHistory] = useState(loadHistory);
-  const [connection, onConnection] = useState<Connection>({ state: 'closed' });
-  const [transport] = useState(
-    () => new TaskreelChatTransport<ChatMessage>({ client, taskType: 'chat', onConnection }),
-  );
+interface Props {
+  client: TaskreelClient;
+  id: string;
+  model?: string;
+}
 
-  const chat = useChat({ ...history, transport, resume: true });
-  useEffect(() => transport.bind(chat));
+export function Conversation({ client, id, model }: Props): ReactElement {
+  const chat = useAgentChat<ChatMessage>({ client, agent: 'support', id });
 
-  const { id, messages, status, error } = chat;
-  useEffect(() => saveHistory({ id, messages }), [id, messages]);
-
+  const { messages, status, error } = chat;
   const isBusy = status === 'submitted' || status === 'streaming';
   const send = (text: string): void => void chat.sendMessage({ text });
-  const startOver = (): void => void chat.stop().then(() => setHistory(newHistory()));
 
   return (
     <>
       <header>
         <h1>Taskreel chat</h1>
-        <ConnectionBadge connection={connection} />
-        <button onClick={startOver} disabled={messages.length === 0}>
+        <ConnectionBadge connection={chat.connection} />
+        <button onClick={() => location.assign('/')} disabled={messages.length === 0}>
           New chat
         </button>
       </header>
@@ -39,10 +33,10 @@ export function Conversation({ client, model }: { client: TaskreelClient; model?
 
       <main>
         <div className="messages">
-          {messages.length === 0 && (
+          {chat.isLoaded && messages.length === 0 && (
             <section className="welcome">
               <h2>Try to break it</h2>
-              <p>Ask something, then reload the page or go offline. The answer carries on.</p>
+              <p>Ask something, then reload, go offline or open this address in a second tab. The answer carries on.</p>
               {SUGGESTIONS.map((text) => (
                 <button key={text} onClick={() => send(text)}>
                   {text}
@@ -50,15 +44,11 @@ export function Conversation({ client, model }: { client: TaskreelClient; model?
               ))}
             </section>
           )}
-          {messages.map((message, index) => (
-            <Message
-              key={message.id}
-              client={client}
-              message={message}
-              isLive={isBusy && index === messages.length - 1}
-            />
+          {chat.hasEarlier && <button onClick={() => void chat.loadEarlier()}>Show earlier messages</button>}
+          {messages.map((message) => (
+            <Message key={message.id} message={message} onApproval={chat.addToolApprovalResponse} />
           ))}
-          {status === 'submitted' && messages.at(-1)?.role === 'user' && <p className="aside">Thinking…</p>}
+          {isBusy && messages.at(-1)?.role === 'user' && <p className="aside">Thinking…</p>}
           {error && (
             <p className="failure" role="alert">
               {error.message}

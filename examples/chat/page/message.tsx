@@ -1,66 +1,75 @@
-import { useState, type ReactElement } from 'react';
-import type { ChatQuestion } from 'taskreel/ai';
-import type { TaskreelClient } from 'taskreel/client';
-import type { ChatMessage } from './history.js';
+import type { ChatAddToolApproveResponseFunction, ToolUIPart, UIMessage } from 'ai';
+import type { ReactElement } from 'react';
+import type { ChatQuestion, ChatTask } from 'taskreel/ai';
+import type { Order } from '../shop.js';
+
+type Tools = {
+  findOrder: { input: { id: string }; output: Order };
+  refund: { input: { id: string }; output: { refunded: string } };
+};
+
+export type ChatMessage = UIMessage<unknown, { task: ChatTask; question: ChatQuestion }, Tools>;
 
 interface Props {
-  client: TaskreelClient;
-  message: ChatMessage;
-  isLive: boolean;
+  onApproval: ChatAddToolApproveResponseFunction;
 }
 
-export function Message({ client, message: { role, parts }, isLive }: Props): ReactElement {
-  const questions = parts.flatMap((part) => (part.type === 'data-question' ? [part.data] : []));
-  const status = parts.find((part) => part.type === 'data-task')?.data.status;
+const NOTES = { ACCEPTED: 'Waiting its turn…', RUNNING: '', COMPLETED: '', CANCELLED: 'Stopped', FAILED: 'Failed' };
+
+export function Message({ message: { role, parts }, onApproval }: Props & { message: ChatMessage }): ReactElement {
+  const task = parts.find((part) => part.type === 'data-task')?.data;
+  const note = task && NOTES[task.status];
 
   return (
     <article className={role}>
       {parts.map((part, index) => {
         if (part.type === 'text') {
           return (
-            <p key={index} className={isLive && part.state === 'streaming' ? 'text streaming' : 'text'} dir="auto">
+            <p key={index} className={part.state === 'streaming' ? 'text streaming' : 'text'} dir="auto">
               {part.text}
             </p>
           );
         }
-        if (part.type !== 'tool-saveNote') return null;
-        const question = questions.find(({ interaction }) => interaction?.toolCallId === part.toolCallId);
-        return (
-          <section key={index} className="tool">
-            <h3>Save a note</h3>
-            <strong>{part.input?.title}</strong>
-            <p>{part.input?.text}</p>
-            {part.output && <footer>{part.output.saved ? `✓ Saved in ${part.output.folder}` : 'Not saved'}</footer>}
-            {isLive && question?.state === 'open' && <Approval client={client} question={question} />}
-          </section>
-        );
+        // The task waits for a deploy, and goes on by itself.
+        if (part.type === 'data-question' && part.data.kind === 'SYSTEM_PAUSED' && part.data.state === 'open') {
+          return (
+            <p key={index} className="aside">
+              {String(part.data.interaction?.message)}
+            </p>
+          );
+        }
+        const isTool = part.type === 'tool-findOrder' || part.type === 'tool-refund';
+        return isTool && <ToolCall key={index} part={part} onApproval={onApproval} />;
       })}
-      {status === 'CANCELLED' && <p className="aside">Stopped</p>}
+      {note && <p className="aside">{task.error ? `${note}: ${task.error}` : note}</p>}
     </article>
   );
 }
 
-function Approval({ client, question }: { client: TaskreelClient; question: ChatQuestion }): ReactElement {
-  const [isSending, setSending] = useState(false);
-  const [failure, setFailure] = useState<string>();
-
-  function answer(actionType: string): void {
-    setSending(true);
-    client.submitAction(question.taskId, { suspendId: question.suspendId, actionType }).catch((error: Error) => {
-      setFailure(error.message);
-      setSending(false);
-    });
-  }
-
+function ToolCall({ part, onApproval }: Props & { part: ToolUIPart<Tools> }): ReactElement {
   return (
-    <footer>
-      <button className="primary" disabled={isSending} onClick={() => answer('approve')}>
-        Approve
-      </button>
-      <button disabled={isSending} onClick={() => answer('reject')}>
-        Reject
-      </button>
-      {failure && <span role="alert">{failure}</span>}
-    </footer>
+    <section className="tool">
+      <h3>{part.type === 'tool-refund' ? 'Refund' : 'Look up'}</h3>
+      <strong>Order {part.input?.id}</strong>
+      {part.state === 'approval-requested' ? (
+        <footer>
+          <button className="primary" onClick={() => onApproval({ id: part.approval.id, approved: true })}>
+            Approve
+          </button>
+          <button onClick={() => onApproval({ id: part.approval.id, approved: false })}>Reject</button>
+          An operator decides. Here, that is you.
+        </footer>
+      ) : (
+        <footer>{outcomeOf(part)}</footer>
+      )}
+    </section>
   );
+}
+
+function outcomeOf(part: ToolUIPart<Tools>): string {
+  if (part.state === 'output-error') return part.errorText;
+  if (part.state === 'output-denied') return 'Declined';
+  if (part.state !== 'output-available') return 'Working…';
+  if (part.type === 'tool-refund') return `✓ Refunded ${part.output.refunded}`;
+  return `${part.output.item} · ${part.output.total} · ${part.output.status}`;
 }

@@ -6,14 +6,7 @@ import type { TaskreelClient } from '../client.js';
 import { newKey } from '../requests.js';
 import { isRefusal, toTaskreelError } from '../transports/errors.js';
 
-export type AgentClient = TaskClient &
-  Pick<TaskreelClient, 'findNewestTask'> & {
-    listMessages(
-      conversationId: string,
-      query: { limit?: number; cursor?: string },
-      options: { signal?: AbortSignal },
-    ): Promise<{ messages: unknown[]; nextCursor?: string | null }>;
-  };
+export type AgentClient = TaskClient & Pick<TaskreelClient, 'listMessages' | 'findNewestTask'>;
 
 export interface HistoryState {
   /** The newest page of the history is in the chat. */
@@ -52,13 +45,19 @@ export class AgentConversation implements Conversation {
     if (message?.role !== 'user')
       throw new TypeError("An agent answers a user's message, and the chat's last is none.");
     const isNew = this.unsent.has(message.id) || (request.trigger === 'submit-message' && !request.messageId);
-    const input = { ...request.body, message, replaces: isNew ? undefined : message.id };
-    const json = JSON.stringify(input);
+    const input = { message, replaces: isNew ? undefined : message.id };
+    const json = JSON.stringify([input, request.body]);
     const before = this.unsent.get(message.id);
     const key = before?.json === json ? before.key : newKey();
     if (isNew) this.unsent.set(message.id, { json, key });
     try {
-      const task = { taskType: this.agent, conversationId: this.chatId, input, clientRequestId: key };
+      const task = {
+        taskType: this.agent,
+        conversationId: this.chatId,
+        input,
+        metadata: request.body,
+        clientRequestId: key,
+      };
       const { taskId } = await this.client.createTask(task as never);
       this.unsent.delete(message.id);
       return { taskId, messageId: taskId, after: message.id };
