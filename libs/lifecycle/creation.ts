@@ -10,7 +10,7 @@ import { BrokerUnavailableError } from '../store/broker.js';
 import type { Unsaved } from '../store/bucket.js';
 import type { Store } from '../store/store.js';
 import { conflictIn, lineForChild } from './concurrency.js';
-import { admitTurn, withdrawTurn } from './conversation/line.js';
+import { admitTurn, confirmTurn, withdrawTurn } from './conversation/line.js';
 
 /** The files of a task that does not exist yet. Retention removes them if it never does. */
 export class Upload {
@@ -128,12 +128,7 @@ async function create(store: Store, request: CreateRequest): ReturnType<typeof c
   if (task?.life === ref.life) {
     // The orchestrator does this too. Doing it before the answer keeps one caller's tasks in order.
     if (task.line && task.startAt === undefined) await store.lines.enter(task.line.id, task).catch(() => undefined);
-    // Its end does this too. Until then, only the list of conversations would miss it.
-    if (task.turn)
-      await store.conversations
-        .ofTurn(task)
-        ?.touch(task)
-        .catch(() => undefined);
+    if (task.turn) await confirmTurn(store, task);
     return { task, created: true };
   }
 
@@ -143,7 +138,10 @@ async function create(store: Store, request: CreateRequest): ReturnType<typeof c
   if (agent) await withdrawTurn(store, ref, request);
   if (!task) throw refusal;
   if (task.deleted) throw new BrokerUnavailableError('A task with this clientRequestId is still being deleted.');
-  if (task.fingerprint === print) return { task, created: false };
+  if (task.fingerprint === print) {
+    if (task.turn) await confirmTurn(store, task);
+    return { task, created: false };
+  }
   throw new RefusalError(
     'IDEMPOTENCY_CONFLICT',
     'This clientRequestId was used for a task with another type, input or attachments.',

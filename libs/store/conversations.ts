@@ -79,6 +79,7 @@ export class Conversations {
  * subject and the turn's messages in chunks on another, so a reader can choose turns before it reads their words.
  */
 export class Conversation {
+  private readonly id: ConversationId;
   private readonly key: string;
   private readonly linePrefix: string;
   private readonly entrySubject: string;
@@ -88,8 +89,9 @@ export class Conversation {
     private readonly broker: Broker,
     private readonly names: Names,
     private readonly records: Bucket<ConversationRecord>,
-    readonly id: ConversationId,
+    { ownerId, conversationId }: ConversationId,
   ) {
+    const id = (this.id = { ownerId, conversationId });
     const hash = hashOf(id.ownerId, id.conversationId);
     this.key = `${hashOf(id.ownerId)}.${hash}`;
     this.linePrefix = `${names.conversationLines.prefix}${hash}.`;
@@ -102,13 +104,12 @@ export class Conversation {
   }
 
   async touch({ id: taskId, type }: { id: string; type: string }): Promise<void> {
-    const { ownerId, conversationId } = this.id;
-    await this.records.write(this.key, { ownerId, conversationId, taskId, type, updatedAt: Date.now() });
+    await this.records.write(this.key, { ...this.id, taskId, type, updatedAt: Date.now() });
   }
 
   /** Idempotent while the task is in the line. */
-  async enter(task: TaskRef, turn: Turn, retryOf: string | undefined): Promise<void> {
-    const entry = encodeRecord({ ...this.id, ...turn, task: refOf(task), retryOf });
+  async enter(task: TaskRef, { messageId, replaces, followUp }: Turn, retryOf: string | undefined): Promise<void> {
+    const entry = encodeRecord({ ...this.id, messageId, replaces, followUp, task: refOf(task), retryOf });
     await this.broker.append(this.linePrefix + task.life, entry, { expect: 0 });
   }
 

@@ -106,7 +106,13 @@ describe('another user', () => {
     const bob = await provider.key.sign({ sub: 'bob' });
     const answer = await ask(route, bob);
     expect(answer).toEqual(await ask(route, bob, absent));
-    expect([403, 404]).toContain(answer.status);
+    // A conversation that has not begun is an empty one.
+    const empty = {
+      'GET /conversations/{conversationId}/messages': '{"messages":[],"nextCursor":null}',
+      'DELETE /conversations/{conversationId}': '{"deleted":0}',
+    }[route];
+    if (empty) expect(answer.body).toBe(empty);
+    else expect([403, 404]).toContain(answer.status);
   });
 
   it.each(TRANSPORTS)('cannot tell over %s that the task exists, whatever the cursor', async (transport) => {

@@ -30,7 +30,8 @@ export function currentTurns<Entry extends HistoryEntry>(entries: readonly Entry
     const { retryOf, replaces } = entry;
     const hidesAny = (retryOf ?? replaces) !== undefined;
     const from = hidesAny ? turns.findLastIndex((turn) => turn.entry.messageId === (replaces ?? entry.messageId)) : -1;
-    const hidden = from < 0 ? [] : turns.splice(from);
+    // A retry hides only its original, even if it was so slow to arrive that other turns came between.
+    const hidden = from < 0 ? [] : turns.splice(from, retryOf === undefined ? Infinity : 1);
     // A plain retry carries on from its original, and has that turn's tool results among its own.
     const replaced = hidden.flatMap((turn) =>
       replaces === undefined ? turn.replaced : [...turn.replaced, turn.entry],

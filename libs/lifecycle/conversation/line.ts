@@ -13,7 +13,7 @@ import { entryOf, readTurn } from './history.js';
 
 const MAX_WAITING_TURNS = 32;
 /** How long an entry may wait for its record. A turn whose entry is given up too early only goes to the back. */
-export const CREATION_MS = 10_000;
+const CREATION_MS = 10_000;
 const LOOK_AGAIN_MS = 500;
 
 interface StandingTurn extends WaitingTurn {
@@ -83,6 +83,15 @@ export async function admitTurn(
   return turn;
 }
 
+/** Before a creation is answered, so that the caller's next message comes after this one however slow this one was. */
+export async function confirmTurn(store: Store, task: TaskRecord): Promise<void> {
+  const conversation = store.conversations.ofTurn(task);
+  if (!conversation || !task.turn || task.end || task.startAt !== undefined) return;
+  const [waiting] = await Promise.all([conversation.waiting(task.life), conversation.touch(task)]);
+  if (waiting || (await conversation.entries()).some(({ life }) => life === task.life)) return;
+  await conversation.enter(task, task.turn, task.retryOf?.taskId);
+}
+
 /** For a creation that was refused, or that turned out to be a repeat. */
 export async function withdrawTurn(store: Store, task: TaskRef, { ownerId, conversationId }: NewTurn): Promise<void> {
   if (conversationId === undefined) return;
@@ -93,14 +102,19 @@ export async function withdrawTurn(store: Store, task: TaskRef, { ownerId, conve
 
 /** The line with each task's record. It clears out entries whose record will never come. */
 export async function standingLine(store: Store, conversation: Conversation): Promise<StandingTurn[]> {
-  const turns = (await conversation.line()).map(async (turn): Promise<StandingTurn[]> => {
+  const turns = (await conversation.line()).map(async (turn): Promise<StandingTurn[] | undefined> => {
     const record = await store.tasks.read(turn.task.id);
     if (record?.life === turn.task.life) return [{ ...turn, record }];
     if (!record && Date.now() - turn.enteredAt < CREATION_MS) return [turn];
     await conversation.leave(turn);
-    return [];
+    // The record may have landed since it was looked for, and its gateway have found the entry still there.
+    const late = record ? undefined : await store.tasks.find(turn.task);
+    if (!late) return [];
+    await conversation.enter(turn.task, turn, turn.retryOf);
+    return undefined;
   });
-  return (await Promise.all(turns)).flat();
+  const found = await Promise.all(turns);
+  return found.every((each) => each !== undefined) ? found.flat() : standingLine(store, conversation);
 }
 
 /** Whether the task may start. If other turns are ahead of it, each is told what its own policy says. */
