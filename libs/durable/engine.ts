@@ -1,5 +1,5 @@
 // What a worker needs to run a task. What users import is in index.ts.
-export type { Attachment, TaskInfo } from './api/durable-context.js';
+export type { Attachment } from './api/durable-context.js';
 export * from './api/task-definition.js';
 export * from './operations/execution.js';
 export * from './replay/frame.js';

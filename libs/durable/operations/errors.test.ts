@@ -61,6 +61,11 @@ describe('a failure', () => {
     expect(error.stack).toContain('errors.test.ts');
   });
 
+  it("has a stack that ends at the step's own function", async () => {
+    const ending: any = await launch((_, ctx) => ctx.step(() => JSON.parse('{'), once)).ending;
+    expect(ending.error.stack.split('\n').at(-1)).toContain('errors.test.ts');
+  });
+
   it('is stored in a bounded size, whatever its causes', () => {
     const loop: any = new Error('x'.repeat(1e6));
     loop.cause = loop;

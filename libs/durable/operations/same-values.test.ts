@@ -85,7 +85,7 @@ describe("a schema's output", () => {
     const input = z.object({ link: z.string().transform((text) => new URL(text)) });
     const { warnings } = await play({ input, run: noting(seen) }, { input: { link: 'https://example.com/' } });
     expect(seen.at(-1).link).toBeInstanceOf(URL);
-    expect(warnings).toEqual([expect.stringContaining('an instance of URL at link')]);
+    expect(warnings).toEqual([expect.stringContaining('an instance of URL at "link"')]);
   });
 
   it('is made again for a task that began before outputs were recorded, and then stays', async () => {
@@ -216,7 +216,7 @@ describe('one warning', () => {
   });
 
   it.each([
-    [{ orders: [{ at: new Date(0) }] }, 'a Date at orders[0].at, .*toISOString'],
+    [{ orders: [{ at: new Date(0) }] }, 'a Date at "orders[0].at", .*toISOString'],
     [new Map(), 'a Map, '],
     [new Response(), 'an instance of Response, .*json\\(\\)'],
   ])('names a result that JSON changes (%#)', async (value, words) => {

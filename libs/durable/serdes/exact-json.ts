@@ -117,5 +117,5 @@ export function lostInJson(whole: unknown): Misfit | undefined {
 }
 
 export function describeMisfit({ path, kind }: Misfit): string {
-  return `${/^[aeiou]/.test(kind) ? 'an' : 'a'} ${kind}${path && ` at ${path.slice(0, 200)}`}`;
+  return `${/^[aeiou]/.test(kind) ? 'an' : 'a'} ${kind}${path && ` at "${path.slice(0, 200)}"`}`;
 }

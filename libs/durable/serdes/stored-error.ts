@@ -10,6 +10,8 @@ const MAX_DATA_LENGTH = 262_144;
 /** In all, counting the members of an `AggregateError`. */
 const MAX_CAUSES = 10;
 const MAX_CAUSE_TEXT_LENGTH = 2048;
+/** From where the runtime called a step, a stack is the same for every error. */
+const RUNTIME_FRAMES = /\n +at .*attempt-loop\.[jt]s:\d[^]*/;
 
 /** Takes anything that can be thrown, and never throws itself. Only the message can reach a task's clients. */
 export function storeError(thrown: unknown): StoredError {
@@ -48,7 +50,7 @@ function describe(thrown: unknown, maxLength: number, seen: Set<unknown>): Store
     return {
       name: safeText(String(wraps ? thrown.errorType : (thrown.name ?? 'Error')), MAX_NAME_LENGTH),
       message: safeText(message, maxLength),
-      ...(typeof origin.stack === 'string' && { stack: safeText(origin.stack, maxLength) }),
+      ...(typeof origin.stack === 'string' && { stack: safeText(origin.stack, maxLength).replace(RUNTIME_FRAMES, '') }),
       ...(code !== undefined && { code }),
       ...(cause && { cause }),
       ...(errors.length > 0 && { errors }),
