@@ -98,6 +98,14 @@ describe('the failure that a retry runs again', () => {
       (ctx, step) => ctx.runInChildContext((c) => unrelated(c, step)),
       [],
     ],
+    [
+      'is not all that followed a callback which lost a race',
+      async (ctx, step) => {
+        await Promise.race([step(ctx, 'work'), ctx.waitForCallback('abort', async () => undefined)]);
+        return [await step(ctx, 'charge'), await step(ctx, 'ship!')];
+      },
+      ['ship!'],
+    ],
     ['is found as a cause', wrapped, ['ship!']],
     ['is found among errors', shipping((error) => new AggregateError([new Error('', { cause: error })])), ['ship!']],
     [

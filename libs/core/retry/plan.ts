@@ -68,7 +68,10 @@ function legacyOf(
   const begun = new Map<Placed, EarlierWork>();
   for (const operation of tree.operations) {
     if (operation.type !== 'STEP' && operation.type !== 'CHAINED_INVOKE') continue;
-    begun.set(operation, describe(operation, inherited.take(operation.id, operation)));
+    const earlier = inherited.take(operation.id, operation);
+    // A result from an earlier task is not lost because a cancellation overtook its copy.
+    const result = !inherited.diverged && operation.ended > tree.cancelledAt ? earlier.result : undefined;
+    begun.set(operation, { ...describe(operation, earlier), result });
   }
   const unreached = [...inherited.untaken].map((work) => (inherited.diverged ? { ...work, result: undefined } : work));
   const isChosen = (operation: Placed): boolean => selection.dropped.get(operation) === 'chosen';

@@ -36,6 +36,8 @@ export class Selection {
     for (const operation of tree.operations) {
       if (operation.began >= this.#chosenAt) this.#redo(operation, 'chosen');
       else if (operation.began >= tree.cancelledAt) this.#redo(operation, 'aftermath');
+      // It may have caught the cancellation, and made that part of its result.
+      else if (operation.type === 'CONTEXT' && operation.ended > tree.cancelledAt) this.#redo(operation, 'failed');
     }
     for (const cause of tree.causesOf()) this.#redoFailure(cause);
     this.#redoUnhandled();
@@ -117,11 +119,10 @@ export class Selection {
     }
   }
 
+  /** A callback ends with its context, so only what ran there while it was open can have handed out its id. */
   #dropHandOver(callback: Placed): void {
-    for (const scope of lineOf(callback)) {
-      for (const other of this.#members.get(scope) ?? []) {
-        if (other.began > callback.began && other.began < callback.ended) this.#dropWhole(other, 'callback');
-      }
+    for (const other of this.#members.get(callback.parent) ?? []) {
+      if (other.began > callback.began && other.began < callback.ended) this.#dropWhole(other, 'callback');
     }
   }
 
