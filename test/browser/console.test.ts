@@ -16,7 +16,10 @@ const flaky = defineTask({
   run: async (_input, ctx) => {
     await ctx.step('prepare', async () => ++runs.prepare);
     const upload = async () => {
-      if (++runs.upload === 1) throw new Error('The ledger is down.');
+      if (++runs.upload === 1)
+        throw new Error('The ledger is down.', {
+          cause: Object.assign(new Error('No route'), { code: 'EHOSTUNREACH' }),
+        });
       return 'uploaded';
     };
     return ctx.step('upload', upload, { retryStrategy: retryPresets.noRetry });
@@ -195,6 +198,9 @@ it('retries a failed task from its failure, or from a chosen step', async () => 
   const taskId = await stack.create('flaky');
   const page = await open(`task?id=${taskId}`);
   await sees(page, 'Diagnosis', 'Failed in the step “upload”');
+  await page.getByText('Stack and causes').click();
+  for (const text of ['console.test.ts', 'Caused by Error: No route', 'Code: EHOSTUNREACH'])
+    await sees(page, 'Diagnosis', text);
   await button(page, 'Retry…').click();
   await button(page, 'Retry task').click();
   await sees(page, 'Result', 'uploaded');
