@@ -3,7 +3,9 @@ import { conflicts } from './conflicts.js';
 import { crashes } from './crashes.js';
 import { customers } from './customers.js';
 import { endings } from './endings.js';
+import { finding } from './finding.js';
 import { idler } from './idler.js';
+import { incident } from './incident.js';
 import { leaks } from './leaks.js';
 import { limits } from './limits.js';
 import { log } from './log.js';
@@ -18,7 +20,9 @@ export const scenarios: Record<string, Scenario> = {
   crashes,
   customers,
   endings,
+  finding,
   idler,
+  incident,
   leaks,
   limits,
   log,

@@ -48,7 +48,6 @@ export const leaks: Scenario = {
         }
       },
       keeps(subject) {
-        if (subject.startsWith(`${ledger.names.search.prefix}position.`)) return true;
         const key = keyOf(subject);
         if (types.has(key)) return types.size <= parts.flatMap(({ tasks = [] }) => tasks).length;
         return FIXED_KEY.test(key) || workers.get(key)?.alive === true;
