@@ -2,14 +2,16 @@ import type { z } from 'zod';
 import { conversationPageQuery, conversationQuery } from './conversations.js';
 import { listBulkOutcomesQuery } from './bulk-actions.js';
 import { listOperationsQuery } from './operator.js';
+import { listSchedulesQuery, scheduleQuery } from './schedules.js';
 import type { SchemaName } from './schemas.js';
 import { eventStreamQuery, pollEventsQuery, socketQuery } from './streams.js';
 import { listTasksQuery } from './tasks.js';
+import { listWebhookDeliveriesQuery } from './webhooks.js';
 
 export interface Route {
-  method: 'get' | 'post' | 'delete';
+  method: 'get' | 'post' | 'put' | 'delete';
   path: string;
-  tag: 'tasks' | 'events' | 'inputs' | 'callbacks' | 'conversations' | 'operator' | 'health';
+  tag: 'tasks' | 'events' | 'inputs' | 'callbacks' | 'conversations' | 'schedules' | 'operator' | 'health';
   summary: string;
   description?: string;
   query?: z.ZodObject;
@@ -24,6 +26,8 @@ export interface Route {
 const ERROR = 'ErrorResponse';
 const notFound: Route['responses'] = { 404: ['No such task, or it belongs to someone else.', ERROR] };
 const noBulkAction: Route['responses'] = { 404: ['No such bulk action.', ERROR] };
+const noSchedule: Route['responses'] = { 404: ['The owner has no such schedule.', ERROR] };
+const oneSchedule = { tag: 'schedules', path: '/schedules/{scheduleId}', query: scheduleQuery } as const;
 const cursorGone: Route['responses'] = { 410: ["The task's log never held this cursor.", ERROR] };
 const created: Route['responses'] = {
   201: ['The task is stored and will run.', 'CreateTaskResponse'],
@@ -227,6 +231,61 @@ export const routes: Record<string, Route> = {
     query: listOperationsQuery,
     responses: { 200: ['One page.', 'ListOperationsResponse'], ...notFound },
   },
+  listSchedules: {
+    method: 'get',
+    path: '/schedules',
+    tag: 'schedules',
+    summary: 'List schedules',
+    description: "The caller's. An operator sees every owner's, and on the first page those declared in code.",
+    query: listSchedulesQuery,
+    responses: { 200: ['One page.', 'ListSchedulesResponse'] },
+  },
+  putSchedule: {
+    method: 'put',
+    ...oneSchedule,
+    query: undefined,
+    summary: "Create or replace one of the caller's schedules",
+    body: 'PutScheduleRequest',
+    responses: {
+      201: ['Created.', 'ScheduleResponse'],
+      200: ['Replaced.', 'ScheduleResponse'],
+      409: ['The owner has as many schedules as one may.', ERROR],
+    },
+  },
+  getSchedule: {
+    method: 'get',
+    ...oneSchedule,
+    summary: 'Read a schedule, with its next and last runs',
+    responses: { 200: ['The schedule.', 'ScheduleResponse'], ...noSchedule },
+  },
+  deleteSchedule: {
+    method: 'delete',
+    ...oneSchedule,
+    summary: 'Delete a schedule, and leave the tasks that it started',
+    responses: { 200: ['It is gone.', 'DeleteScheduleResponse'] },
+  },
+  pauseSchedule: {
+    method: 'post',
+    ...oneSchedule,
+    path: '/schedules/{scheduleId}/pause',
+    summary: 'Pause a schedule',
+    responses: { 200: ['Paused.', 'ScheduleResponse'], ...noSchedule },
+  },
+  resumeSchedule: {
+    method: 'post',
+    ...oneSchedule,
+    path: '/schedules/{scheduleId}/resume',
+    summary: 'Resume a schedule, from its next tick',
+    responses: { 200: ['Resumed.', 'ScheduleResponse'], ...noSchedule },
+  },
+  runSchedule: {
+    method: 'post',
+    ...oneSchedule,
+    path: '/schedules/{scheduleId}/run',
+    summary: "Start a schedule's task now",
+    body: 'RunScheduleRequest',
+    responses: { ...created, ...noSchedule, 409: ['It skips on overlap, and its last task has not ended.', ERROR] },
+  },
   moveTask: {
     method: 'post',
     path: '/tasks/{taskId}/move',
@@ -246,7 +305,7 @@ export const routes: Record<string, Route> = {
     method: 'delete',
     path: '/owners/{ownerId}/tasks',
     tag: 'operator',
-    summary: "Delete all of an owner's tasks",
+    summary: "Delete all of an owner's tasks, conversations and schedules",
     responses: { 200: ['Deleted.', 'DeleteTasksResponse'] },
   },
   listTaskTypes: {
@@ -319,6 +378,21 @@ export const routes: Record<string, Route> = {
     summary: 'Stop a bulk action',
     description: 'The tasks under way, at most 25, are finished.',
     responses: { 200: ['Stopping, stopped or already over.', 'BulkActionResponse'], ...noBulkAction },
+  },
+  listWebhookDeliveries: {
+    method: 'get',
+    path: '/webhook-deliveries',
+    tag: 'operator',
+    summary: 'List the webhooks that have not been delivered',
+    query: listWebhookDeliveriesQuery,
+    responses: { 200: ['One page.', 'ListWebhookDeliveriesResponse'] },
+  },
+  retryWebhookDelivery: {
+    method: 'post',
+    path: '/webhook-deliveries/{webhookId}/retry',
+    tag: 'operator',
+    summary: 'Send an undelivered webhook now',
+    responses: { 200: ['Queued.', 'WebhookDeliveryResponse'], 404: ['No undelivered webhook has this id.', ERROR] },
   },
   getHealth: {
     method: 'get',

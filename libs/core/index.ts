@@ -21,3 +21,5 @@ export * from './search-row.js';
 export * from './task-record.js';
 export * from './task-state.js';
 export * from './task-type.js';
+export * from './schedules/cron.js';
+export * from './schedules/schedule.js';

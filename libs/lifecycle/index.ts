@@ -23,3 +23,7 @@ export * from './conversation/deletion.js';
 export * from './conversation/erasure.js';
 export * from './conversation/history.js';
 export * from './conversation/line.js';
+export * from './schedules/editing.js';
+export * from './schedules/running.js';
+export * from './webhooks/queueing.js';
+export * from './webhooks/retrying.js';

@@ -85,6 +85,7 @@ export async function finishDeletion(store: Store, task: TaskRecord): Promise<vo
   if (!ended.end.plain) await deleteChildren(store, ended);
   await purgeTask(store, ended);
   await store.search.remove([ended]);
+  await store.webhooks.erase(ended);
   for (const sequence of task.indexSequences) await pruneIndex(store, await store.index.at(sequence));
   // The orchestrator may never see the ended record, so it is told that a slot is free.
   if (task.line) await store.work.arm({ kind: 'line', line: task.line, dueAt: Date.now() });

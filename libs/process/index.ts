@@ -1,6 +1,7 @@
 export * from './health-server.js';
 export * from './listen.js';
 export * from './logger.js';
+export { parseDuration } from './quantity.js';
 export * from './service.js';
 export * from './setting.js';
 export * from './settings/auth.js';

@@ -1,8 +1,15 @@
+import { RefusalError } from '../core/errors.js';
 import { decodeRecord, encodeRecord } from '../core/format.js';
 import type { Broker, Stored } from './broker.js';
 import type { Place } from './names.js';
 
 export type Unsaved<Value> = Omit<Value, 'revision'>;
+
+/** Where `Bucket.page` goes on, from a caller's cursor. */
+export function positionOf(cursor = '1'): number {
+  if (/^\d{1,15}$/.test(cursor)) return Number(cursor);
+  throw new RefusalError('INVALID_CURSOR', 'The cursor is not the nextCursor of a page of this list.');
+}
 
 /** Records by key, with compare-and-set. Reads go to the leader, because decisions rest on them. */
 export class Bucket<Value extends { revision: number }> {
@@ -53,6 +60,20 @@ export class Bucket<Value extends { revision: number }> {
       if (written) return written;
     }
     return undefined;
+  }
+
+  /** Records in the order of their last writes. One that is rewritten between two pages comes again; none is missed. */
+  async page(keyFilter: string, from: number, limit: number): Promise<{ records: Value[]; next?: number }> {
+    const { name, prefix } = this.place;
+    const found = new Map<string, Value>();
+    for (;;) {
+      const first = await this.broker.next(name, prefix + keyFilter, from);
+      if (!first || found.size >= limit) return { records: [...found.values()], next: first?.sequence };
+      // A replica that lags has nothing yet.
+      const read = await this.broker.read(name, prefix + keyFilter, first.sequence, limit - found.size);
+      for (const stored of read.length > 0 ? read : [first]) found.set(stored.subject, this.decode(stored));
+      from = (read.at(-1) ?? first).sequence + 1;
+    }
   }
 
   /** Removes this revision only, so a record that was rewritten meanwhile stays. */

@@ -17,3 +17,5 @@ export * from './subject-reader.js';
 export * from './waiting-lines.js';
 export * from './work.js';
 export * from './conversations.js';
+export * from './schedules/cron-progress.js';
+export * from './webhooks.js';

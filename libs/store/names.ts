@@ -26,6 +26,8 @@ export class Names {
   readonly history: Place;
   readonly search: Place;
   readonly bulk: Place;
+  readonly schedules: Place;
+  readonly webhooks: Place;
 
   constructor(private readonly namespace: string) {
     const place = (name: string, prefix: string, kind: Place['kind']): Place => ({
@@ -53,6 +55,8 @@ export class Names {
     this.history = stream('history', 'log');
     this.search = bucket('search');
     this.bulk = bucket('bulk');
+    this.schedules = bucket('schedules');
+    this.webhooks = bucket('webhooks');
   }
 
   /** All but the segments. */

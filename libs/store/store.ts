@@ -15,10 +15,12 @@ import { Log } from './log.js';
 import { Names } from './names.js';
 import { Pauses } from './pauses.js';
 import { Registry } from './registry.js';
+import { Schedules } from './schedules/schedules.js';
 import { SearchIndex } from './search/search-index.js';
 import { StorageGauge } from './storage-gauge.js';
 import { TaskIndex } from './task-index.js';
 import { upgrade } from './upgrade/upgrade.js';
+import { Webhooks } from './webhooks.js';
 import { Work } from './work.js';
 
 /** Everything that one installation keeps in JetStream. */
@@ -40,6 +42,8 @@ export class Store {
   readonly search: SearchIndex;
   readonly pauses: Pauses;
   readonly bulk: BulkActions;
+  readonly schedules: Schedules;
+  readonly webhooks: Webhooks;
   readonly storage: StorageGauge;
 
   constructor(
@@ -65,6 +69,8 @@ export class Store {
     this.search = new SearchIndex(broker, names.search, names.registry);
     this.bulk = new BulkActions(broker, names.bulk);
     this.conversations = new Conversations(broker, names);
+    this.schedules = new Schedules(broker, names.schedules);
+    this.webhooks = new Webhooks(broker, names.webhooks);
     this.storage = new StorageGauge(broker);
     // Tells a later release which formats this service reads.
     broker.listen(names.readersUpTo(FORMAT), () => undefined);

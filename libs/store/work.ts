@@ -13,6 +13,8 @@ export type Alarm =
   | { kind: 'wake'; task: TaskRef; dueAt: number }
   | { kind: 'suspension'; task: TaskRef; dueAt: number; id: string }
   | { kind: 'pause'; type: string; when: 'now' | 'later'; dueAt: number }
+  | { kind: 'schedule'; key: string; timerId: string; dueAt: number }
+  | { kind: 'webhook'; key: string; id: string; dueAt: number }
   | { kind: 'line'; line: { id: string; limit: number }; dueAt: number };
 
 // The broker refuses later dates.
@@ -83,7 +85,7 @@ export class Work {
     return (page.at(-1)?.sequence ?? 0) + 1;
   }
 
-  /** Removes the timers of a task's life, or of a line. */
+  /** Removes the timers of a task's life, of a line or of a schedule. */
   disarm(owner: string): Promise<void> {
     return this.broker.purge(this.names.work.name, `${this.names.work.prefix}timer.${owner}.*`);
   }
@@ -92,6 +94,8 @@ export class Work {
 /** A task's keys hold the due time, so a slow writer cannot replace a timer that a later park set. */
 function timerKey(alarm: Alarm): string {
   if (alarm.kind === 'pause') return `${hashOf(alarm.type)}.pause-${alarm.when}`;
+  if (alarm.kind === 'schedule') return `${alarm.timerId}.schedule-${Math.ceil(alarm.dueAt)}`;
+  if (alarm.kind === 'webhook') return `${alarm.id}.webhook-${Math.ceil(alarm.dueAt)}`;
   if (alarm.kind === 'line') return `${alarm.line.id}.line`;
   return `${alarm.task.life}.${alarm.kind === 'suspension' ? alarm.id : `${alarm.kind}-${Math.ceil(alarm.dueAt)}`}`;
 }

@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import type { TaskDefinition } from '../../libs/durable/engine.js';
-import type { Store } from '../../libs/store/index.js';
+import { forgetFormerCron, type Store } from '../../libs/store/index.js';
 
 const RENEW_MS = 3000;
 const NEWEST_WEIGHT = 0.2;
@@ -64,6 +64,9 @@ export class Presence {
     const running = this.worker.running();
     await catalog.announceWorker({ id, host: hostname(), startedAt: this.startedAt, slots, running, serves });
     this.typesAnnounced = true;
-    if (first) catalog.publishChange();
+    if (!first) return;
+    catalog.publishChange();
+    // An orchestrator does this too, but none may run for as long as this deploy lasts.
+    await Promise.all(this.definitions.map(({ type }) => forgetFormerCron(catalog, type)));
   }
 }

@@ -21,6 +21,7 @@ import { registerInputRoutes } from './routes/inputs.js';
 import { registerMetricsRoute } from './routes/metrics.js';
 import { registerOperatorRoutes } from './routes/operator.js';
 import { registerReadingRoutes } from './routes/reading.js';
+import { registerScheduleRoutes } from './routes/schedules.js';
 import { SchemaCheck } from './schema-check.js';
 import { createStreams } from './streams/index.js';
 
@@ -104,6 +105,7 @@ async function registerCallerRoutes(api: FastifyInstance, context: RouteContext)
   registerInputRoutes(api, context);
   registerConversationRoutes(api, context);
   registerHistoryRoutes(api, context);
+  registerScheduleRoutes(api, context);
   registerTaskTokenRoute(api, context.access);
   await api.register(async (scope) => registerOperatorRoutes(scope, context));
   await context.streams.register(api);

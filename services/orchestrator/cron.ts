@@ -1,16 +1,16 @@
-import { Cron } from 'croner';
-import { CRON_OWNER, hashOf, type TaskType } from '../../libs/core/index.js';
+import { CRON_OWNER, hashOf, latestTick, ticksAfter, type TaskType } from '../../libs/core/index.js';
 import type { Logger } from '../../libs/process/index.js';
-import { BrokerUnavailableError, type Store } from '../../libs/store/index.js';
+import {
+  BrokerUnavailableError,
+  cronProgressKey,
+  cronScheduleOf,
+  forgetFormerCron,
+  type CronProgress,
+  type Store,
+} from '../../libs/store/index.js';
 import { ConflictError, createTask } from '../../libs/lifecycle/index.js';
 
 const CHECK_MS = 250;
-
-interface Progress {
-  schedule: string;
-  /** Every tick up to here has been fired or passed over. */
-  doneUpTo: number;
-}
 
 /**
  * Starts a task at each tick of a type's schedule, while a worker serves the type. The tick is the task's idempotency
@@ -41,13 +41,17 @@ export class CronClock {
     const view = await this.store.catalog.view();
     for (const name of view.types.keys()) {
       const type = view.current(name);
-      if (!type?.cron || type.workers === 0) continue;
-      const schedule = JSON.stringify([type.cron.expression, type.cron.timeZone]);
+      if (!type || type.workers === 0) continue;
+      const schedule = cronScheduleOf(type);
       const known = this.nextLook.get(name);
       const now = Date.now();
       if (known?.schedule === schedule && known.at > now) continue;
       try {
-        this.nextLook.set(name, { schedule, at: await this.fire(type, type.cron, schedule, now) });
+        if (!type.cron) await forgetFormerCron(this.store.catalog, name);
+        this.nextLook.set(name, {
+          schedule,
+          at: type.cron ? await this.fire(type, type.cron, schedule, now) : Infinity,
+        });
       } catch (error) {
         if (error instanceof BrokerUnavailableError) return;
         this.logger.error({ err: error, taskType: name }, 'A scheduled task could not be started.');
@@ -59,13 +63,12 @@ export class CronClock {
   /** Resolves with when to look again. */
   private async fire(
     type: TaskType,
-    { expression, timeZone, input = {} }: NonNullable<TaskType['cron']>,
+    { input = {}, ...cron }: NonNullable<TaskType['cron']>,
     schedule: string,
     now: number,
   ): Promise<number> {
-    const cron = new Cron(expression, { timezone: timeZone });
-    const progress = this.store.catalog.bucket<Progress>();
-    const key = `cron.${hashOf(type.type)}`;
+    const progress = this.store.catalog.bucket<CronProgress>();
+    const key = cronProgressKey(type.type);
     const known = await progress.read(key);
     // A new schedule has missed nothing.
     const tick = known?.schedule === schedule ? latestTick(cron, known.doneUpTo, now) : undefined;
@@ -86,13 +89,6 @@ export class CronClock {
     if (tick !== undefined || known?.schedule !== schedule) {
       await progress.write(key, { schedule, doneUpTo: tick ?? now }, known?.revision ?? 0);
     }
-    return cron.nextRun(new Date(now))?.getTime() ?? Infinity;
+    return ticksAfter(cron, now, 1)[0] ?? Infinity;
   }
-}
-
-/** The last tick after `after` and up to `now`. */
-function latestTick(cron: Cron, after: number, now: number): number | undefined {
-  // Ticks fall on whole seconds, and the search looks strictly before its reference.
-  const tick = cron.previousRuns(1, new Date(Math.floor(now / 1000) * 1000 + 1000))[0]?.getTime();
-  return tick !== undefined && tick > after && tick <= now ? tick : undefined;
 }

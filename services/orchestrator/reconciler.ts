@@ -11,7 +11,13 @@ export class Reconciler {
   private readonly consumer: Consumer;
   private readonly inFlight = new Set<Promise<void>>();
 
-  constructor(broker: Broker, spec: ConsumerSpec, logger: Logger, reconcile: (delivery: Delivery) => Promise<void>) {
+  constructor(
+    broker: Broker,
+    spec: ConsumerSpec,
+    logger: Logger,
+    reconcile: (delivery: Delivery) => Promise<void>,
+    private readonly maxInFlight = MAX_IN_FLIGHT,
+  ) {
     const handle = async (delivery: Delivery): Promise<void> => {
       try {
         await reconcile(delivery);
@@ -41,6 +47,6 @@ export class Reconciler {
   }
 
   private ask(): void {
-    this.consumer.want(MAX_IN_FLIGHT - this.inFlight.size);
+    this.consumer.want(this.maxInFlight - this.inFlight.size);
   }
 }

@@ -27,10 +27,12 @@ const asking = defineTask({
   run: (_input, ctx) => ctx.suspend('review', { reasonCode: 'approval_required', allowedActions: ['approve'] }),
 });
 
+const plan = { taskType: 'asking', cron: '0 0 29 2 *' };
+
 let provider: KeyServer;
 let stack: LocalStack;
 let alice: string;
-let target: { taskId: string; conversationId: string; ownerId: string };
+let target: { taskId: string; conversationId: string; ownerId: string; scheduleId: string };
 let suspendId: string;
 let eventsBefore: unknown[];
 
@@ -41,7 +43,8 @@ beforeAll(async () => {
   const taskId = await stack.create('asking', {}, { conversationId: 'private-chat', tags: ['private'] }, alice);
   const events = await stack.events(taskId, 'TASK_SUSPENDED', alice);
   suspendId = (events.at(-1)!.payload as any).suspendId;
-  target = { taskId, conversationId: 'private-chat', ownerId: 'alice' };
+  target = { taskId, conversationId: 'private-chat', ownerId: 'alice', scheduleId: 'private-plan' };
+  await stack.request('/schedules/private-plan', { method: 'PUT', body: plan, token: alice });
   eventsBefore = events;
 });
 afterAll(async () => {
@@ -57,11 +60,17 @@ async function ask(route: string, token: string | null, ids: Record<string, stri
     actions: { clientActionId: 'walk', suspendId, actionType: 'approve', payload: {} },
     '{name}': { clientSignalId: 'walk', payload: {} },
     retry: { clientRequestId: 'walk-retry' },
+    run: { clientRequestId: 'walk-run' },
     move: { version: '2' },
     'bulk-actions': { clientRequestId: 'walk', action: 'delete', filter: { ownerId: 'alice' } },
   };
   const path = template.replace(/\{(\w+)\}/g, (_all, name) => ids[name] ?? 'any');
-  const body = method === 'POST' ? (bodies[template.split('/').at(-1)!] ?? {}) : undefined;
+  const body =
+    method === 'POST'
+      ? (bodies[template.split('/').at(-1)!] ?? {})
+      : method === 'PUT'
+        ? { ...plan, taskType: 'absent' }
+        : undefined;
   const answer = await stack.request(path, { method, body, token });
   const seen = JSON.stringify(answer.body, (key, value) => (key === 'timestamp' ? undefined : value));
   const headers = [...answer.headers.keys()].filter((name) => name !== 'connection' && name !== 'keep-alive');
@@ -100,7 +109,12 @@ describe.each<[string, () => Promise<string | null>]>([
 });
 
 describe('another user', () => {
-  const absent = { taskId: `task_${'0'.repeat(32)}`, conversationId: 'no-such-chat', ownerId: 'nobody' };
+  const absent = {
+    taskId: `task_${'0'.repeat(32)}`,
+    conversationId: 'no-such-chat',
+    ownerId: 'nobody',
+    scheduleId: 'no-such-plan',
+  };
 
   it.each(ROUTES.filter((route) => route.includes('{')))('cannot tell from %s that the task exists', async (route) => {
     const bob = await provider.key.sign({ sub: 'bob' });
@@ -110,9 +124,10 @@ describe('another user', () => {
     const empty = {
       'GET /conversations/{conversationId}/messages': '{"messages":[],"nextCursor":null}',
       'DELETE /conversations/{conversationId}': '{"deleted":0}',
+      'DELETE /schedules/{scheduleId}': '{"deleted":false}',
     }[route];
     if (empty) expect(answer.body).toBe(empty);
-    else expect([403, 404]).toContain(answer.status);
+    else expect(route.startsWith('PUT') ? [400] : [403, 404]).toContain(answer.status);
   });
 
   it.each(TRANSPORTS)('cannot tell over %s that the task exists, whatever the cursor', async (transport) => {
@@ -133,6 +148,22 @@ describe('another user', () => {
     const [first, second] = watcher.frames.map(({ taskId, ...rest }) => rest);
     expect(first).toEqual({ ...second, status: 404 });
     watcher.close();
+  });
+
+  it("reaches none of the owner's schedules, by naming the owner or by using the same id", async () => {
+    const token = await provider.key.sign({ sub: 'bob' });
+    for (const route of ROUTES.filter((route) => route.includes('/schedules'))) {
+      expect([route, (await ask(`${route}?ownerId=alice`, token)).status]).toEqual([route, 403]);
+    }
+    expect((await stack.request('/schedules', { token })).body.schedules).toEqual([]);
+    const own = await stack.request('/schedules/private-plan', {
+      method: 'PUT',
+      body: { ...plan, paused: true },
+      token,
+    });
+    expect(own.status).toBe(201);
+    expect((await ask('DELETE /schedules/{scheduleId}', token)).body).toBe('{"deleted":true}');
+    expect(JSON.parse((await ask('GET /schedules/{scheduleId}', alice)).body)).toMatchObject({ paused: false });
   });
 
   it("finds nothing of the owner's in a listing", async () => {

@@ -1,6 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { Cron } from 'croner';
 import type { FollowUp } from '../../core/conversation/turn.js';
+import { cronFault, isTimeZone } from '../../core/schedules/cron.js';
 import type { McpTool, TaskAccess } from '../../core/task-type.js';
 import { checkChoice, checkFunction, checkName, checkOptions, isObject, refuse } from './argument.js';
 import type { DurableContext } from './durable-context.js';
@@ -156,45 +156,16 @@ function readConcurrency(
   return { ...concurrency };
 }
 
-const AWS_WEEKDAYS = ['', 'SUN', 'MON', 'TUE', 'WED', 'THU', 'FRI', 'SAT'];
-
-/** The five fields that an AWS schedule means. Its six end with the year, and one of its two days is always "?". */
-function fromAwsCron(expression: string): string | undefined {
-  const bare = expression.trim().replace(/^cron\((.*)\)$/i, '$1');
-  const fields = bare.split(/\s+/);
-  const [minute, hour, day, month, weekday = ''] = fields;
-  if (fields.length !== 6 || (day !== '?' && weekday !== '?')) return undefined;
-  // AWS counts Sunday as 1, and cron as 0, so the days are given by name.
-  const named = weekday.replace(/(?<![#/])[1-7]/g, (digit) => AWS_WEEKDAYS[Number(digit)] ?? digit);
-  return [minute, hour, day, month, named].join(' ').replaceAll('?', '*');
-}
-
 function readCron(cron: TaskOptions['cron'], task: string, schema?: StandardSchemaV1): TaskDefinition['cron'] {
   if (cron === undefined) return undefined;
   const options = typeof cron === 'string' ? { expression: cron } : cron;
   checkOptions(options, `${task} cron`, ['expression', 'timeZone', 'input']);
   const { expression, timeZone = 'UTC', input } = options;
-  try {
-    new Intl.DateTimeFormat('en', { timeZone });
-  } catch {
-    refuse(`${task} cron.timeZone`, timeZone, 'an IANA time zone such as "Europe/Paris"');
-  }
+  if (!isTimeZone(timeZone)) refuse(`${task} cron.timeZone`, timeZone, 'an IANA time zone such as "Europe/Paris"');
   const what = `${task} the cron expression`;
-  // Croner would take text with a colon as a single date.
   if (typeof expression !== 'string' || expression.includes(':')) refuse(what, expression, 'like "0 9 * * MON-FRI"');
-  const fiveFields = fromAwsCron(expression);
-  if (fiveFields) {
-    const problem = `is in AWS's form, but here six fields begin with seconds. Write "${fiveFields}".`;
-    throw new TypeError(`${what} "${expression}" ${problem}`);
-  }
-  let next: Date | null;
-  try {
-    next = new Cron(expression, { timezone: timeZone }).nextRun();
-  } catch (cause) {
-    const problem = (cause as Error).message.replace(/^CronPattern: /, '');
-    throw new TypeError(`${what} "${expression}" is not valid: ${problem}`, { cause });
-  }
-  if (!next) throw new TypeError(`${what} "${expression}" names no time in the future.`);
+  const fault = cronFault({ expression, timeZone });
+  if (fault) throw new TypeError(`${what} "${expression}" ${fault}`);
   const checked = schema?.['~standard'].validate(input === undefined ? {} : input);
   if (checked && 'issues' in checked && checked.issues) {
     throw new TypeError(`${task} cron.input does not match the input schema: ${describeIssues(checked.issues)}`);

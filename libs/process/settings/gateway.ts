@@ -32,6 +32,11 @@ export const gatewaySettings = {
     default: 0,
     description: 'Unfinished tasks that one owner may have before creation answers 429. 0 is no limit.',
   }),
+  maxSchedules: integer({ default: 100, max: 1000, description: 'Schedules that one owner may have. 0 allows none.' }),
+  minScheduleIntervalMs: duration({
+    default: '1m',
+    description: 'A schedule whose ticks are closer than this is refused, unless an operator puts it.',
+  }),
   maxStorageBytes: size({
     min: '1',
     description: "New tasks get 503 once storage reaches 90% of this, or of the NATS account's limit if that is lower.",

@@ -12,6 +12,7 @@ export const COUNTERS = {
   stream_replays: { labels: ['transport', 'from'], help: "Reads of a task's events, from its start or a cursor." },
   slow_clients_dropped: { labels: ['transport'], help: 'Clients cut off for leaving their stream unread.' },
   hand_offs: { labels: [], help: 'Records and timers that this orchestrator has finished with.' },
+  webhooks: { labels: ['outcome'], help: 'Attempts at webhooks: delivered, failed, or given up.' },
   retention: { labels: ['action'], help: 'What retention has removed, repaired, opened and dropped.' },
 } as const;
 
@@ -20,6 +21,7 @@ export const GAUGES = {
   queue_depth: { labels: ['task_type', 'version'], help: 'Tasks that wait for a worker.' },
   workers: { labels: ['task_type', 'version'], help: 'Live workers.' },
   pending_hand_offs: { labels: ['source'], help: 'Records that no orchestrator has finished with.' },
+  webhooks_undelivered: { labels: [], help: 'Webhooks that wait, are being retried or were given up.' },
   storage_used_bytes: { labels: [], help: 'Storage that the NATS account uses.' },
   storage_limit_bytes: { labels: [], help: 'The storage limit, if there is one.' },
   stream_bytes: { labels: ['stream'], help: 'The size of each JetStream stream.' },

@@ -57,7 +57,7 @@ export class Origins {
       origin: (origin, answer) => {
         answer(null, origin !== undefined && this.#listed(origin));
       },
-      methods: ['GET', 'HEAD', 'POST', 'DELETE'],
+      methods: ['GET', 'HEAD', 'POST', 'PUT', 'DELETE'],
       credentials: !this.#origins.has('*'),
       exposedHeaders: EXPOSED_HEADERS,
       maxAge: PREFLIGHT_MAX_AGE_SECONDS,

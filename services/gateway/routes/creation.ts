@@ -71,7 +71,11 @@ export function registerCreationRoutes(api: FastifyInstance, context: RouteConte
 }
 
 /** Throws the error again. A conflict then names the task in the way, if the caller may know that it exists. */
-async function nameTaskInTheWay({ access }: RouteContext, request: FastifyRequest, error: unknown): Promise<never> {
+export async function nameTaskInTheWay(
+  { access }: RouteContext,
+  request: FastifyRequest,
+  error: unknown,
+): Promise<never> {
   if (!(error instanceof ConflictError) || !(await access.mayAccess(request, error.inTheWay))) throw error;
   const taskId = error.inTheWay.id;
   throw new HttpError('TASK_CONFLICT', `${error.message} The task in the way is ${taskId}.`, { details: { taskId } });
@@ -156,7 +160,7 @@ export function countCreation(
   if (created) request.log.debug(taskFields(task), 'Accepted a task');
 }
 
-function answer(
+export function answer(
   context: RouteContext,
   reply: FastifyReply,
   { task, created }: { task: TaskRecord; created: boolean },

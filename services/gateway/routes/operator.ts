@@ -5,6 +5,8 @@ import {
   deleteTask,
   entriesOf,
   eraseHistoriesOf,
+  eraseSchedulesOf,
+  eraseWebhooksOf,
   listTasks,
   moveTask,
   overview,
@@ -31,6 +33,8 @@ import { operationOf } from '../task-view.js';
 import { registerBulkRoutes } from './bulk-actions.js';
 import { accessible } from './reading.js';
 import { admitsTurnsOf } from './history.js';
+import { mayAccessSchedule } from './schedules.js';
+import { mayAccessWebhook, registerWebhookRoutes } from './webhooks.js';
 
 const DELETIONS_AT_ONCE = 20;
 
@@ -39,6 +43,7 @@ export function registerOperatorRoutes(api: FastifyInstance, context: RouteConte
   const { store, access } = context;
   api.addHook('onRequest', async (request) => requireOperator(request));
   registerBulkRoutes(api, context);
+  registerWebhookRoutes(api, context);
 
   api.get<TaskRoute>('/tasks/:taskId/operations', async (request): Promise<ListOperationsResponse> => {
     const task = await access.loadTask(request, request.params.taskId);
@@ -72,6 +77,8 @@ export function registerOperatorRoutes(api: FastifyInstance, context: RouteConte
     '/owners/:ownerId/tasks',
     async (request): Promise<DeleteTasksResponse> => {
       const { ownerId } = request.params;
+      // First, or they would start more tasks.
+      await eraseSchedulesOf(store, ownerId, (schedule) => mayAccessSchedule(access, request, schedule));
       await eraseHistoriesOf(store, ownerId, (conversationId) =>
         admitsTurnsOf(access, request, { ownerId, conversationId }),
       );
@@ -83,6 +90,7 @@ export function registerOperatorRoutes(api: FastifyInstance, context: RouteConte
         deleted += tasks.length;
         cursor = page.nextCursor;
       }
+      await eraseWebhooksOf(store, ownerId, (webhook) => mayAccessWebhook(access, request, webhook));
       request.log.info({ ownerId, deleted, operator: callerOf(request).ownerId }, "Deleted an owner's tasks");
       return { deleted };
     },
