@@ -1,6 +1,8 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { MessageLevel } from '../../../protocol/events.js';
 import type { AttachmentInfo } from '../../core/attachment.js';
+import type { FollowUp } from '../../core/conversation/turn.js';
+import type { McpTool, TaskAccess } from '../../core/task-type.js';
 import type { BatchedInput, BatchedMapConfig, MapConfig, ParallelConfig } from './batch-config.js';
 import type { BatchResult } from './batch-result.js';
 import type { DurablePromise } from './durable-promise.js';
@@ -68,14 +70,6 @@ export interface NamedParallelBranch<Result, Logger extends DurableLogger = Dura
 
 export type Branch<Result, Logger extends DurableLogger = DurableLogger> =
   ParallelFunc<Result, Logger> | NamedParallelBranch<Result, Logger>;
-
-/** What `invoke` reads of a `defineTask` result: its type, and the types of its input and result. */
-interface InvokedTask<Input, Result> {
-  readonly type: string;
-  readonly version: string;
-  readonly input?: StandardSchemaV1<Input, unknown>;
-  run(...args: never[]): Promise<Result>;
-}
 
 /** Like the methods of `Promise`, with the outcome in a checkpoint of its own. */
 export interface PromiseCombinators {
@@ -199,12 +193,12 @@ export interface DurableContext<Logger extends DurableLogger = DurableLogger> {
   /** Runs a child task, given by its type or its definition, and waits for its result. */
   invoke<Input, Result>(
     name: Name,
-    task: string | InvokedTask<Input, Result>,
+    task: string | TaskDefinition<Input, Result>,
     input?: Input,
     config?: InvokeConfig<Input, Result>,
   ): DurablePromise<Result>;
   invoke<Input, Result>(
-    task: string | InvokedTask<Input, Result>,
+    task: string | TaskDefinition<Input, Result>,
     input?: Input,
     config?: InvokeConfig<Input, Result>,
   ): DurablePromise<Result>;
@@ -228,4 +222,34 @@ export interface DurableContext<Logger extends DurableLogger = DurableLogger> {
   /** Like `configureSerdes`, it applies to this context and to the child contexts made after it. */
   configureLogger(config: LoggerConfig<Logger>): void;
   configureSerdes(config: SerdesConfig): void;
+}
+
+export interface TaskConcurrency {
+  /** How many tasks of this type, or of each key, may be under way at once. */
+  limit: number;
+  /** `"owner"`, `"conversation"`, or a path into the input such as `"input.accountId"`. */
+  key?: string;
+  /** At the limit, a new task waits (`queue`, the default), is refused with 409, or cancels its owner's oldest. */
+  onConflict?: 'queue' | 'reject' | 'replace';
+  /** With `release`, a task gives up its slot while it is parked, and queues again to go on. The default is `hold`. */
+  whileParked?: 'hold' | 'release';
+}
+
+/** `Input` is what a client sends, before the schema's defaults and transforms. */
+export interface TaskDefinition<Input = unknown, Result = unknown, Type extends string = string> {
+  readonly type: Type;
+  readonly version: string;
+  readonly access?: TaskAccess;
+  readonly mcp?: McpTool;
+  readonly timeoutMs?: number;
+  readonly concurrency?: TaskConcurrency;
+  readonly cron?: { expression: string; timeZone: string; input?: Input };
+  readonly input?: StandardSchemaV1<Input, unknown>;
+  /** Draft 2020-12. */
+  readonly inputJsonSchema?: Record<string, unknown>;
+  /** Set by `defineAgent`. */
+  readonly agent?: { followUp: FollowUp };
+  /** The agents among its tools. Whatever runs it runs them too. */
+  readonly subAgents?: readonly TaskDefinition[];
+  run(input: unknown, context: DurableContext): Promise<Result>;
 }

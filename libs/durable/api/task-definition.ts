@@ -1,27 +1,18 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import type { FollowUp } from '../../core/conversation/turn.js';
 import { cronFault, isTimeZone } from '../../core/schedules/cron.js';
 import type { McpTool, TaskAccess } from '../../core/task-type.js';
 import { checkChoice, checkFunction, checkName, checkOptions, isObject, refuse } from './argument.js';
-import type { DurableContext } from './durable-context.js';
+import type { DurableContext, TaskConcurrency, TaskDefinition } from './durable-context.js';
 import { timeoutToMs, type Duration } from './duration.js';
 import type { DurableLogger } from './logger.js';
 import { readMcp } from './mcp-option.js';
 import { describeIssues, isStandardSchema, jsonSchemaOf } from './schema.js';
 
+// These two stand beside the context, because a task's handler takes a context and `invoke` takes a task.
+export type { TaskConcurrency, TaskDefinition };
+
 // The user's module may load its own copy of this package.
 const BRAND = Symbol.for('taskreel.task');
-
-export interface TaskConcurrency {
-  /** How many tasks of this type, or of each key, may be under way at once. */
-  limit: number;
-  /** `"owner"`, `"conversation"`, or a path into the input such as `"input.accountId"`. */
-  key?: string;
-  /** At the limit, a new task waits (`queue`, the default), is refused with 409, or cancels its owner's oldest. */
-  onConflict?: 'queue' | 'reject' | 'replace';
-  /** With `release`, a task gives up its slot while it is parked, and queues again to go on. The default is `hold`. */
-  whileParked?: 'hold' | 'release';
-}
 
 export const TASK_OPTIONS = ['type', 'version', 'access', 'mcp', 'timeout', 'concurrency', 'cron'];
 
@@ -40,25 +31,6 @@ export interface TaskOptions<Input = unknown, Type extends string = string> {
   concurrency?: TaskConcurrency;
   /** Unless given, the time zone is UTC and the input is `{}`. */
   cron?: string | { expression: string; timeZone?: string; input?: Input };
-}
-
-/** `Input` is what a client sends, before the schema's defaults and transforms. */
-export interface TaskDefinition<Input = unknown, Result = unknown, Type extends string = string> {
-  readonly type: Type;
-  readonly version: string;
-  readonly access?: TaskAccess;
-  readonly mcp?: McpTool;
-  readonly timeoutMs?: number;
-  readonly concurrency?: TaskConcurrency;
-  readonly cron?: { expression: string; timeZone: string; input?: Input };
-  readonly input?: StandardSchemaV1<Input, unknown>;
-  /** Draft 2020-12. */
-  readonly inputJsonSchema?: Record<string, unknown>;
-  /** Set by `defineAgent`. */
-  readonly agent?: { followUp: FollowUp };
-  /** The agents among its tools. Whatever runs it runs them too. */
-  readonly subAgents?: readonly TaskDefinition[];
-  run(input: unknown, context: DurableContext): Promise<Result>;
 }
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- an untyped event is `any` in AWS's SDK too
