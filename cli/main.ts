@@ -5,8 +5,10 @@ import { checkVariables } from './misspelt-variables.js';
 import { ownPackage } from './own-package.js';
 import { addOperatorCommands } from './commands/operator-commands.js';
 import { addProjectCommands } from './commands/project-commands.js';
+import { addScheduleCommands } from './commands/schedule-commands.js';
 import { addServiceCommands } from './commands/service-commands.js';
 import { addTaskCommands } from './commands/task-commands.js';
+import { addWebhookCommands } from './commands/webhook-commands.js';
 
 /** Commander writes "error: unknown option '--x'\n(Did you mean --y?)". */
 function asSentence(message: string): string {
@@ -27,7 +29,9 @@ const program = new Command('taskreel')
 
 addServiceCommands(program);
 addTaskCommands(program);
+addScheduleCommands(program);
 addOperatorCommands(program);
+addWebhookCommands(program);
 addProjectCommands(program);
 
 process.stdout.on('error', (error) => {

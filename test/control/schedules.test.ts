@@ -3,6 +3,7 @@ import { TaskreelClient } from 'taskreel/client';
 import { expect, it } from 'vitest';
 import { z } from 'zod';
 import { storeOf } from '../support/store.js';
+import { runCli } from '../support/test-process.js';
 import { eventually, installations, latch, question } from './local.js';
 
 const start = installations();
@@ -169,4 +170,17 @@ it('shows operators a cron in code, and never runs a tick from a deploy that lac
   await stack.addOrchestrator();
   await eventually(() => expect(Math.max(...ticks)).toBeGreaterThan(backAt));
   expect(ticks.filter((at) => at > goneAt && at < backAt)).toEqual([]);
+});
+
+it('is put, run, listed and deleted from the command line', async () => {
+  const stack = await installation();
+  const env = { TASKREEL_URL: stack.url, TASKREEL_TOKEN: await stack.token() };
+  const cli = async (...args: string[]) => (await runCli(['schedules', ...args], { env })).stdout;
+  const when = ['--cron', '0 9 29 2 *', '--time-zone', 'Asia/Tokyo'];
+  expect(await cli('put', 'leap', '--type', 'digest', ...when, '-i', '{"team":"a"}')).toMatch(
+    /Next +\d+-02-29 09:00:00/,
+  );
+  expect(await stack.result((await cli('run', 'leap')).trim())).toMatchObject({ team: 'a' });
+  expect(await cli('list')).toMatch(/leap +alice +digest .*-02-29T00:00:00/);
+  expect(await cli('delete', 'leap')).toBe('Deleted leap.\n');
 });

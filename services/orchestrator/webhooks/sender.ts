@@ -110,7 +110,7 @@ export class WebhookSender {
       outcome === 'failed' ? (['warn', 'failed, and will be retried'] as const) : (['error', 'was given up'] as const);
     this.logger[due ? level : 'debug'](
       { webhookId, taskId: event.data.taskId, attempts },
-      `A webhook ${what}. ${lastError} "taskreel webhooks" lists all that are undelivered.`,
+      `A webhook ${what}. ${lastError} "taskreel webhooks list" shows all that are undelivered.`,
     );
   }
 }
