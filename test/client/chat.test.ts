@@ -275,14 +275,46 @@ it.each([
   expect(chat.status).toBe('ready');
 });
 
-it('keeps an answer before a follow-up that was sent before its first word', async () => {
-  const { chat, texts } = openChat();
+it('keeps an answer before a follow-up that was sent before its first word, live and after a reload', async () => {
+  const { chat, texts, reload } = openChat();
   void chat.sendMessage({ text: 'One' });
   const first = await modelCall(0);
   void chat.sendMessage({ text: 'Two' });
-  (await modelCall(1)).end('Second');
+  const second = await modelCall(1);
+  const other = reload({ messages: chat.messages.filter(({ role }) => role === 'user') });
+  second.end('Second');
   first.end('First');
-  await eventually(() => [chat.status, ...texts()]).toEqual(['ready', 'One', 'First', 'Two', 'Second']);
+  void other.chat.resumeStream();
+  for (const page of [{ chat, texts }, other]) {
+    await eventually(() => [page.chat.status, ...page.texts()]).toEqual(['ready', 'One', 'First', 'Two', 'Second']);
+  }
+});
+
+it('does not bring back, after a reload, a running answer that was regenerated', async () => {
+  const { chat, texts, reload } = openChat();
+  void chat.sendMessage({ text: 'Hi' });
+  (await modelCall(0)).say('Old');
+  await eventually(texts).toEqual(['Hi', 'Old']);
+  const regenerated = chat.regenerate();
+  (await modelCall(1)).end('New');
+  await regenerated;
+  const other = reload({
+    messages: [chat.messages[0]!, chat.messages.find((message) => textsOf([message])[0] === 'New')!],
+  });
+  await other.chat.resumeStream();
+  expect(other.texts()).toEqual(['Hi', 'New']);
+});
+
+it('fetches an ended answer for a chat that resumes just before it is bound, as useChat does', async () => {
+  const { chat } = openChat();
+  const sent = chat.sendMessage({ text: 'Hi' });
+  (await modelCall(0)).end('Hello');
+  await sent;
+  const page = openChat({ id: chat.id, messages: chat.messages.slice(0, 1) }, { bind: false });
+  const resumed = page.chat.resumeStream();
+  onTestFinished(page.transport.bind(page.chat));
+  await resumed;
+  expect(page.texts()).toEqual(['Hi', 'Hello']);
 });
 
 it('shows the retry of a failed answer in its place, live and after a reload', async () => {

@@ -15,7 +15,7 @@ const UNBOUND = 'A step was retried, so the message must start over. Call transp
 export class ChatDisplay {
   /** Oldest first. */
   readonly turns: ChatTurn[] = [];
-  /** The messages that this page has followed to their end. */
+  /** The agent's turns that this page has followed to their end. The history may say otherwise for a moment. */
   readonly finished = new Set<string>();
   /** The chat's status is `ready`, whether or not a stream is still open. */
   looksIdle = false;
@@ -128,7 +128,7 @@ export class ChatDisplay {
     // An agent's message is always written once more, so that it ends just as the server stores it.
     if (isBehind || (isOver && !turn.start.isPlain)) this.draw(turn);
     if (isOver) {
-      this.finished.add(turn.start.taskId);
+      if (!turn.start.isPlain) this.finished.add(turn.start.taskId);
       this.drop([turn]);
     } else if (turn.needsStream) this.interrupt();
   }

@@ -82,16 +82,20 @@ export class ChatSession {
   }
 
   async resume(signal: AbortSignal | undefined): Promise<ReadableStream<UIMessageChunk> | null> {
-    this.adopt();
     this.resumes++;
+    // `useChat` resumes in an effect that runs just before the one that binds.
+    await Promise.resolve();
+    if (signal?.aborted) throw abortError();
+    this.adopt();
     const { error, display } = this;
     this.error = undefined;
     if (error) throw error;
     return this.request(signal, async (scope) => {
       const wasStreaming = display.isStreaming;
       if (this.mustRefresh || display.turns.length === 0) await this.refreshInTheEnd(scope);
-      const turn =
-        display.turns.find(({ wantsStream }) => wantsStream) ?? display.turns.find(({ isStopped }) => !isStopped);
+      // A task's answers run side by side, and a chat that is not bound can follow only one of them.
+      const turns = this.bindings.chat || this.conversation.isAgent ? display.turns : display.turns.slice(-1);
+      const turn = turns.find(({ wantsStream }) => wantsStream) ?? turns.find(({ isStopped }) => !isStopped);
       // A message that was sent meanwhile keeps its stream.
       if (turn && (wasStreaming || !display.isStreaming)) return display.open(turn, 'replay');
       display.markIdle();
@@ -162,7 +166,11 @@ export class ChatSession {
     if (known) return known;
     const turn: ChatTurn = new ChatTurn(start, this.options.client, {
       change: () => this.updateSoon(),
-      connection: this.options.onConnection,
+      // One turn's end does not close the connection of the next.
+      connection: (own) => {
+        const open = display.turns.find(({ connection }) => connection.state !== 'closed');
+        this.options.onConnection(own.state === 'closed' ? (open?.connection ?? own) : own);
+      },
       refusal: (error) => {
         turn.shownCount = undefined;
         this.report(error);

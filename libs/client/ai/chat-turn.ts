@@ -40,6 +40,7 @@ export class ChatTurn {
   /** The turn needs no stream until it has more events than this. */
   restingCount = -1;
   isStopped = false;
+  connection: Connection = { state: 'closed' };
   /** Why the task cannot be observed any more. */
   failure: unknown;
   private folded: Answer;
@@ -53,7 +54,11 @@ export class ChatTurn {
   ) {
     this.folded = new Answer(start.taskId, start);
     this.answers = new PageAnswers(client, start.taskId, this.scope, on.refusal);
-    const events = client.observe(start.taskId, { signal: this.scope.signal, onConnection: on.connection });
+    const onConnection = (connection: Connection): void => {
+      this.connection = connection;
+      on.connection(connection);
+    };
+    const events = client.observe(start.taskId, { signal: this.scope.signal, onConnection });
     this.follow(events, on.change).catch((error: unknown) => {
       if (!this.scope.signal.aborted) this.failure = error;
       on.change();

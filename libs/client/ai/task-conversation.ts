@@ -29,9 +29,9 @@ export class TaskConversation implements Conversation {
     const { taskType, chatId: conversationId } = this;
     const continued = continuedMessage(request);
     const continues: Continuation | undefined = continued && { messageId: continued.id, parts: continued.parts.length };
-    const task = { taskType, input: this.input(request), conversationId, metadata: { continues } };
-    const { taskId } = await this.client.createTask(task as never);
     const after = request.messages.at(-1)?.id;
+    const task = { taskType, input: this.input(request), conversationId, metadata: { continues, after } };
+    const { taskId } = await this.client.createTask(task as never);
     return { taskId, messageId: continued?.id ?? taskId, earlier: continued?.parts, after, isPlain: true };
   }
 
@@ -52,7 +52,10 @@ export class TaskConversation implements Conversation {
     const held = messages.flatMap(tasksOf);
     const newestId = activeId ?? listed[0]?.taskId;
     const isOpen = (taskId: string): boolean => held.some((task) => task.taskId === taskId && isUnfinished(task));
-    const ids = listed.filter((task) => isUnfinished(task) || isOpen(task.taskId)).map(({ taskId }) => taskId);
+    const unanswered = messages.filter(({ role }, index) => role === 'user' && messages[index + 1]?.role === 'user');
+    const mayBeMissing = (taskId: string): boolean =>
+      unanswered.length > 0 && !held.some((task) => task.taskId === taskId);
+    const ids = listed.map(({ taskId }) => taskId).filter((taskId) => isOpen(taskId) || mayBeMissing(taskId));
 
     const turns: TurnStart[] = [];
     const renamed = new Map<string, string>();
@@ -64,15 +67,16 @@ export class TaskConversation implements Conversation {
       const isHeld = held.some((other) => other.taskId === taskId);
       const retried = isHeld ? undefined : await this.retriedMessage(task, messages, signal);
       const message = retried ?? messages.find(({ id }) => id === messageId);
-      const last = messages.at(-1);
-      const isMissing = message
-        ? message === last && message.parts.length <= (continues?.parts ?? 0)
-        : last?.role === 'user';
+      // A follow-up was sent, and the page left, before this answer began.
+      const after = unanswered.find(({ id }) => id === task.metadata.after)?.id;
+      const isSkipped = after !== undefined && !turns.some((turn) => turn.after === after);
+      const isMissing = isSkipped || (taskId === newestId && lacksLastAnswer(messages, message, continues));
       const isWanted = isHeld ? isOpen(taskId) : (retried || isMissing) && task.status !== 'CANCELLED';
-      if (!isUnfinished(task) && !isWanted) continue;
+      // An older task that the chat does not hold was regenerated or edited away.
+      if (!isWanted && !(taskId === newestId && isUnfinished(task))) continue;
       if (retried) renamed.set(retried.id, messageId);
       const earlier = message?.parts.slice(0, continues?.parts ?? 0);
-      turns.unshift({ taskId, messageId, earlier, head: task.cursor, isPlain: true });
+      turns.unshift({ taskId, messageId, earlier, after, head: task.cursor, isPlain: true });
     }
     this.newestId = newestId;
     const merge = (current: UIMessage[]): UIMessage[] =>
@@ -102,4 +106,9 @@ export class TaskConversation implements Conversation {
     }
     return undefined;
   }
+}
+
+function lacksLastAnswer(messages: UIMessage[], held: UIMessage | undefined, continues?: Continuation): boolean {
+  const last = messages.at(-1);
+  return held ? held === last && held.parts.length <= (continues?.parts ?? 0) : last?.role === 'user';
 }
