@@ -2,7 +2,17 @@
 
 from ._client import TaskreelClient
 from ._errors import TaskEndedError, TaskreelError
-from ._models import Attachment, Conversation, CreatedTask, MessagePage, TaskDetail, TaskEvent, TaskSummary, TaskToken
+from ._models import (
+    Attachment,
+    Conversation,
+    CreatedTask,
+    MessagePage,
+    Schedule,
+    TaskDetail,
+    TaskEvent,
+    TaskSummary,
+    TaskToken,
+)
 from ._outputs import Outputs
 from ._sync_client import SyncTaskreelClient
 
@@ -12,6 +22,7 @@ __all__ = [
     "CreatedTask",
     "MessagePage",
     "Outputs",
+    "Schedule",
     "SyncTaskreelClient",
     "TaskDetail",
     "TaskEndedError",

@@ -4,6 +4,7 @@ from contextlib import aclosing
 from datetime import datetime
 from typing import Any, Literal, Self, cast
 from uuid import uuid4
+from zoneinfo import ZoneInfo
 
 from ._errors import TaskEndedError
 from ._gateway import DEFAULT_PREFIX, Gateway, Token, path_of, task_path
@@ -15,6 +16,7 @@ from ._models import (
     Conversation,
     CreatedTask,
     MessagePage,
+    Schedule,
     SignalStatus,
     TaskDetail,
     TaskEvent,
@@ -73,15 +75,13 @@ class TaskreelClient:
         priority: int | None = None,
     ) -> CreatedTask:
         """A repeat with the same `client_request_id` gives the same task."""
-        if isinstance(tags, str):
-            raise TypeError(f"tags must be a list, as in [{tags!r}].")
         fields = _present(
             clientRequestId=_or_new_id(client_request_id),
             taskType=task_type,
             conversationId=conversation_id,
             startAt=_zoned("start_at", start_at),
         )
-        values = _present(input=input, metadata=metadata, tags=list(tags) or None, priority=priority)
+        values = _present(input=input, metadata=metadata, tags=_tag_list(tags), priority=priority)
         if not attachments:
             return CreatedTask.from_wire(await self._gateway.call("POST", "tasks", fields | values))
         form = fields | {name: to_json(value) for name, value in values.items()}
@@ -208,12 +208,69 @@ class TaskreelClient:
         path = path_of("conversations", conversation_id)
         return int((await self._gateway.call("DELETE", path, params=_present(ownerId=owner_id)))["deleted"])
 
+    async def put_schedule(
+        self,
+        schedule_id: str,
+        task_type: str,
+        input: Any = None,
+        *,
+        cron: str,
+        time_zone: str | ZoneInfo | None = None,
+        overlap: Literal["skip", "allow"] | None = None,
+        paused: bool | None = None,
+        metadata: Mapping[str, Any] | None = None,
+        conversation_id: str | None = None,
+        tags: Sequence[str] = (),
+        priority: int | None = None,
+    ) -> Schedule:
+        """Creates the caller's schedule of this id, or replaces it."""
+        timing = _present(cron=cron, timeZone=time_zone and str(time_zone), overlap=overlap, paused=paused)
+        task = _present(taskType=task_type, input=input, metadata=metadata, conversationId=conversation_id)
+        body = timing | task | _present(tags=_tag_list(tags), priority=priority)
+        return Schedule.from_wire(await self._on_schedule("PUT", [schedule_id], None, body))
+
+    async def get_schedule(self, schedule_id: str, *, owner_id: str | None = None) -> Schedule:
+        return Schedule.from_wire(await self._on_schedule("GET", [schedule_id], owner_id))
+
+    async def list_schedules(self, *, owner_id: str | None = None) -> AsyncGenerator[Schedule, None]:
+        async for wire in self._gateway.pages("schedules", "schedules", _present(ownerId=owner_id)):
+            yield Schedule.from_wire(wire)
+
+    async def pause_schedule(self, schedule_id: str, *, owner_id: str | None = None) -> Schedule:
+        return Schedule.from_wire(await self._on_schedule("POST", [schedule_id, "pause"], owner_id, {}))
+
+    async def resume_schedule(self, schedule_id: str, *, owner_id: str | None = None) -> Schedule:
+        """The ticks that passed while it was paused never run."""
+        return Schedule.from_wire(await self._on_schedule("POST", [schedule_id, "resume"], owner_id, {}))
+
+    async def run_schedule(
+        self, schedule_id: str, *, client_request_id: str | None = None, owner_id: str | None = None
+    ) -> CreatedTask:
+        """Starts its task now, even while it is paused."""
+        body = {"clientRequestId": _or_new_id(client_request_id)}
+        return CreatedTask.from_wire(await self._on_schedule("POST", [schedule_id, "run"], owner_id, body))
+
+    async def delete_schedule(self, schedule_id: str, *, owner_id: str | None = None) -> bool:
+        """False if there was none. The tasks that it has started are left alone."""
+        return bool((await self._on_schedule("DELETE", [schedule_id], owner_id))["deleted"])
+
+    async def _on_schedule(
+        self, method: str, path: list[str], owner_id: str | None, body: dict[str, Any] | None = None
+    ) -> dict[str, Any]:
+        return await self._gateway.call(method, path_of("schedules", *path), body, params=_present(ownerId=owner_id))
+
     async def _post(self, path: str, body: dict[str, Any]) -> str:
         return str((await self._gateway.call("POST", path, body))["status"])
 
 
 def _present(**fields: Any) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
+
+
+def _tag_list(tags: Sequence[str]) -> list[str] | None:
+    if isinstance(tags, str):
+        raise TypeError(f"tags must be a list, as in [{tags!r}].")
+    return list(tags) or None
 
 
 def _zoned(name: str, time: datetime | None) -> str | None:

@@ -137,3 +137,32 @@ class MessagePage:
 
     messages: list[JsonObject]
     next_cursor: str | None
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`last_runs` is newest first, and keeps the wire's field names."""
+
+    schedule_id: str
+    owner_id: str
+    cron: str
+    time_zone: str
+    task_type: str
+    input: Any
+    paused: bool
+    next_runs: list[datetime]
+    last_runs: list[JsonObject]
+
+    @classmethod
+    def from_wire(cls, wire: JsonObject) -> Self:
+        return cls(
+            schedule_id=wire["scheduleId"],
+            owner_id=wire["ownerId"],
+            cron=wire["cron"],
+            time_zone=wire["timeZone"],
+            task_type=wire["taskType"],
+            input=wire.get("input"),
+            paused=wire["paused"],
+            next_runs=[datetime.fromisoformat(time) for time in wire["nextRuns"]],
+            last_runs=wire["lastRuns"],
+        )

@@ -98,6 +98,13 @@ class SyncTaskreelClient:
     list_conversations = _iterating(TaskreelClient.list_conversations)
     list_messages = _blocking(TaskreelClient.list_messages)
     delete_conversation = _blocking(TaskreelClient.delete_conversation)
+    put_schedule = _blocking(TaskreelClient.put_schedule)
+    get_schedule = _blocking(TaskreelClient.get_schedule)
+    list_schedules = _iterating(TaskreelClient.list_schedules)
+    pause_schedule = _blocking(TaskreelClient.pause_schedule)
+    resume_schedule = _blocking(TaskreelClient.resume_schedule)
+    run_schedule = _blocking(TaskreelClient.run_schedule)
+    delete_schedule = _blocking(TaskreelClient.delete_schedule)
 
 
 async def _ask_caller(token: Callable[[], Any]) -> Any:

@@ -4,6 +4,7 @@ import os
 import time
 from datetime import UTC, date, datetime, timedelta
 from uuid import uuid4
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -113,6 +114,19 @@ def test_reads_and_erases_a_conversation(sync_client):
     assert eventually(lambda: list(sync_client.list_conversations()))[0].conversation_id == chat
     assert sync_client.delete_conversation(chat) == 2
     assert sync_client.list_messages(chat).messages == []
+
+
+def test_keeps_pauses_runs_and_deletes_a_schedule(sync_client):
+    name, paris = "é/new year", ZoneInfo("Europe/Paris")
+    script = {"updates": [{"kind": "completed", "result": 1}]}
+    schedule = sync_client.put_schedule(name, "scripted", script, cron="0 9 1 1 *", time_zone=paris, tags=["yearly"])
+    assert f"{schedule.next_runs[0].astimezone(paris):%m-%d %H:%M}" == "01-01 09:00"
+    assert [listed.schedule_id for listed in sync_client.list_schedules()] == [name]
+    assert (sync_client.pause_schedule(name).paused, sync_client.resume_schedule(name).paused) == (True, False)
+    task = sync_client.run_schedule(name)
+    assert (sync_client.result(task.task_id), sync_client.get_task(task.task_id).tags) == (1, ["yearly"])
+    assert sync_client.get_schedule(name).last_runs[0]["taskId"] == task.task_id
+    assert [sync_client.delete_schedule(name) for _ in range(2)] == [True, False]
 
 
 async def test_cancels(client):
