@@ -1,14 +1,12 @@
 #!/usr/bin/env bash
-# What needs Node 22 or later.
+# MCP's conformance suite, which needs Node 22.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 source .ci/need.sh
 
 tools=$(mktemp -d)
 trap 'rm -rf "$tools"' EXIT
-# `need` would accept the older `node` that is already on PATH, so it is asked for a name that is not.
-[ "$(node -p 'parseInt(process.versions.node)')" -ge 22 ] || need node22 nodejs=22 "$tools/node"
-node --version
+need_node 22 "$tools/node"
 
 # MCP's official conformance suite. Only its alpha releases have the Tasks scenarios.
 npm install --prefix "$tools/mcp" --loglevel=error --ignore-scripts @modelcontextprotocol/conformance@0.2.0-alpha.12

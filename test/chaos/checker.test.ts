@@ -132,3 +132,17 @@ it('plans the same faults for a seed, and every kind within fourteen', () => {
   expect(names(1)).not.toEqual(names(2));
   expect(new Set(names(1)).size).toBe(13);
 });
+
+it.each<[string, number, object, string?]>([
+  ['one refund', 1, {}],
+  ['a refund that was cut off', 0, { results: ['found', 'its outcome is unknown'] }],
+  ['two refunds', 2, {}, '2 refunds were made on 1 approvals'],
+  ['a refund that was reported and not made', 0, {}, 'after 0 refunds'],
+  ['a lost history', 1, { said: ['refund'] }, 'told the history'],
+])("judges an agent's turn with %s", (_name, refunds, told, violation) => {
+  const history: History = { ...takenOver(), kind: 'agent', views: [], accepted: ['approve'] };
+  history.trail = Array(refunds).fill({ ...line('refund', 'ran', '1:r'), what: 'acted' });
+  const text = JSON.stringify({ said: ['hello', 'refund'], results: ['found', 'refunded'], ...told });
+  history.log[3]!.events[0]!.payload = { result: { text } };
+  expect(check([history]).violations[0]).toEqual(violation && expect.stringContaining(violation));
+});

@@ -30,8 +30,9 @@ export function check(histories: History[]) {
       ...ending(history, logged),
       ...views(history, events),
       ...fence(history),
-      ...steps(history, pids, counts),
-      ...outcome(history, events),
+      ...(history.kind === 'agent'
+        ? turn(history, events)
+        : [...steps(history, pids, counts), ...outcome(history, events)]),
     ].map((violation) => `${history.kind} ${history.taskId}: ${violation}`);
   });
   return { violations, counts };
@@ -132,6 +133,18 @@ function* steps({ log, trail, kind }: History, pids: Map<string, number>, counts
     begun.add(step);
     if (value === result) lastRunBegun.add(step);
   }
+}
+
+function* turn({ accepted, trail }: History, events: SeenEvent[]) {
+  const refunds = trail.filter(({ what }) => what === 'acted').length;
+  if (refunds > 1 || refunds > accepted.length) yield `${refunds} refunds were made on ${accepted.length} approvals`;
+  const end = events.at(-1);
+  if (end?.type !== 'TASK_COMPLETED') return;
+  const { said, results } = JSON.parse(end.payload.result.text);
+  if (accepted.length !== 1) yield 'not exactly one answer was accepted';
+  if (!same(said, ['hello', 'refund'])) yield `its model was told the history ${said}`;
+  const isTrue = results[1] === 'refunded' ? refunds === 1 : /outcome is unknown/.test(results[1]);
+  if (results[0] !== 'found' || !isTrue) yield `after ${refunds} refunds its model was told ${results}`;
 }
 
 function* outcome({ kind, size, taskId, accepted, trail, log }: History, events: SeenEvent[]) {

@@ -11,6 +11,7 @@ export const KINDS = [
   'signalled',
   'parent',
   'cancelled',
+  'agent',
 ] as const;
 
 export interface SeenEvent {
@@ -31,8 +32,8 @@ export interface LoggedCommit {
 export interface TrailLine {
   taskId: string;
   step: string;
-  /** `ran`: the step's function began. `got`: the handler was given its result. */
-  what: 'ran' | 'got';
+  /** `ran`: the step's function began. `got`: the handler was given its result. `acted`: an approved tool ran. */
+  what: 'ran' | 'got' | 'acted';
   value: string;
   pid: number;
   /** When the handler was called, which it is once for each claim. */

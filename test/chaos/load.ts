@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WebSocket } from 'ws';
 import { TaskreelClient } from '../../libs/client/index.js';
@@ -73,15 +74,18 @@ export async function playTask(
   }
 
   meanwhile('a request', async () => {
-    const { taskId } = await own.api.createTask({ taskType: kind, input: { size } }, { signal });
+    const conversationId = kind === 'agent' ? randomUUID() : undefined;
+    const start = (input: object) => own.api.createTask({ taskType: kind, input, conversationId }, { signal });
+    if (conversationId) await start({ message: 'hello' });
+    const { taskId } = await start(conversationId ? { message: 'refund' } : { size });
     history.taskId = taskId;
     onCreated?.(taskId);
     watch(own, undefined, (event, count) => {
       if (count === joinAt && !isTerminal(event)) watch(other, event.eventId);
       if (event.type !== 'TASK_SUSPENDED') return;
       // Two people answer at once, through different gateways.
-      answer(own, event.payload.suspendId, 'yes');
-      answer(other, event.payload.suspendId, 'no');
+      answer(own, event.payload.suspendId, kind === 'agent' ? 'approve' : 'yes');
+      answer(other, event.payload.suspendId, kind === 'agent' ? 'approve' : 'no');
     });
     await sleep(thinkMs);
     if (kind === 'cancelled') await other.api.cancelTask(taskId, { signal });

@@ -1,14 +1,18 @@
 import { randomUUID } from 'node:crypto';
 import { appendFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { tool } from 'ai';
 import { defineTask, type DurableContext } from 'taskreel';
+import { defineAgent } from 'taskreel/agent';
+import { z } from 'zod';
+import { mockModel, resultsOf, textOf } from '../agents/mock-model.js';
 
 /** What one call of a handler tells the checker. */
 function trailOf(taskId: string) {
   const since = Date.now();
 
   /** Appends are atomic, so the file gives one order of what happened in all the workers. */
-  function record(step: string, what: 'ran' | 'got', value: string, about = taskId) {
+  function record(step: string, what: 'ran' | 'got' | 'acted', value: string, about = taskId) {
     const line = { taskId: about, step, what, value, pid: process.pid, since, at: Date.now() };
     appendFileSync(process.env.CHAOS_TRAIL!, `${JSON.stringify(line)}\n`);
   }
@@ -113,6 +117,40 @@ export const parent = kind('parent', (ctx) => ctx.invoke('child', child, { paren
 export const cancelled = kind('cancelled', async (ctx, size, traced) => {
   await traced(ctx, 'speak', (step, value) => speak(step, value, size));
   await ctx.wait({ days: 1 });
+});
+
+/** Each is the second turn of its conversation, and says what it was told of the first and by its tools. */
+const model = mockModel((prompt) => {
+  model.prompts.length = model.doStreamCalls.length = 0;
+  const said = prompt.filter(({ role }) => role === 'user').map(textOf);
+  const results = resultsOf(prompt).map(({ value }) => value);
+  if (said.at(-1) === 'hello') return { text: 'Hello.' };
+  if (results.length > 0) return { text: JSON.stringify({ said, results }), hold: sleep(200) };
+  return {
+    text: 'One moment.',
+    hold: sleep(200),
+    calls: [
+      ['find', {}],
+      ['refund', {}],
+    ],
+  };
+});
+
+export const agent = defineAgent({
+  type: 'agent',
+  model,
+  followUp: 'queue',
+  tools: ({ id }) => ({
+    find: tool({ inputSchema: z.object({}), execute: () => sleep(300, 'found') }),
+    refund: tool({
+      inputSchema: z.object({}),
+      needsApproval: true,
+      execute() {
+        trailOf(id).record('refund', 'acted', 'refunded');
+        return sleep(500, 'refunded');
+      },
+    }),
+  }),
 });
 
 /** Never parks, so it shows how long a task is without a worker. */

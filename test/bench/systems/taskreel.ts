@@ -54,14 +54,9 @@ export class Taskreel implements StepSystem, StreamSystem {
     return `nats://127.0.0.1:${this.brokerPort}`;
   }
 
-  startWorker(name = 'worker'): void {
+  startWorker(name = 'worker', program = 'taskreel-tasks'): void {
     const { concurrency } = this.setup;
-    this.serve(
-      name,
-      'worker',
-      inBench('dist/taskreel-tasks.js'),
-      ...(concurrency ? [`--concurrency=${concurrency}`] : []),
-    );
+    this.serve(name, 'worker', inBench(`dist/${program}.js`), ...(concurrency ? [`--concurrency=${concurrency}`] : []));
   }
 
   private serve(name: string, ...args: string[]): void {

@@ -1,3 +1,4 @@
+import { agentWorkloads } from './agents.js';
 import { flowWorkloads } from './flow.js';
 import { filterWorkloads } from './filters.js';
 import { growthWorkloads } from './growth.js';
@@ -13,4 +14,5 @@ export const scaled = [
   ...storageWorkloads,
   ...filterWorkloads,
   ...flowWorkloads,
+  ...agentWorkloads,
 ];
