@@ -15,6 +15,8 @@ export const ALL_TASKS = 'all';
 export const ownerTree = (hash: string): string => `owner.${hash}`;
 export const tagTree = (hash: string): string => `tag.${hash}`;
 
+type TreeChange = [tree: string, change: Change];
+
 /** A bucket that the orchestrator reads from end to end. */
 export type Followed = 'registry' | 'suspensions';
 
@@ -59,7 +61,7 @@ export class SearchIndex {
     await this.changeEach(
       rows.flatMap((row) => {
         const trees = [...(row.withOwner ? [ownerTree(row.owner)] : []), ...(row.tags ?? []).map(tagTree)];
-        return trees.map((tree) => [tree, { key: row.key, row }]);
+        return trees.map((tree): TreeChange => [tree, { key: row.key, row }]);
       }),
     );
   }
@@ -73,7 +75,10 @@ export class SearchIndex {
         return this.changeEach(
           waiting.flatMap((task) => {
             const tags = (task.tags ?? []).map((tag) => tagTree(shortHash(tag)));
-            return [ALL_TASKS, ownerTree(shortHash(task.ownerId)), ...tags].map((tree) => [tree, { key: keyOf(task) }]);
+            return [ALL_TASKS, ownerTree(shortHash(task.ownerId)), ...tags].map((tree): TreeChange => [
+              tree,
+              { key: keyOf(task) },
+            ]);
           }),
         );
       });
@@ -110,7 +115,7 @@ export class SearchIndex {
     return result;
   }
 
-  private async changeEach(changes: [tree: string, change: Change][]): Promise<void> {
+  private async changeEach(changes: TreeChange[]): Promise<void> {
     const byTree = new Map<string, Change[]>();
     for (const [tree, change] of changes) (byTree.get(tree) ?? byTree.set(tree, []).get(tree))?.push(change);
     const queue = byTree.entries();
