@@ -13,8 +13,10 @@ mkdir "$work/copy"
 git ls-files -z --cached --others --exclude-standard | xargs -0 cp --parents -t "$work/copy"
 cp -a node_modules/. "$work/copy/node_modules"
 cd "$work/copy"
-npm install --save-dev --ignore-scripts --no-audit --no-fund --loglevel=error \
-  ai@7 @ai-sdk/react@4 @ai-sdk/openai-compatible@3 @ai-sdk/mcp@2
+quiet=(--ignore-scripts --no-audit --no-fund --loglevel=error)
+npm uninstall "${quiet[@]}" ai @ai-sdk/react @ai-sdk/openai-compatible @ai-sdk/mcp
+# @ai-sdk/react needs one exact version of `ai`, and the types of two copies do not match.
+npm install --save-dev "${quiet[@]}" ai@7.0.187 @ai-sdk/react@4.0.192 @ai-sdk/openai-compatible@3.0.103 @ai-sdk/mcp@2.0.108
 node -p "'ai ' + require('ai/package.json').version"
 npm run check:types
 npx vitest run --project default test/agents test/client/chat libs/client/ai

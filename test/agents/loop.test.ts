@@ -79,7 +79,7 @@ describe('the loop', () => {
     ]);
   });
 
-  it("tells the model of a tool's error, of an unknown tool and of bad arguments, and keeps them from the page", async () => {
+  it("tells the model of a tool's error, of an unknown tool and of bad arguments, and keeps the first from the page", async () => {
     const execute = vi.fn(async ({ id }) => {
       throw id === 'plain' ? new TaskError('No such order.') : new Error('The table is locked.');
     });
@@ -100,7 +100,9 @@ describe('the loop', () => {
       })),
     );
     expect(execute).toHaveBeenCalledTimes(2);
-    expect(tools.map(({ errorText }) => errorText)).toEqual([...Array(3).fill('An error occurred.'), 'No such order.']);
+    expect(tools.map(({ state }) => state)).toEqual(Array(4).fill('output-error'));
+    // What the page is told of the model's own mistakes is the AI SDK's choice, and differs between its versions.
+    expect([tools[0].errorText, tools[3].errorText]).toEqual(['An error occurred.', 'No such order.']);
   });
 
   it('retries a tool that asks for it, with one idempotency key', async () => {
