@@ -11,14 +11,20 @@ import type { Load, Sample, Workload } from './workload.js';
 
 const TASK_MS = 3000;
 const OWNERS = 10;
+/** Under the gateway's default limit on one owner's requests. */
+const CREATED_PER_SECOND = 800;
 const PROVIDER = { limit: 20, perMs: 1000 };
 const KILL_EVERY_MS = 4000;
 
 function createMany(system: Taskreel, owner: number, count: number, type: string, input: object): Promise<unknown> {
+  const start = performance.now();
   return inFlight(
     64,
     (index) => index < count,
-    () => system.create(type, input, { owner }),
+    async (index) => {
+      await sleep(Math.max(0, start + (1000 * index) / CREATED_PER_SECOND - performance.now()));
+      await system.create(type, input, { owner });
+    },
   );
 }
 
