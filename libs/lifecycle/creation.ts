@@ -127,7 +127,10 @@ async function create(store: Store, request: CreateRequest): ReturnType<typeof c
   const task = record ? (await store.tasks.create(ref.id, record)).record : await store.tasks.get(ref.id);
   if (task?.life === ref.life) {
     // The orchestrator does this too. Doing it before the answer keeps one caller's tasks in order.
-    if (task.line && task.startAt === undefined) await store.lines.enter(task.line.id, task).catch(() => undefined);
+    // An agent's turn joins the line only once it is first in its conversation.
+    if (task.line && task.startAt === undefined && !task.turn) {
+      await store.lines.enter(task.line.id, task).catch(() => undefined);
+    }
     if (task.turn) await confirmTurn(store, task);
     return { task, created: true };
   }

@@ -3,6 +3,7 @@ import {
   cancelTask,
   conflictIn,
   replaceAhead,
+  takeTurn,
   taskOfEntry,
   withCurrentLimit,
   type SlotChange,
@@ -108,6 +109,8 @@ export class Admission {
       return false;
     }
     const due = woken ? woken.phase === 'parked' : task.status === 'ACCEPTED';
+    // An early entry was written at creation, so its task may still be waiting for its conversation.
+    if (due && entry.early && !(await takeTurn(store, task))) return true;
     if (due) await store.turns.enqueue(task, after, `${task.life}.${after}.${task.revision}`);
     return true;
   }

@@ -7,6 +7,8 @@ import { callSteps } from './throttle-calls.js';
 const WATCH_MS = 500;
 const QUICKEST_MS = 10;
 const SLOWEST_MS = 100;
+/** A queue that is well stocked is topped up less often, since a look costs as much as many items. */
+const STOCKED_MS = 35;
 /** The lead is kept this long with nothing held back. */
 const LINGER_MS = 3000;
 const MAX_AT_ONCE = 1000;
@@ -61,7 +63,8 @@ export class TurnKeeper {
       const quietMs = performance.now() - movedAt;
       if (lines.length === 0 && quietMs > LINGER_MS) break;
       // A free slot then waits for a small part of the time that its last task took.
-      await this.rest(Math.min(SLOWEST_MS, Math.max(QUICKEST_MS, quietMs / 50)));
+      const dueAt = lines.reduce((first, line) => Math.min(first, line.restUntil), performance.now() + STOCKED_MS);
+      await this.rest(Math.min(SLOWEST_MS, Math.max(QUICKEST_MS, quietMs / 50, dueAt - performance.now())));
     }
     await this.lead.resign();
   }
@@ -74,11 +77,13 @@ export class TurnKeeper {
     return entries.length;
   }
 
-  private async topUp({ rota }: HeldLine, { type, version }: HeldItem): Promise<HeldEntry[]> {
+  private async topUp(line: HeldLine, { type, version }: HeldItem): Promise<HeldEntry[]> {
+    const { rota } = line;
     const { turns, work, pauses, catalog } = this.store;
     const paused = (await catalog.view()).paused.has(type);
     const gauge = turns.gaugeOf(type, version);
     await gauge.look();
+    line.restUntil = gauge.isStocked ? performance.now() + STOCKED_MS : 0;
     // Letting the last few in at once ends the holding back, and with it the cost.
     const few = rota.size <= gauge.roomForFew && rota.size <= FEW * rota.owners;
     const room = Math.min(MAX_AT_ONCE, few ? rota.size : gauge.room);
@@ -86,9 +91,9 @@ export class TurnKeeper {
     await Promise.all(
       entries.map(async ({ owner, at, value }) => {
         if (value.kind !== 'item') return;
-        const { task, after, messageId } = value;
+        const { task, after } = value;
         if (paused && after === 0 && (await pauses.holds(type, task))) return;
-        await gauge.sending(owner, () => work.send(type, version, { task, after, heldAt: at }, messageId));
+        await gauge.sending(owner, () => work.send(type, version, { task, after, heldAt: at }));
       }),
     );
     return entries;

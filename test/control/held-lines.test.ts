@@ -8,7 +8,7 @@ const start = installations();
 it('keeps only part of a long backlog in memory, yet sees the owner behind it and passes on all in order', async () => {
   const { held } = await storeOf((await start({ orchestrator: false })).settings);
   const add = (owner: string, after: number) => {
-    const item = { task: { id: 'id', life: 'life', segment: 1 }, after, type: 'job', version: '1', messageId: '' };
+    const item = { task: { id: 'id', life: 'life', segment: 1 }, after, type: 'job', version: '1' };
     return held.add('line', owner, 0, { kind: 'item', ...item }, `${after}`);
   };
   const numbers = Array.from({ length: 3500 }, (_, at) => at + 1);

@@ -13,7 +13,6 @@ export interface HeldItem {
   after: number;
   type: string;
   version: string;
-  messageId: string;
 }
 
 /** A step that waits for room in a throttle. */

@@ -53,6 +53,11 @@ export class QueueGauge {
       : Math.max(this.room, perSecond * BRISK_DEPTH_SECONDS - this.#queued);
   }
 
+  /** The queue finishes many items, and workers did not run dry before the last look. */
+  get isStocked(): boolean {
+    return this.#waiting > 0 && this.#perSecond >= BRISK_PER_SECOND;
+  }
+
   hasFew(owner: string): boolean {
     return (this.#shares.get(owner) ?? 0) < FEW;
   }

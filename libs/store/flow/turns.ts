@@ -152,7 +152,7 @@ export class Turns {
 
   private hold({ task, after, urgent, messageId = `${task.life}.${after}.${task.revision}` }: Arrival): Promise<void> {
     const { type, version, ownerId } = task;
-    const item: HeldItem = { kind: 'item', task: refOf(task), after, type, version, messageId };
+    const item: HeldItem = { kind: 'item', task: refOf(task), after, type, version };
     const rank = rankOf(task, after, urgent);
     return this.work.traced(task, () => this.held.add(hashOf(type, version), ownerId, rank, item, messageId));
   }
