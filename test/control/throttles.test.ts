@@ -1,5 +1,6 @@
 import { defineTask, StepSemantics, type Throttle } from 'taskreel';
 import { expect, it } from 'vitest';
+import { hashOf } from '../../libs/core/index.js';
 import { storeOf } from '../support/store.js';
 import { eventually, installations } from './local.js';
 
@@ -13,7 +14,7 @@ function caller(type: string, throttle: Throttle, call: (owner: string) => unkno
 it('shares a limit among workers and task types, with owners taking turns, and then forgets it', async () => {
   const calls: string[] = [];
   const throttle = { name: 'provider', limit: 1, per: { milliseconds: 100 } };
-  const refusal = Object.assign(new Error('429'), { [Symbol.for('taskreel.retryAfterMs')]: 2500 });
+  const refusal = Object.assign(new Error('429'), { [Symbol.for('taskreel.retryAfterMs')]: 600_000 });
   const refused = defineTask({
     type: 'refused',
     run: (_, ctx) =>
@@ -33,8 +34,10 @@ it('shares a limit among workers and task types, with owners taking turns, and t
   await stack.end(await stack.create('refused'));
   await create('ann', 'draw', 5);
   await create('bob', 'write', 2);
-  await eventually(async () => expect((await broker.streamSize(names.held.name)).messages).toBe(7));
+  const line = hashOf('throttle', 'provider', '100');
+  await eventually(async () => expect(await held.count(line)).toBe(7));
   expect(calls).toEqual([]);
+  await broker.purge(names.throttles.name, names.throttles.prefix + line);
   await eventually(() => expect(calls).toHaveLength(7));
   expect(calls.slice(4)).toEqual(['ann', 'ann', 'ann']);
   await eventually(async () => expect(await held.isEmpty()).toBe(true));

@@ -90,10 +90,15 @@ it('goes on with another orchestrator, and starts each task once', async () => {
 it('holds nothing back while workers keep up', async () => {
   const quick = defineTask({ type: 'quick', run: (_, ctx) => ctx.step('only', () => 1) });
   const stack = await start({ tasks: [quick] });
-  const { broker, names } = await storeOf(stack.settings);
+  const { broker, names, held } = await storeOf(stack.settings);
+  const written = () =>
+    Promise.all([names.held, names.work].map(async ({ name }) => (await broker.streamSize(name)).lastSequence));
+  // The first may come before the worker asks for any.
+  await stack.run('quick');
+  await eventually(async () => expect(await held.isEmpty()).toBe(true));
+  const [heldBefore, workBefore] = await written();
   for (let count = 0; count < 10; count++) await stack.run('quick');
-  expect((await broker.streamSize(names.held.name)).lastSequence).toBe(0);
-  expect((await broker.streamSize(names.work.name)).lastSequence).toBe(10);
+  expect(await written()).toEqual([heldBefore, workBefore! + 10]);
 });
 
 it('refuses a priority that is no whole number within bounds', async () => {
