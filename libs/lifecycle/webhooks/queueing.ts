@@ -55,7 +55,8 @@ async function queue(
   const { id: taskId, type: taskType, ownerId, clientRequestId, conversationId, tags, life } = task;
   const { metadata } = await payloadOf(store, task);
   const about = { taskId, taskType, ownerId, clientRequestId, conversationId, parentTaskId: task.parent?.id, tags };
-  const event = fitted({ type, timestamp: new Date(at).toISOString(), data: { ...about, metadata, ...data } });
+  const whole = { type, timestamp: new Date(at).toISOString(), data: { ...about, metadata, ...data } };
+  const event = fitted(whole, Math.min(MAX_BODY_BYTES, store.broker.maxPayloadBytes / 2));
   const webhook = { id, life, event, status: 'PENDING' as const, createdAt: Date.now(), attempts: 0 };
   await store.webhooks.write(webhookKey(webhook), webhook, 0);
   // A deletion may have erased the task's webhooks before this one was written.
@@ -64,14 +65,14 @@ async function queue(
 }
 
 /** Leaves out the largest fields until the body is small enough. */
-function fitted(event: WebhookEvent): WebhookEvent {
-  if (sizeOf(event) <= MAX_BODY_BYTES) return event;
+function fitted(event: WebhookEvent, maxBytes: number): WebhookEvent {
+  if (sizeOf(event) <= maxBytes) return event;
   const { data } = event;
   const fields = (['result', 'error', 'question', 'metadata'] as const).filter((field) => data[field] !== undefined);
   for (const field of fields.sort((a, b) => sizeOf(data[b]) - sizeOf(data[a]))) {
     data[field] = undefined;
     data.omitted = [...(data.omitted ?? []), field];
-    if (sizeOf(event) <= MAX_BODY_BYTES) break;
+    if (sizeOf(event) <= maxBytes) break;
   }
   return event;
 }

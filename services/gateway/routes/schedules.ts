@@ -135,7 +135,7 @@ export function registerScheduleRoutes(api: FastifyInstance, context: RouteConte
       tags: fields.tags ?? undefined,
       priority: fields.priority ?? undefined,
     };
-    assertSmall(task);
+    assertSmall(task, Math.min(MAX_TASK_BYTES, store.broker.maxPayloadBytes / 4));
     await admitTask(request, task);
     const old = await store.schedules.get(name);
     if (!old) await store.storage.assertRoom(maxStorageBytes);
@@ -198,9 +198,9 @@ function assertTiming(timing: ScheduleRecord['timing'], minIntervalMs: number): 
 }
 
 /** The record is written again at every tick. */
-function assertSmall({ input, metadata }: ScheduledTask): void {
+function assertSmall({ input, metadata }: ScheduledTask, maxBytes: number): void {
   const bytes = Buffer.byteLength(JSON.stringify([input, metadata]));
-  if (bytes <= MAX_TASK_BYTES) return;
-  const sizes = `${formatBytes(bytes)}; the limit is ${formatBytes(MAX_TASK_BYTES)}`;
+  if (bytes <= maxBytes) return;
+  const sizes = `${formatBytes(bytes)}; the limit is ${formatBytes(maxBytes)}`;
   throw new HttpError('PAYLOAD_TOO_LARGE', `The schedule's input and metadata are ${sizes}. Pass a reference instead.`);
 }

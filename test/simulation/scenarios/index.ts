@@ -10,10 +10,12 @@ import { leaks } from './leaks.js';
 import { limits } from './limits.js';
 import { log } from './log.js';
 import { retries } from './retries.js';
+import { schedules } from './schedules.js';
 import { throttles } from './throttles.js';
 import { times } from './times.js';
 import { turns } from './turns.js';
 import { unfinished } from './unfinished.js';
+import { webhooks } from './webhooks.js';
 
 export const scenarios: Record<string, Scenario> = {
   conflicts,
@@ -27,8 +29,10 @@ export const scenarios: Record<string, Scenario> = {
   limits,
   log,
   retries,
+  schedules,
   throttles,
   times,
   turns,
   unfinished,
+  webhooks,
 };
