@@ -17,7 +17,7 @@ export const schedules: Scenario = {
   join(scene) {
     const { world, ledger, server, installation, storm } = scene;
     const { random } = world;
-    if (!random.chance(0.15)) return undefined;
+    if (!random.chance(0.2)) return undefined;
     const place = ledger.names.schedules;
     const through = <Answer>(serve: (store: Store) => Promise<Answer>) =>
       installation.request(({ store }) => serve(store));
