@@ -1,6 +1,6 @@
 import { Option, type Command } from 'commander';
 import type { Schedule, ScheduleRun } from '../../protocol/schedules.js';
-import { CommandError, exitCodes, usageError } from '../command-error.js';
+import { CommandError, exitCodes } from '../command-error.js';
 import { gatewayCommand } from './gateway-command.js';
 import type { Session } from './gateway-session.js';
 import { oneLine, printableJson, table } from './terminal-text.js';
@@ -69,21 +69,16 @@ export function addScheduleCommands(program: Command): void {
 }
 
 async function put(session: Session, command: Command): Promise<void> {
-  const { parseObject, readInput } = await import('./task-input.js');
+  const { parseObject, readInput, readPriority } = await import('./task-input.js');
   const flags = command.opts<PutFlags>();
   const { type: taskType, cron, timeZone, conversation: conversationId, tag: tags, overlap, paused } = flags;
   const schedule = await session.client.putSchedule(command.args[0] ?? '', {
     ...{ taskType, cron, timeZone, conversationId, tags, overlap, paused },
     input: await readInput(flags),
     metadata: parseObject(flags.metadata, '--metadata'),
-    priority: flags.priority === undefined ? undefined : parsePriority(flags.priority),
+    priority: readPriority(flags.priority),
   });
   show(session, schedule);
-}
-
-function parsePriority(text: string): number {
-  if (/^[+-]?\d+$/.test(text.trim())) return Number(text);
-  throw usageError(`--priority must be a whole number, not ${JSON.stringify(text)}.`);
 }
 
 const list: Action = async ({ client, json }, _id, { ownerId }) => {

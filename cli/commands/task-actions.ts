@@ -4,7 +4,7 @@ import { follow } from './follow.js';
 import { oneLine } from './terminal-text.js';
 import { chooseAction } from './question-prompt.js';
 import type { Session } from './gateway-session.js';
-import { openAttachment, parseObject, readInput } from './task-input.js';
+import { openAttachment, parseObject, readInput, readPriority } from './task-input.js';
 
 interface StartOptions {
   requestId?: string;
@@ -26,12 +26,6 @@ async function followOrDetach(session: Session, task: CreatedTask, { detach }: S
   if (detach) return session.print(task, task.taskId);
   if (!session.json) console.error(`Task ${task.taskId}${task.deduplicated ? ', started earlier' : ''}`);
   await follow(session, task.taskId);
-}
-
-function readPriority(text: string | undefined): number | undefined {
-  if (text === undefined) return undefined;
-  if (/^[+-]?\d+$/.test(text)) return Number(text);
-  throw usageError(`--priority must be a whole number, not ${JSON.stringify(text)}.`);
 }
 
 export async function run(session: Session, taskType: string, options: RunOptions): Promise<void> {

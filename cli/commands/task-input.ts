@@ -73,3 +73,9 @@ export async function openAttachment(path: string): Promise<File> {
   const type = CONTENT_TYPES[extname(path).toLowerCase()] ?? 'application/octet-stream';
   return new File([await openAsBlob(path)], basename(path), { type });
 }
+
+export function readPriority(text: string | undefined): number | undefined {
+  if (text === undefined) return undefined;
+  if (/^[+-]?\d+$/.test(text)) return Number(text);
+  throw usageError(`--priority must be a whole number, not ${JSON.stringify(text)}.`);
+}
