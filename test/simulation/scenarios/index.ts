@@ -1,4 +1,5 @@
 import type { Scenario } from '../scenario.js';
+import { agents } from './agents.js';
 import { conflicts } from './conflicts.js';
 import { crashes } from './crashes.js';
 import { customers } from './customers.js';
@@ -18,6 +19,7 @@ import { unfinished } from './unfinished.js';
 import { webhooks } from './webhooks.js';
 
 export const scenarios: Record<string, Scenario> = {
+  agents,
   conflicts,
   crashes,
   customers,
