@@ -102,10 +102,11 @@ export class ThrottleGate {
     const { operation } = this;
     const { onRelease } = operation;
     return (this.#release ??= new Promise((resolve) => {
-      operation.onRelease = (reason): void => {
+      const release: Operation['onRelease'] = (reason) => {
         onRelease?.(reason);
         resolve();
       };
+      operation.onRelease = release;
     }));
   }
 
