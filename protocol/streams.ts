@@ -8,6 +8,7 @@ export const pollEventsQuery = z.object({
   maxEvents: queryInteger(1, 500, 100).describe('Alias: `limit`.'),
 });
 
+/** @public Published by `schemas.ts`, by its name. */
 export const pollEventsResponse = z.strictObject({
   taskId: z.string(),
   events: z.array(taskEvent),

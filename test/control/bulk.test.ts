@@ -1,6 +1,8 @@
 import { defineTask, TaskError } from 'taskreel';
+import { defineAgent } from 'taskreel/agent';
 import { expect, it, onTestFinished } from 'vitest';
 import { TaskreelClient, type BulkAction } from '../../libs/client/index.js';
+import { mockModel } from '../agents/mock-model.js';
 import { callerAt } from '../gateway/contract.js';
 import { storeOf } from '../support/store.js';
 import { runCli } from '../support/test-process.js';
@@ -114,6 +116,28 @@ it('fixes the set on acceptance, and retries each task once when two actions ove
   await expect(client.startBulkAction({ ...retry, action: 'delete', clientRequestId: 'one' })).rejects.toMatchObject({
     code: 'IDEMPOTENCY_CONFLICT',
   });
+});
+
+it("retries only a conversation's newest turn, and counts its tokens in the overview", async () => {
+  let down = true;
+  const model = mockModel(() => {
+    if (down) throw new TaskError('The provider is down.', { code: 'PROVIDER_DOWN' });
+    return { text: 'Hello' };
+  });
+  const stack = await start({ tasks: [defineAgent({ type: 'support', model })] });
+  const client = operatorOf(stack);
+  for (const message of ['one', 'two'])
+    await stack.end(await stack.create('support', { message }, { conversationId: 'c' }));
+  await eventually(async () => expect((await client.listTasks(retry.filter)).tasks).toHaveLength(2));
+  down = false;
+
+  const { bulkActionId } = await ended(client, await client.startBulkAction(retry));
+  expect((await client.listBulkOutcomes(bulkActionId)).outcomes).toMatchObject([
+    { outcome: 'skipped', reason: expect.stringContaining('newest turn') },
+    { outcome: 'done' },
+  ]);
+  const usage = { inputTokens: 10, outputTokens: 5 };
+  await eventually(async () => expect((await client.getOverview()).taskTypes).toMatchObject([{ failed: 2, usage }]));
 });
 
 it('stops after the part that is under way, and says which tasks it left', async () => {

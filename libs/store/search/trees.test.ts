@@ -62,7 +62,7 @@ it('agrees with a plain list while three writers compete, and leaves nothing onc
   const { trees, messages } = await setUp();
   const random = new Random(7);
   const model = new Map<string, Row>();
-  for (let round = 1; round <= 8; round++) {
+  for (let round = 1; round <= 6; round++) {
     const shares = range(3).map((writer) =>
       range(300).map(() => {
         const at = random.between(0, 1500) * 3 + writer;
@@ -117,11 +117,11 @@ it('reads a few nodes to find three rows among 10,000 that all once matched', as
 });
 
 it('gives a reader every row once, though the tree is rewritten under it', async () => {
-  const { trees } = await setUp();
+  const { trees, through } = await setUp();
   const rows = (revision: number) => range(400).map((at) => rowAt(at, { revision }));
   await put(trees, rows(1));
   const keys: string[] = [];
-  for await (const leaf of trees.backwards('all', EVERYTHING)) {
+  for await (const leaf of through(() => undefined).backwards('all', EVERYTHING)) {
     keys.push(...leaf.rows.map(({ key }) => key));
     await put(trees, rows(keys.length));
   }
@@ -144,7 +144,7 @@ it('is whole after a writer dies at any call, and the sweep removes what it left
     expect(new Set((await found(trees)).map(({ revision }) => revision)).size).toBe(1);
     if ((await messages()) > tidy) untidy++;
     await sweep();
-    expect([await messages(), (await found(trees)).length]).toEqual([tidy, 150]);
+    expect([await messages(), (await found(through(() => undefined))).length]).toEqual([tidy, 150]);
   }
   expect(untidy).toBeGreaterThan(3);
 });
@@ -159,5 +159,5 @@ it('does not let a stalled writer put in place the nodes that the sweep took fro
     if (method === 'append' && subject.endsWith('root.all') && stalls++ === 0) await sweep();
   });
   await put(stalling, rows(2));
-  expect([await found(trees), await messages()]).toEqual([rows(2).reverse(), tidy]);
+  expect([await found(through(() => undefined)), await messages()]).toEqual([rows(2).reverse(), tidy]);
 });

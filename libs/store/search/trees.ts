@@ -22,6 +22,7 @@ import {
 } from './node.js';
 
 const READ_AHEAD = 16;
+const CACHED_NODES = 256;
 
 export interface SavedNode {
   revision: number;
@@ -49,6 +50,8 @@ interface Rewrite {
  */
 export class Trees {
   readonly nodes: Bucket<SavedNode>;
+  /** Least recently used first. A node never changes, and a console asks for the same page again and again. */
+  private readonly cache = new Map<string, SavedNode>();
 
   constructor(
     private readonly broker: Broker,
@@ -212,8 +215,13 @@ export class Trees {
   }
 
   private async load(branch: Branch): Promise<SavedNode> {
-    const saved = await this.nodes.read(`node.${branch.node}`);
+    const { cache } = this;
+    const saved = cache.get(branch.node) ?? (await this.nodes.read(`node.${branch.node}`));
     if (!saved) throw new NodeGone();
+    cache.delete(branch.node);
+    cache.set(branch.node, saved);
+    const [oldest] = cache.keys();
+    if (oldest !== undefined && cache.size > CACHED_NODES) cache.delete(oldest);
     return saved;
   }
 
