@@ -51,6 +51,7 @@ export const commandSettings = {
   client: clientSettings,
   backup: connectionSettings,
   restore: { ...connectionSettings, replicas: commonSettings.replicas },
+  doctor: { ...connectionSettings, replicas: commonSettings.replicas },
   token: { jwtSecret, jwtIssuer, jwtAudience },
 } satisfies Record<string, SettingTable>;
 

@@ -2,10 +2,10 @@ import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { mkdir, open, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { createLogger } from '../../libs/process/logger.js';
 import { CHUNK_BYTES, Snapshots, type SnapshotInfo } from '../../libs/store/nats/snapshots.js';
-import { CommandError, exitCodes, usageError } from '../command-error.js';
+import { CommandError, usageError } from '../command-error.js';
 import type { CommandSettings } from '../settings.js';
+import { reachNats } from './reach-nats.js';
 
 interface Manifest {
   format: number;
@@ -16,7 +16,6 @@ interface Manifest {
 
 const FORMAT = 1;
 const MANIFEST = 'taskreel-backup.json';
-const CONNECT_MS = 5000;
 
 const fileOf = (folder: string, { config }: SnapshotInfo): string => join(folder, `${config.name}.tar.s2`);
 const chunksOf = (file: string): AsyncIterable<Buffer> => createReadStream(file, { highWaterMark: CHUNK_BYTES });
@@ -25,15 +24,7 @@ async function withSnapshots<T>(
   settings: CommandSettings<'backup'>,
   use: (snapshots: Snapshots) => Promise<T>,
 ): Promise<T> {
-  let warning = '';
-  const logger = createLogger({
-    destination: { write: (line) => (warning = (JSON.parse(line) as { msg: string }).msg) },
-  });
-  const signal = AbortSignal.timeout(CONNECT_MS);
-  const snapshots = await Snapshots.open(settings, logger, signal).catch((error: unknown) => {
-    if (error !== signal.reason) throw error;
-    throw new CommandError(`${warning.split(';')[0]}; check --nats-url.`, { exitCode: exitCodes.unreachable });
-  });
+  const snapshots = await reachNats((logger, signal) => Snapshots.open(settings, logger, signal));
   return use(snapshots).finally(() => snapshots.close());
 }
 

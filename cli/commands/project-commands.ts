@@ -4,6 +4,7 @@ import { duration } from '../../libs/process/setting-kinds.js';
 import { parseSetting } from '../../libs/process/setting.js';
 import { addSettingFlags, readSettings } from './setting-flags.js';
 import { commandSettings } from '../settings.js';
+import { oneLine } from './terminal-text.js';
 
 const lifetime = duration({ default: '1h', min: '1s', max: '3650d', description: '' });
 
@@ -30,6 +31,22 @@ export function addProjectCommands(program: Command): void {
       console.log(json ? JSON.stringify(signed) : signed.token);
     },
   );
+
+  const doctor = program
+    .command('doctor')
+    .description('check a NATS server and account, and name each setting to change')
+    .option('--json', 'Prints JSON.');
+  addSettingFlags(doctor, commandSettings.doctor).action(async ({ json }: { json?: boolean }) => {
+    const settings = readSettings(doctor, commandSettings.doctor);
+    const { diagnose } = await import('../../libs/store/nats/diagnosis.js');
+    const { reachNats } = await import('./reach-nats.js');
+    const findings = await reachNats((logger, signal) => diagnose(settings, logger, signal));
+    const ok = findings.every(({ level }) => level !== 'problem');
+    const lines = findings.map(({ level, message }) => `${level}: ${oneLine(message)}`);
+    if (ok) lines.push('NATS has what Taskreel needs.');
+    else process.exitCode = 1;
+    console.log(json ? JSON.stringify({ ok, findings }) : lines.join('\n'));
+  });
 
   const copies = [
     ['backup', "copy an installation's data from NATS into a new folder", 'Saved'],

@@ -7,6 +7,11 @@ export class StorageFullError extends BrokerUnavailableError {
   override readonly name = 'StorageFullError';
 }
 
+/** A setting of NATS forbids the request, and the message names it. Trying again helps only once it is changed. */
+export class BrokerLimitError extends BrokerUnavailableError {
+  override readonly name = 'BrokerLimitError';
+}
+
 export class MissingStreamError extends BrokerUnavailableError {
   override readonly name = 'MissingStreamError';
 }

@@ -3,7 +3,7 @@ import { StorageFullError, type Broker } from './broker.js';
 
 const FRESH_MS = 1000;
 /** The rest is left for the tasks that are already running. */
-const NEARLY_FULL = 0.9;
+export const NEARLY_FULL = 0.9;
 
 export class StorageGauge {
   private usage: Promise<{ usedBytes: number; limitBytes?: number }> | undefined;

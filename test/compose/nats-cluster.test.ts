@@ -1,11 +1,11 @@
 import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
-import { nkeys } from '@nats-io/transport-node';
 import { expect, it, onTestFinished } from 'vitest';
 import { findNatsServer } from '../../cli/broker/binary.js';
 import { TaskreelClient } from '../../libs/client/index.js';
 import { ROOT } from '../support/checkout.js';
 import { freePort } from '../support/free-port.js';
+import { operatorFolder } from '../support/nats-operator.js';
 import { startStack } from '../support/stack.js';
 import { tempFolder } from '../support/temp-folder.js';
 import { runCli, TestProcess } from '../support/test-process.js';
@@ -75,38 +75,8 @@ it('connects with a token and a client certificate, over TLS from a private auth
   expect(await stack.run('greet')).toEqual({ greeting: 'Hello, world!' });
 });
 
-type Keys = ReturnType<typeof nkeys.createUser>;
-
-function natsJwt(issuer: Keys, subject: Keys, nats: object) {
-  const claims = { iat: 1, iss: issuer.getPublicKey(), sub: subject.getPublicKey(), nats: { version: 2, ...nats } };
-  const parts = [{ typ: 'JWT', alg: 'ed25519-nkey' }, claims];
-  const signed = parts.map((part) => Buffer.from(JSON.stringify(part)).toString('base64url')).join('.');
-  return `${signed}.${Buffer.from(issuer.sign(Buffer.from(signed))).toString('base64url')}`;
-}
-
 it('connects with a credentials file saved on Windows, and is refused without it', async () => {
-  const [operator, system, account, user] = [
-    nkeys.createOperator(),
-    nkeys.createAccount(),
-    nkeys.createAccount(),
-    nkeys.createUser(),
-  ];
-  const unlimited = { subs: -1, data: -1, payload: -1 };
-  const limits = { ...unlimited, conn: -1, imports: -1, streams: -1, consumer: -1, disk_storage: -1 };
-  const block = (name: string, text: string) => `-----BEGIN ${name}-----\r\n${text}\r\n------END ${name}------\r\n\r\n`;
-  const folder = tempFolder({
-    'user.creds':
-      block('NATS USER JWT', natsJwt(account, user, { type: 'user', ...unlimited })) +
-      block('USER NKEY SEED', Buffer.from(user.getSeed()).toString()),
-    'nats.conf': `
-      operator: "${natsJwt(operator, operator, { type: 'operator' })}"
-      system_account: ${system.getPublicKey()}
-      resolver: MEMORY
-      resolver_preload {
-        ${system.getPublicKey()}: "${natsJwt(operator, system, { type: 'account' })}"
-        ${account.getPublicKey()}: "${natsJwt(operator, account, { type: 'account', limits })}"
-      }`,
-  });
+  const folder = operatorFolder({ streams: -1, consumer: -1, disk_storage: -1 });
   const node = await startNode(['--jetstream', '--config', join(folder, 'nats.conf')]);
 
   const natsUrl = `127.0.0.1:${node.port}`;

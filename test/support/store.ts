@@ -2,9 +2,18 @@ import { onTestFinished } from 'vitest';
 import { createLogger } from '../../libs/process/logger.js';
 import { openStore, type Store } from '../../libs/store/index.js';
 
+interface Address {
+  natsUrl: string;
+  natsCreds?: string;
+  natsDomain?: string;
+  namespace?: string;
+}
+
 /** A connection of the test's own to an installation's streams. It closes when the test ends. */
-export async function storeOf({ natsUrl, namespace = 'taskreel' }: { natsUrl: string; namespace?: string }) {
-  const settings = { natsUrl, namespace, replicas: 1 } as Parameters<typeof openStore>[0]['settings'];
+export async function storeOf({ natsUrl, natsCreds, natsDomain, namespace = 'taskreel' }: Address) {
+  const settings = { natsUrl, natsCreds, natsDomain, namespace, replicas: 1 } as Parameters<
+    typeof openStore
+  >[0]['settings'];
   const store = await openStore({ settings, logger: createLogger({ level: 'silent' }) });
   onTestFinished(() => store.close());
   return store;

@@ -31,6 +31,12 @@ export const connectionSettings = {
   }),
   natsTlsCert: text({ placeholder: 'file', description: 'A PEM client certificate, for a broker that asks for one.' }),
   natsTlsKey: text({ placeholder: 'file', description: 'The PEM key of the client certificate.' }),
+  natsDomain: text({
+    placeholder: 'name',
+    valid: (name) => /^[^\s.*>\p{Cc}]{1,255}$/u.test(name),
+    expected: 'a name without spaces, dots, * or >',
+    description: 'The JetStream domain that holds the data, if it is reached through a leaf node.',
+  }),
   namespace: text({
     default: 'taskreel',
     placeholder: 'name',

@@ -1,39 +1,42 @@
 import type { ConsumerInfo, JetStreamAccountStats, StreamInfo } from '@nats-io/jetstream';
 import { headers, type Msg, type MsgHdrs, type NatsConnection, type Subscription } from '@nats-io/transport-node';
 import { within } from '../../process/within.js';
-import {
-  BrokerUnavailableError,
-  type AppendOptions,
-  type Backlog,
-  type Broadcast,
-  type Broker,
-  type Consumer,
-  type ConsumerSpec,
-  type Delivery,
-  type Stored,
-  type StreamSpec,
+import type {
+  AppendOptions,
+  Backlog,
+  Broadcast,
+  Broker,
+  Consumer,
+  ConsumerSpec,
+  Delivery,
+  Stored,
+  StreamSpec,
 } from '../broker.js';
 import { backOff } from '../retrying.js';
+import { allowanceOf } from './allowance.js';
 import { API_CODES, brokerError, isAlreadyRemoved, isUndecided, type ApiError } from './api-error.js';
+import { JetStreamApi } from './api.js';
 import { BatchReader } from './batch-reader.js';
 import { hasListeners } from './listeners.js';
-import { bytesOf, headersOf, statusOf } from './message.js';
+import { bytesOf, headersOf } from './message.js';
 import { Outbox } from './outbox.js';
 import { PullConsumer } from './pull-consumer.js';
-import { NoResponderError, Requests } from './requests.js';
+import { Requests } from './requests.js';
 import { streamConfig, updatedConfig } from './stream-config.js';
+import { StreamReader } from './stream-reader.js';
 
-// A batch holds the stream's read lock, so it is kept short.
-const PAGE_BYTES = 1024 * 1024;
-const END_OF_BATCH = 204;
-const NOT_FOUND = 404;
+const DEFAULT_PAYLOAD_BYTES = 1024 * 1024;
 const MAX_UNDECIDED_TRIES = 9;
 
-interface MessageReply {
-  message: { subject: string; seq: number; time: string; data?: string };
+interface BrokerOptions {
+  domain?: string;
+  /** Told of trouble that no caller would hear of. */
+  warn?: (message: string) => void;
 }
 
 export class NatsBroker implements Broker {
+  readonly api: JetStreamApi;
+  private readonly reader: StreamReader;
   private readonly outbox: Outbox;
   private readonly requests: Requests;
   private readonly batches: BatchReader;
@@ -45,11 +48,16 @@ export class NatsBroker implements Broker {
     private readonly connection: NatsConnection,
     batchConnection: NatsConnection,
     private readonly replicas: number,
+    private readonly options: BrokerOptions = {},
   ) {
     this.outbox = new Outbox(connection);
     this.requests = new Requests(connection, this.outbox);
     this.batches = new BatchReader(batchConnection, this.requests);
-    this.maxPayloadBytes = connection.info?.max_payload ?? PAGE_BYTES;
+    this.api = new JetStreamApi(this.requests, options.domain);
+    const standsAlone = (): boolean =>
+      replicas === 1 && options.domain === undefined && connection.info?.jetstream === true && !connection.info.cluster;
+    this.reader = new StreamReader(this.api, this.requests, this.batches, standsAlone);
+    this.maxPayloadBytes = connection.info?.max_payload ?? DEFAULT_PAYLOAD_BYTES;
   }
 
   get connected(): boolean {
@@ -69,7 +77,7 @@ export class NatsBroker implements Broker {
 
   async append(subject: string, data: Uint8Array | string, options?: AppendOptions): Promise<number | undefined> {
     for (let tries = 1; ; tries++) {
-      const reply = await this.requests.one(subject, data, options && headersFor(options));
+      const reply = await this.requests.one(this.api.addressOf(subject), data, options && headersFor(options));
       const ack = reply.json<{ seq: number; error?: ApiError }>();
       if (!ack.error) return ack.seq;
       if (ack.error.err_code === API_CODES.wrongLastSequence) return undefined;
@@ -78,39 +86,47 @@ export class NatsBroker implements Broker {
     }
   }
 
-  last(stream: string, filter: string): Promise<Stored | undefined> {
-    return this.fromLeader(stream, { last_by_subj: filter });
+  async last(stream: string, filter: string): Promise<Stored | undefined> {
+    for (;;) {
+      const last = await this.reader.last(stream, filter);
+      if (!last || !isDeleteMarker(last)) return last;
+      await this.remove(stream, last.sequence);
+    }
   }
 
-  next(stream: string, filter: string, from: number): Promise<Stored | undefined> {
-    return this.fromLeader(stream, { next_by_subj: filter, seq: Math.max(1, from) });
+  async next(stream: string, filter: string, from: number): Promise<Stored | undefined> {
+    for (;;) {
+      const next = await this.reader.next(stream, filter, from);
+      if (!next || !isDeleteMarker(next)) return next;
+      await this.remove(stream, next.sequence);
+    }
   }
 
   async read(stream: string, filter: string, from: number, max: number): Promise<Stored[]> {
-    const request = { next_by_subj: filter, seq: Math.max(1, from), batch: max, max_bytes: PAGE_BYTES };
-    return (await this.fromReplica(stream, request)).slice(0, -1).map(stored);
+    const page = await this.reader.page(stream, filter, from, max);
+    if (!page.some(isDeleteMarker)) return page;
+    const records = page.filter((stored) => !isDeleteMarker(stored));
+    await Promise.all(page.filter(isDeleteMarker).map(({ sequence }) => this.remove(stream, sequence)));
+    return records.length > 0 ? records : this.read(stream, filter, (page.at(-1)?.sequence ?? from) + 1, max);
   }
 
-  async previous(stream: string, subject: string, before: number): Promise<Stored | undefined> {
-    if (before <= 1) return undefined;
-    const replies = await this.fromReplica(stream, { multi_last: [subject], up_to_seq: before - 1 });
-    return replies.slice(0, -1).map(stored)[0];
+  previous(stream: string, subject: string, before: number): Promise<Stored | undefined> {
+    return this.reader.previous(stream, subject, before);
   }
 
-  async count(stream: string, filter: string): Promise<number> {
-    const replies = await this.fromReplica(stream, { next_by_subj: filter, seq: 1, batch: 1 });
-    return replies.length - 1 + Number(replies.at(-1)?.headers?.last('Nats-Num-Pending'));
+  count(stream: string, filter: string): Promise<number> {
+    return this.reader.count(stream, filter);
   }
 
   async remove(stream: string, sequence: number): Promise<void> {
     const request = JSON.stringify({ seq: sequence, no_erase: true });
-    const reply = await this.requests.one(`$JS.API.STREAM.MSG.DELETE.${stream}`, request);
+    const reply = await this.requests.one(`${this.api.prefix}STREAM.MSG.DELETE.${stream}`, request);
     const { error } = reply.json<{ error?: ApiError }>();
     if (error && !isAlreadyRemoved(error)) throw brokerError(error);
   }
 
   async purge(stream: string, filter: string, before?: number): Promise<void> {
-    await this.api(`STREAM.PURGE.${stream}`, { filter, seq: before }, [API_CODES.streamNotFound]);
+    await this.api.call(`STREAM.PURGE.${stream}`, { filter, seq: before }, [API_CODES.streamNotFound]);
   }
 
   broadcast(subject: string, data: string): void {
@@ -156,17 +172,29 @@ export class NatsBroker implements Broker {
       max_ack_pending: -1,
       max_waiting: 65_536,
     };
-    const create = async (): Promise<void> => {
-      await this.api(`CONSUMER.CREATE.${spec.stream}.${spec.name}`, { stream_name: spec.stream, config });
+    const create = async (): Promise<number | undefined> => {
+      const request = { stream_name: spec.stream, config };
+      return (await this.api.call<ConsumerInfo>(`CONSUMER.CREATE.${spec.stream}.${spec.name}`, request))?.config
+        .max_batch;
     };
-    const forget = (): void => void this.consumers.delete(consumer);
-    const consumer: PullConsumer = new PullConsumer(this.connection, this.outbox, spec, create, listener, forget);
+    const deliver = (delivery: Delivery): void => {
+      if (!isDeleteMarker(delivery)) return listener(delivery);
+      // If this fails, the marker is delivered again.
+      this.remove(spec.stream, delivery.sequence).then(delivery.ack, () => undefined);
+    };
+    const consumer: PullConsumer = new PullConsumer(this.connection, this.outbox, spec, {
+      pullSubject: `${this.api.prefix}CONSUMER.MSG.NEXT.${spec.stream}.${spec.name}`,
+      create,
+      deliver,
+      stuck: (error) => this.connected && this.options.warn?.(`Cannot take work from ${spec.stream}. ${error.message}`),
+      stopped: () => void this.consumers.delete(consumer),
+    });
     this.consumers.add(consumer);
     return consumer;
   }
 
   async backlog(stream: string, consumer: string): Promise<Backlog | undefined> {
-    const info = await this.api<ConsumerInfo>(`CONSUMER.INFO.${stream}.${consumer}`, undefined, [
+    const info = await this.api.call<ConsumerInfo>(`CONSUMER.INFO.${stream}.${consumer}`, undefined, [
       API_CODES.consumerNotFound,
     ]);
     if (!info) return undefined;
@@ -175,29 +203,29 @@ export class NatsBroker implements Broker {
   }
 
   async ensureStream(spec: StreamSpec): Promise<void> {
-    if (await this.api(`STREAM.INFO.${spec.name}`, undefined, [API_CODES.streamNotFound])) return;
-    await this.api(`STREAM.CREATE.${spec.name}`, streamConfig(spec, this.replicas), [API_CODES.streamNameInUse]);
+    if (await this.api.call(`STREAM.INFO.${spec.name}`, undefined, [API_CODES.streamNotFound])) return;
+    await this.api.call(`STREAM.CREATE.${spec.name}`, streamConfig(spec, this.replicas), [API_CODES.streamNameInUse]);
   }
 
   async updateStream(spec: StreamSpec): Promise<void> {
-    const info = await this.api<StreamInfo>(`STREAM.INFO.${spec.name}`, undefined, [API_CODES.streamNotFound]);
+    const info = await this.api.call<StreamInfo>(`STREAM.INFO.${spec.name}`, undefined, [API_CODES.streamNotFound]);
     const config = info && updatedConfig(info.config, spec);
-    if (config) await this.api(`STREAM.UPDATE.${spec.name}`, config, [API_CODES.streamNotFound]);
+    if (config) await this.api.call(`STREAM.UPDATE.${spec.name}`, config, [API_CODES.streamNotFound]);
   }
 
   async deleteStream(name: string): Promise<void> {
-    await this.api(`STREAM.DELETE.${name}`, undefined, [API_CODES.streamNotFound]);
+    await this.api.call(`STREAM.DELETE.${name}`, undefined, [API_CODES.streamNotFound]);
   }
 
   async streamSize(name: string): Promise<{ messages: number; bytes: number; lastSequence: number }> {
-    const state = (await this.api<StreamInfo>(`STREAM.INFO.${name}`))?.state;
+    const state = (await this.api.call<StreamInfo>(`STREAM.INFO.${name}`))?.state;
     return { messages: state?.messages ?? 0, bytes: state?.bytes ?? 0, lastSequence: state?.last_seq ?? 0 };
   }
 
   async usage(): Promise<{ usedBytes: number; limitBytes?: number }> {
-    const account = await this.api<JetStreamAccountStats>('INFO');
-    const limit = account?.limits.max_storage ?? -1;
-    return { usedBytes: account?.storage ?? 0, limitBytes: limit > 0 ? limit : undefined };
+    const account = await this.api.call<JetStreamAccountStats>('INFO');
+    const allowance = account && allowanceOf(account, this.replicas);
+    return { usedBytes: allowance?.usedBytes ?? 0, limitBytes: allowance?.limitBytes };
   }
 
   async close(): Promise<void> {
@@ -212,52 +240,14 @@ export class NatsBroker implements Broker {
     this.requests.close();
     await Promise.all([this.connection.close(), this.batches.close()]);
   }
-
-  /** Undefined if the answer is one of the `expected` errors. */
-  private async api<Reply>(call: string, body?: object, expected: number[] = []): Promise<Reply | undefined> {
-    const message = await this.requests.one(`$JS.API.${call}`, body ? JSON.stringify(body) : '');
-    const reply = message.json<Reply & { error?: ApiError }>();
-    if (!reply.error) return reply;
-    if (expected.includes(reply.error.err_code)) return undefined;
-    throw brokerError(reply.error);
-  }
-
-  private async fromLeader(stream: string, request: object): Promise<Stored | undefined> {
-    // A server that stands alone is its own leader, and a direct read costs it much less.
-    if (this.replicas === 1 && !this.connection.info?.cluster) {
-      // A missing stream is silent here. The API below names it.
-      const direct = await this.requests.one(`$JS.API.DIRECT.GET.${stream}`, JSON.stringify(request)).catch(ifUnheard);
-      if (direct && statusOf(direct) === 0) return stored(direct);
-      if (direct && statusOf(direct) === NOT_FOUND) return undefined;
-    }
-    const reply = await this.api<MessageReply>(`STREAM.MSG.GET.${stream}`, request, [API_CODES.noMessage]);
-    if (!reply) return undefined;
-    const { subject, seq, time, data = '' } = reply.message;
-    return { subject, sequence: seq, at: Date.parse(time), data: Buffer.from(data, 'base64') };
-  }
-
-  /** The last element is the status that ends the batch. */
-  private async fromReplica(stream: string, request: object): Promise<Msg[]> {
-    const replies = await this.batches.read(`$JS.API.DIRECT.GET.${stream}`, JSON.stringify(request));
-    const status = replies.at(-1)?.headers;
-    if (status?.code === END_OF_BATCH || status?.code === NOT_FOUND) return replies;
-    throw new BrokerUnavailableError(`JetStream refused a read: ${status?.status}.`);
-  }
 }
 
-function ifUnheard(error: unknown): undefined {
-  if (error instanceof NoResponderError) return undefined;
-  throw error;
-}
-
-function stored(message: Msg): Stored {
-  const header = headersOf(message);
-  return {
-    subject: header('Nats-Subject'),
-    sequence: Number(header('Nats-Sequence')),
-    at: Date.parse(header('Nats-Time-Stamp')),
-    data: bytesOf(message),
-  };
+/**
+ * What a key-value client leaves in place of a key that it deletes; no record is empty. Whoever meets one removes it,
+ * so that the key is absent to counts and to a write that expects nothing, too.
+ */
+function isDeleteMarker({ subject, data }: Stored): boolean {
+  return data.length === 0 && subject.startsWith('$KV.');
 }
 
 function headersFor({ expect, expectOn, messageId, schedule, ttlMs }: AppendOptions): MsgHdrs | undefined {

@@ -5,6 +5,8 @@ import { SettingError } from '../../process/setting.js';
 import type { Telemetry } from '../../process/telemetry/telemetry.js';
 import { connectToNats, type ConnectionSettings } from './connection.js';
 import { NatsBroker } from './nats-broker.js';
+import { checkRequirements, type Finding } from './requirements.js';
+import { BrokerLimitError } from '../broker.js';
 import { retryWhileUnavailable } from '../retrying.js';
 import { Store } from '../store.js';
 
@@ -23,30 +25,38 @@ export async function openStore({ settings, logger, signal, telemetry }: StoreOp
     await connection.close();
     throw error;
   });
-  const broker = new NatsBroker(connection, batchConnection, settings.replicas);
+  const broker = new NatsBroker(connection, batchConnection, settings.replicas, {
+    domain: settings.natsDomain,
+    warn: (message) => logger.warn(message),
+  });
   const store = new Store(broker, settings.namespace, telemetry);
-  const setUp = (abort?: AbortSignal): Promise<void> => {
+  const patiently = <Result>(action: () => Promise<Result>, starting: boolean): Promise<Result> => {
     let failures = 0;
-    return retryWhileUnavailable(
-      () => store.setUp((message) => logger.info(message)),
-      (error) => {
-        if (++failures === 10) logger.warn(`Waiting for JetStream: ${error.message}`);
-        return connection.isClosed() || abort?.aborted === true;
-      },
-    );
+    return retryWhileUnavailable(action, (error) => {
+      if (starting && (error instanceof BrokerLimitError || signal?.aborted)) return true;
+      if (++failures === 10) logger.warn(`Waiting for JetStream: ${error.message}`);
+      return connection.isClosed();
+    });
   };
+  const setUp = (): Promise<void> => store.setUp((message) => logger.info(message));
+  const check = (): Promise<{ findings: Finding[] }> =>
+    checkRequirements({ ...settings, api: broker.api, server: connection.info });
   void followStatus(connection, broker, logger);
   try {
-    checkServer(connection, logger);
-    await setUp(signal);
+    // Before anything is changed: an upgrade that met a limit halfway would have shut out the older services already.
+    const { findings } = await patiently(check, true);
+    const problems = findings.filter(({ level }) => level === 'problem');
+    if (problems.length > 0) throw new SettingError(problems.map(({ message }) => message).join(' '));
+    for (const { message } of findings) logger.warn(message);
+    await patiently(setUp, true);
   } catch (error) {
     await store.close();
     signal?.throwIfAborted();
-    throw error instanceof FormatError ? new SettingError(error.message) : error;
+    throw error instanceof FormatError || error instanceof BrokerLimitError ? new SettingError(error.message) : error;
   }
   // The broker may have come back empty.
   broker.onReconnect(() => {
-    setUp().catch((error: Error) => connection.isClosed() || logger.error(error.message));
+    patiently(setUp, false).catch((error: Error) => connection.isClosed() || logger.error(error.message));
   });
   return store;
 }
@@ -61,12 +71,4 @@ async function followStatus(connection: NatsConnection, broker: NatsBroker, logg
       logger.info(`Reconnected to NATS at ${status.server}.`);
     } else if (status.type === 'error') logger.error(`NATS reported: ${status.error.message}`);
   }
-}
-
-function checkServer({ info }: NatsConnection, logger: Logger): void {
-  const version = info?.version ?? '0';
-  const isBelow = (least: string): boolean => version.localeCompare(least, 'en', { numeric: true }) < 0;
-  if (isBelow('2.14')) throw new SettingError(`NATS ${version} is too old: Taskreel needs 2.14 or later.`);
-  if (!info?.jetstream) throw new SettingError('The NATS server runs without JetStream. Start it with -js.');
-  if (isBelow('2.14.4')) logger.warn(`NATS ${version} is fine for development. Use 2.14.4 or later in production.`);
 }

@@ -1,5 +1,5 @@
 import { createInbox, type Msg, type NatsConnection, type Subscription } from '@nats-io/transport-node';
-import type { Consumer, ConsumerSpec, Delivery } from '../broker.js';
+import { BrokerLimitError, type Consumer, type ConsumerSpec, type Delivery } from '../broker.js';
 import { within } from '../../process/within.js';
 import { bytesOf } from './message.js';
 import type { Outbox } from './outbox.js';
@@ -7,6 +7,18 @@ import type { Outbox } from './outbox.js';
 const CHECK_MS = 250;
 const SILENCE_MS = 1500;
 const PULL_EXPIRED = 408;
+/** A refusal that passes by itself, as during an election, is over in fewer tries than this. */
+const PATIENT_TRIES = 60;
+
+interface ConsumerLink {
+  pullSubject: string;
+  /** Resolves with the most that one pull may ask for, if the server has a limit. */
+  create(): Promise<number | undefined>;
+  deliver(delivery: Delivery): void;
+  /** Called once for each spell in which the consumer cannot be created. */
+  stuck(error: Error): void;
+  stopped(): void;
+}
 
 /**
  * Pulls by credit. The client's `consume` prefetches, and a prefetched item's lease runs out while it waits; its `fetch`
@@ -22,14 +34,15 @@ export class PullConsumer implements Consumer {
   private quietMs = 0;
   private state: 'missing' | 'creating' | 'present' | 'stopped' = 'missing';
   private pullQueued = false;
+  private maxBatch = Infinity;
+  private failures = 0;
+  private toldStuck = false;
 
   constructor(
     private readonly connection: NatsConnection,
     private readonly outbox: Outbox,
-    private readonly spec: ConsumerSpec,
-    private readonly create: () => Promise<void>,
-    private readonly listener: (delivery: Delivery) => void,
-    private readonly onStop: () => void,
+    spec: ConsumerSpec,
+    private readonly link: ConsumerLink,
   ) {
     this.expiresMs = Math.min(5000, Math.ceil(spec.ackWaitMs / 2));
     this.timer = setInterval(() => this.check(), CHECK_MS);
@@ -56,7 +69,7 @@ export class PullConsumer implements Consumer {
     const wasHealthy = this.healthy;
     this.state = 'stopped';
     clearInterval(this.timer);
-    this.onStop();
+    this.link.stopped();
     const withdrawn = this.withdraw();
     // Draining waits for the server, which may be gone.
     if (wasHealthy) await within(1000, withdrawn);
@@ -80,9 +93,19 @@ export class PullConsumer implements Consumer {
       if (this.state === 'creating') this.state = state;
       this.queuePull();
     };
-    this.create().then(
-      () => settle('present'),
-      () => settle('missing'),
+    this.link.create().then(
+      (maxBatch) => {
+        this.maxBatch = maxBatch || Infinity;
+        this.failures = 0;
+        this.toldStuck = false;
+        settle('present');
+      },
+      (error: Error) => {
+        const isStuck = ++this.failures >= PATIENT_TRIES || error instanceof BrokerLimitError;
+        if (isStuck && !this.toldStuck && this.state === 'creating') this.link.stuck(error);
+        this.toldStuck ||= isStuck;
+        settle('missing');
+      },
     );
   }
 
@@ -91,8 +114,9 @@ export class PullConsumer implements Consumer {
     this.pullQueued = true;
     this.outbox.add(() => {
       this.pullQueued = false;
-      const batch = this.wanted - this.asked;
-      if (batch > 0 && this.state === 'present') this.pull(batch);
+      while (this.wanted > this.asked && this.state === 'present') {
+        this.pull(Math.min(this.maxBatch, this.wanted - this.asked));
+      }
     });
   }
 
@@ -101,11 +125,9 @@ export class PullConsumer implements Consumer {
       callback: (error, message) => void (error || this.receive(message, subscription === this.subscription)),
     }));
     this.asked += batch;
-    this.connection.publish(
-      `$JS.API.CONSUMER.MSG.NEXT.${this.spec.stream}.${this.spec.name}`,
-      `{"batch":${batch},"expires":${this.expiresMs * 1e6}}`,
-      { reply: subscription.getSubject() },
-    );
+    this.connection.publish(this.link.pullSubject, `{"batch":${batch},"expires":${this.expiresMs * 1e6}}`, {
+      reply: subscription.getSubject(),
+    });
   }
 
   private receive(message: Msg, current: boolean): void {
@@ -115,7 +137,7 @@ export class PullConsumer implements Consumer {
       this.asked = Math.max(0, this.asked - (status ? Number(status.get('Nats-Pending-Messages')) : 1));
       if (status && status.code !== PULL_EXPIRED) this.doubt();
     }
-    if (message.reply) this.listener(this.delivery(message, message.reply));
+    if (message.reply) this.link.deliver(this.delivery(message, message.reply));
     this.queuePull();
   }
 

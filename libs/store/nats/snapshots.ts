@@ -2,7 +2,9 @@ import { jetstreamManager, type StreamConfig, type StreamInfo, type StreamState 
 import { createInbox, type NatsConnection } from '@nats-io/transport-node';
 import type { Logger } from '../../process/logger.js';
 import type { ApiError } from './api-error.js';
+import { apiPrefix } from './api.js';
 import { connectToNats, type ConnectionSettings } from './connection.js';
+import { isOwnStream } from './requirements.js';
 
 /** What a restore needs besides the snapshot's bytes. */
 export interface SnapshotInfo {
@@ -20,18 +22,23 @@ export class Snapshots {
   private constructor(
     private readonly connection: NatsConnection,
     private readonly namespace: string,
+    private readonly api: string,
   ) {}
 
   static async open(settings: ConnectionSettings, logger: Logger, signal: AbortSignal): Promise<Snapshots> {
-    return new Snapshots(await connectToNats(settings, logger, signal), settings.namespace);
+    return new Snapshots(
+      await connectToNats(settings, logger, signal),
+      settings.namespace,
+      apiPrefix(settings.natsDomain),
+    );
   }
 
-  /** The streams of this installation. A namespace has no underscore, so no other's names begin the same way. */
+  /** The streams of this installation. */
   async streams(): Promise<StreamInfo[]> {
     const found: StreamInfo[] = [];
-    for await (const stream of (await jetstreamManager(this.connection)).streams.list()) {
-      if ([`${this.namespace}_`, `KV_${this.namespace}_`].some((start) => stream.config.name.startsWith(start)))
-        found.push(stream);
+    const manager = await jetstreamManager(this.connection, { apiPrefix: this.api.slice(0, -1) });
+    for await (const stream of manager.streams.list()) {
+      if (isOwnStream(this.namespace, stream.config.name)) found.push(stream);
     }
     return found;
   }
@@ -43,7 +50,7 @@ export class Snapshots {
     const silence = setTimeout(() => chunks.unsubscribe(), REQUEST_MS);
     try {
       const request = JSON.stringify({ deliver_subject: inbox, chunk_size: CHUNK_BYTES });
-      const { config, state } = await this.ask<SnapshotInfo>(`$JS.API.STREAM.SNAPSHOT.${name}`, request);
+      const { config, state } = await this.ask<SnapshotInfo>(`${this.api}STREAM.SNAPSHOT.${name}`, request);
       for await (const chunk of chunks) {
         if (chunk.data.length === 0) {
           if ((chunk.headers?.code ?? 0) < 300) return { config, state };
@@ -61,14 +68,14 @@ export class Snapshots {
   }
 
   async restore(info: SnapshotInfo, chunks: AsyncIterable<Uint8Array>): Promise<void> {
-    const subject = `$JS.API.STREAM.RESTORE.${info.config.name}`;
+    const subject = `${this.api}STREAM.RESTORE.${info.config.name}`;
     const { deliver_subject: target } = await this.ask<{ deliver_subject: string }>(subject, JSON.stringify(info));
     for await (const chunk of chunks) await this.ask(target, chunk);
     await this.ask(target, '', UNPACK_MS);
   }
 
   async remove(name: string): Promise<void> {
-    await this.ask(`$JS.API.STREAM.DELETE.${name}`, '');
+    await this.ask(`${this.api}STREAM.DELETE.${name}`, '');
   }
 
   close(): Promise<void> {
