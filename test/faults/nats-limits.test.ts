@@ -47,6 +47,10 @@ async function doctor(natsUrl: string, ...flags: string[]) {
   return { code, text: stdout + stderr };
 }
 
+it('documents as many streams as it makes', () => {
+  expect(readFileSync(new URL('../../docs/nats.md', import.meta.url), 'utf8')).toContain(`| ${STREAMS} streams,`);
+});
+
 it("pulls in smaller batches under the server's max_request_batch and max_ack_pending", async () => {
   const broker = await brokerWith('jetstream { limits { max_request_batch: 3, max_ack_pending: 5 } }');
   const stack = await stackOn({ broker });
