@@ -156,6 +156,8 @@ function* outcome({ kind, size, taskId, accepted, trail, log }: History, events:
     retrying: got('speak'),
     mapping: range(size).map((item) => item * 2),
     sleeping: size,
+    throttled: got('call'),
+    releasing: size,
     approving: accepted[0],
     signalled: ['one', 'two'],
     parent: got('child'),

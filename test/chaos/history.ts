@@ -7,6 +7,8 @@ export const KINDS = [
   'retrying',
   'mapping',
   'sleeping',
+  'throttled',
+  'releasing',
   'approving',
   'signalled',
   'parent',

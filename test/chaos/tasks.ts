@@ -93,6 +93,18 @@ export const sleeping = kind('sleeping', async (ctx, size) => {
   return size;
 });
 
+/** Most of these must wait in the throttle's line, and be called from it. */
+export const throttled = kind('throttled', (ctx, _, traced) =>
+  traced(ctx, 'call', undefined, { throttle: { name: 'provider', limit: 3, per: { seconds: 2 } } }),
+);
+
+/** Gives up its slot to sleep, and must get one again. */
+export const releasing = defineTask({
+  type: 'releasing',
+  concurrency: { limit: 2, whileParked: 'release' },
+  run: sleeping.run,
+});
+
 export const approving = kind('approving', async (ctx) => {
   const answer = await ctx.suspend('review', { reasonCode: 'review', allowedActions: ['yes', 'no'] });
   return answer.actionType;
