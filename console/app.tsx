@@ -2,13 +2,20 @@ import { useEffect, useLayoutEffect, useMemo, useRef, useState, type ReactNode }
 import { TaskreelClient, TaskreelError } from '../libs/client/index.js';
 import { Empty, Loading, Problem } from './elements.js';
 import { ClientContext, useTaskTypes } from './client-context.js';
-import { linkTo, useRoute } from './route.js';
+import { BulkListPage, BulkPage } from './bulk/bulk-pages.js';
+import { TasksPage } from './list/tasks-page.js';
+import { OverviewPage } from './overview-page.js';
+import { InboxPage } from './questions/inbox-page.js';
+import { linkTo, useRoute, type Page } from './route.js';
+import { SchedulesPage } from './schedules-page.js';
 import { SignIn } from './sign-in.js';
 import { StartPage } from './start-page.js';
 import { useStoredValue } from './stored-value.js';
 import { TaskPage } from './task/task-page.js';
-import { TasksPage } from './tasks-page.js';
 import { TypesPage } from './types-page.js';
+import { WebhooksPage } from './webhooks-page.js';
+
+const PAGES: [Page, string][] = [['overview','Overview'],['tasks','Tasks'],['inbox','Inbox'],['bulk','Bulk actions'],['schedules','Schedules'],['webhooks','Webhooks'],['types','Task types'],['start','Start a task']];
 
 export function App({ apiPrefix }: { apiPrefix: string }): ReactNode {
   const [token, setToken] = useStoredValue('sessionStorage', `taskreel:token:${apiPrefix}`);
@@ -41,16 +48,10 @@ export function App({ apiPrefix }: { apiPrefix: string }): ReactNode {
           Taskreel
         </a>
         <nav aria-label="Pages">
-          <a href={linkTo('tasks')} aria-current={page === 'tasks' || page === 'task'}>
-            Tasks
-          </a>
-          <a href={linkTo('types')} aria-current={page === 'types'}>
-            Task types
-          </a>
-          <a href={linkTo('start')} aria-current={page === 'start'}>
-            Start a task
-          </a>
-        </nav>
+{PAGES.map(([name, label]) => (
+<a key={name} href={linkTo(name)} aria-current={name === (page === 'task' ? 'tasks' : page)}>{label}</a>
+))}
+</nav>
         <ThemeChoice />
         {token !== undefined && <button onClick={() => changeToken(undefined)}>Sign out</button>}
       </header>
@@ -76,7 +77,7 @@ function Admission({ client, refusal, onToken }: AdmissionProps): ReactNode {
   useEffect(() => {
     main.current?.focus({ preventScroll: true });
     scrollTo(0, 0);
-  }, [page, query.id]);
+  }, [page, query.id, query.cursor]);
 
   function content(): ReactNode {
     if (status === 401 || status === 403)
@@ -84,6 +85,11 @@ function Admission({ client, refusal, onToken }: AdmissionProps): ReactNode {
     if (!data) return error ? <Problem error={error} /> : <Loading />;
     if (page === 'tasks') return <TasksPage query={query} />;
     if (page === 'task' && query.id) return <TaskPage key={query.id} taskId={query.id} />;
+    if (page === 'overview') return <OverviewPage />;
+    if (page === 'inbox') return <InboxPage query={query} />;
+    if (page === 'bulk') return query.id ? <BulkPage key={query.id} id={query.id} cursor={query.cursor} /> : <BulkListPage />;
+    if (page === 'schedules') return <SchedulesPage cursor={query.cursor} />;
+    if (page === 'webhooks') return <WebhooksPage cursor={query.cursor} />;
     if (page === 'types') return <TypesPage />;
     if (page === 'start') return <StartPage key={query.taskType} taskType={query.taskType} />;
     return <Empty title="There is no such page" />;

@@ -1,6 +1,6 @@
-import { useState, type ReactNode } from 'react';
+import { Fragment, useState, type ReactNode } from 'react';
 import type { TaskStatus } from '../protocol/events.js';
-import { taskLink } from './route.js';
+import { linkTo, taskLink, type Page, type Query } from './route.js';
 
 export type Tone = 'neutral' | 'active' | 'waiting' | 'good' | 'bad';
 
@@ -13,6 +13,7 @@ export const STATUSES: Record<TaskStatus, { label: string; tone: Tone }> = {
 };
 
 const SHOWN_CHARACTERS = 20_000;
+const SHOWN_FIELDS = 50;
 
 export const count = (amount: number, noun: string): string =>
   `${amount.toLocaleString('en')} ${noun}${amount === 1 ? '' : 's'}`;
@@ -86,8 +87,10 @@ export function Facts({ facts }: { facts: Record<string, ReactNode> }): ReactNod
 export function Code({ text }: { text: string }): ReactNode {
   const [isWhole, setWhole] = useState(false);
   const isCut = !isWhole && text.length > SHOWN_CHARACTERS;
+  // Only what may scroll is a stop for the Tab key.
+  const isShort = text.length < 200 && !text.includes('\n');
   return (
-    <pre tabIndex={0}>
+    <pre tabIndex={isShort ? undefined : 0}>
       {isCut ? `${text.slice(0, SHOWN_CHARACTERS)}…\n` : text}
       {isCut && (
         <button type="button" onClick={() => setWhole(true)}>
@@ -100,4 +103,92 @@ export function Code({ text }: { text: string }): ReactNode {
 
 export function Json({ value }: { value: unknown }): ReactNode {
   return <Code text={JSON.stringify(value ?? null, null, 2)} />;
+}
+
+/** An object as a list of its fields, with text as text. Any other value, or a very wide object, as it is. */
+export function Values({ value }: { value: unknown }): ReactNode {
+  const plain = (inner: unknown): ReactNode => (typeof inner === 'string' ? <Code text={inner} /> : <Json value={inner} />);
+  if (value === undefined) return null;
+  const fields = typeof value === 'object' && value !== null && !Array.isArray(value) ? Object.entries(value) : undefined;
+  if (!fields || fields.length > SHOWN_FIELDS) return plain(value);
+  if (fields.length === 0) return null;
+  return (
+    <dl className="values">
+      {fields.map(([name, inner]) => (
+        <Fragment key={name}>
+          <dt>{name}</dt>
+          <dd>{plain(inner)}</dd>
+        </Fragment>
+      ))}
+    </dl>
+  );
+}
+
+export function Stats({ stats }: { stats: Record<string, number> }): ReactNode {
+  return (
+    <dl className="stats">
+      {Object.entries(stats).map(([name, amount]) => (
+        <div key={name}>
+          <dt>{name}</dt>
+          <dd className={name === 'Failed' && amount > 0 ? 'toned bad' : undefined}>{amount.toLocaleString('en')}</dd>
+        </div>
+      ))}
+    </dl>
+  );
+}
+
+interface TableProps {
+  columns: string[];
+  /** The columns after those, set to the right. One with no name holds buttons. */
+  numbers?: string[];
+  className?: string;
+  children: ReactNode;
+}
+
+export function Table({ columns, numbers = [], className, children }: TableProps): ReactNode {
+  return (
+    <div className="card table">
+      <table className={className}>
+        <thead>
+          <tr>
+            {columns.map((name) => (
+              <th key={name}>{name}</th>
+            ))}
+            {numbers.map((name) => (
+              <th key={name} className="number" aria-label={name || 'Actions'}>
+                {name}
+              </th>
+            ))}
+          </tr>
+        </thead>
+        <tbody>{children}</tbody>
+      </table>
+    </div>
+  );
+}
+
+interface PagerProps {
+  page: Page;
+  query: Query;
+  next: string | null | undefined;
+  labels?: [first: string, next: string];
+  children?: ReactNode;
+}
+
+export function Pager({ page, query, next, labels = ['First', 'Next'], children }: PagerProps): ReactNode {
+  return (
+    <div className="buttons">
+      <span className="muted grow">{children}</span>
+      {query.cursor && (
+        <a className="button" href={linkTo(page, { ...query, cursor: undefined })}>
+          {labels[0]}
+        </a>
+      )}
+      {next && (
+        <a className="button" href={linkTo(page, { ...query, cursor: next })}>
+          {labels[1]}
+        </a>
+      )}
+    </div>
+  );
 }

@@ -14,8 +14,11 @@ export interface Polled<Data> {
   refresh: () => void;
 }
 
-/** Loads now, and again after each pause while the tab is visible. Without `pauseMs`, one good answer is enough. */
-export function usePolling<Data>(load: (signal: AbortSignal) => Promise<Data>, pauseMs?: number): Polled<Data> {
+/**
+ * Loads now, and again after each pause while the tab is visible. Without `pauseMs`, it loads again only
+ * when the tab comes back into view, and with 'once' not even then.
+ */
+export function usePolling<Data>(load: (signal: AbortSignal) => Promise<Data>, pauseMs?: number | 'once'): Polled<Data> {
   const [state, setState] = useState<{ data?: Data; error?: unknown }>({});
   const wake = useRef<() => void>(undefined);
   const pause = useRef(pauseMs);
@@ -33,7 +36,7 @@ export function usePolling<Data>(load: (signal: AbortSignal) => Promise<Data>, p
       if (isLoading) return;
       isLoading = true;
       const startedAt = performance.now();
-      let nextMs = pause.current;
+      let nextMs = pause.current === 'once' ? undefined : pause.current;
       try {
         const data = await load(signal);
         if (!signal.aborted) setState({ data });
@@ -48,11 +51,11 @@ export function usePolling<Data>(load: (signal: AbortSignal) => Promise<Data>, p
       if (nextMs !== undefined) timer = setTimeout(pollIfVisible, Math.max(nextMs, earnedMs));
     }
     function pollIfVisible(): void {
-      if (!document.hidden) void poll();
+      if (!document.hidden || pause.current === 'once') void poll();
     }
 
     wake.current = () => void poll();
-    document.addEventListener('visibilitychange', pollIfVisible, { signal });
+    if (pause.current !== 'once') document.addEventListener('visibilitychange', pollIfVisible, { signal });
     void poll();
     return () => {
       controller.abort();

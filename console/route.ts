@@ -2,9 +2,10 @@ import { useEffect, useSyncExternalStore } from 'react';
 
 // The place is kept in the fragment, so the gateway serves one page and the console works under any path.
 
-type Query = Record<string, string | undefined>;
+export type Page = 'overview' | 'tasks' | 'task' | 'inbox' | 'bulk' | 'schedules' | 'webhooks' | 'types' | 'start';
+export type Query = Record<string, string | undefined>;
 
-export function linkTo(page: 'tasks' | 'task' | 'types' | 'start', query: Query = {}): string {
+export function linkTo(page: Page, query: Query = {}): string {
   const given = Object.entries(query).flatMap(([name, value]) => (value ? [[name, value]] : []));
   return `#/${page}${given.length > 0 ? `?${new URLSearchParams(given)}` : ''}`;
 }

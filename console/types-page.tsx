@@ -1,6 +1,7 @@
 import type { ReactNode } from 'react';
-import { Badge, count, Empty, Loading, Problem } from './elements.js';
+import { Badge, count, Empty, Loading, Problem, Table } from './elements.js';
 import { useClient, useTaskTypes } from './client-context.js';
+import { PauseButton, PausedBadge } from './pause.js';
 import { linkTo, useTitle } from './route.js';
 
 export function NoTypes(): ReactNode {
@@ -13,12 +14,12 @@ export function NoTypes(): ReactNode {
 
 export function TypesPage(): ReactNode {
   useTitle('Task types');
-  const { data, error } = useTaskTypes(useClient(), 3000);
-  const rows = data?.flatMap(({ taskType, versions }) =>
+  const { data, error, refresh } = useTaskTypes(useClient(), 3000);
+  const rows = data?.flatMap(({ taskType, pausedAt, versions }) =>
     versions.map(({ version, workers, backlog }, index) => (
       <tr key={JSON.stringify([taskType, version])}>
         <td>
-          <a href={linkTo('tasks', { taskType })}>{index === 0 ? <strong>{taskType}</strong> : taskType}</a>
+          <a href={linkTo('tasks', { taskType })}>{index === 0 ? <strong>{taskType}</strong> : taskType}</a>{' '}{index === 0 && pausedAt && <PausedBadge />}
         </td>
         <td>
           {version} {index === 0 && versions.length > 1 && <span className="tag">newest</span>}
@@ -33,9 +34,8 @@ export function TypesPage(): ReactNode {
         <td className="number">{backlog.toLocaleString('en')}</td>
         <td className="number">
           {index === 0 && (
-            <a href={linkTo('start', { taskType })} aria-label={`Start ${taskType}`}>
-              Start
-            </a>
+<div className="buttons end"><a href={linkTo('start', { taskType })} aria-label={`Start ${taskType}`}>
+              Start</a><PauseButton taskType={taskType} isPaused={pausedAt !== undefined} onChange={refresh} /></div>
           )}
         </td>
       </tr>
@@ -52,20 +52,7 @@ export function TypesPage(): ReactNode {
       {!rows && !error && <Loading />}
       {rows?.length === 0 && <NoTypes />}
       {rows?.[0] && (
-        <div className="card table">
-          <table>
-            <thead>
-              <tr>
-                <th>Type</th>
-                <th>Version</th>
-                <th>Workers</th>
-                <th className="number">Backlog</th>
-                <th aria-label="Actions" />
-              </tr>
-            </thead>
-            <tbody>{rows}</tbody>
-          </table>
-        </div>
+        <Table columns={['Type', 'Version', 'Workers']} numbers={['Backlog', '']}>{rows}</Table>
       )}
     </>
   );

@@ -2,6 +2,7 @@ import { useLayoutEffect, useRef, useState, type ReactNode } from 'react';
 import type { Connection } from '../../libs/client/index.js';
 import type { TaskSnapshot } from '../../libs/client/react.js';
 import { Badge, Card, count, Empty, Problem, type Tone } from '../elements.js';
+import { isChatData } from './transcript.js';
 
 const SHOWN_NAMES = 20;
 const SHOWN_CHARACTERS = 20_000;
@@ -17,9 +18,11 @@ const CONNECTIONS: Record<Connection['state'], { label: string; tone: Tone } | u
 };
 const CATCHING_UP = { label: 'Loading', tone: 'neutral' } as const;
 
-const namesOf = ({ outputs }: TaskSnapshot): string[] => [
-  ...new Set(outputs.filter(({ text, data }) => text || data.length > 0).map(({ name }) => name)),
-];
+/** A chat's text and chunks are in its transcript, which leaves only the task's own JSON. */
+function namesOf({ outputs }: TaskSnapshot, isChat: boolean): string[] {
+  const written = outputs.filter(({ text, data }) => (text && !isChat) || data.some((value) => !isChatData(value)));
+  return [...new Set(written.map(({ name }) => name))];
+}
 
 /** A name may be "constructor". */
 const own = <Value,>(values: Readonly<Record<string, Value>>, name: string): Value | undefined =>
@@ -36,10 +39,12 @@ export function Output({
   taskId,
   view,
   hasEnded,
+  isChat,
 }: {
   taskId: string;
   view: TaskSnapshot;
   hasEnded: boolean;
+  isChat: boolean;
 }): ReactNode {
   const pane = useRef<HTMLDivElement>(null);
   const [isFollowing, setFollowing] = useState(true);
@@ -47,7 +52,8 @@ export function Output({
     if (isFollowing) pane.current?.scrollTo({ top: pane.current.scrollHeight });
   }, [view.outputs, isFollowing]);
 
-  const names = namesOf(view);
+  const names = namesOf(view, isChat);
+  if (isChat && names.length === 0) return null;
   const { state } = view.connection;
   const connection = hasEnded && state === 'live' ? CATCHING_UP : CONNECTIONS[state];
   const tools = (
@@ -75,9 +81,9 @@ export function Output({
             <p className="muted">Download has {count(names.length - SHOWN_NAMES, 'earlier output')}.</p>
           )}
           {names.slice(-SHOWN_NAMES).map((name) => {
-            const data = own(view.data, name) ?? [];
+            const data = own(view.data, name)?.filter((value) => !isChatData(value)) ?? [];
             const lines = data.slice(-SHOWN_VALUES).map((value) => JSON.stringify(value));
-            const text = [own(view.text, name) ?? [], lines].flat().join('\n');
+            const text = [isChat ? [] : (own(view.text, name) ?? []), lines].flat().join('\n');
             const isCut = text.length > SHOWN_CHARACTERS || data.length > SHOWN_VALUES;
             return (
               <div key={name}>

@@ -13,6 +13,7 @@ import { historyLoader } from './history.js';
 import { rowsOf } from './operation-row.js';
 import { Messages, Output } from './output.js';
 import { CancelDialog, canRetry, RetryDialog } from './task-dialogs.js';
+import { isChat, Transcript } from './transcript.js';
 import { Waterfall } from './waterfall.js';
 
 const POLL_MS = 1500;
@@ -49,6 +50,8 @@ export function TaskPage({ taskId }: { taskId: string }): ReactNode {
   const diagnosis = useMemo(() => task && <Diagnosis task={task} rows={rows ?? []} />, [task, rows]);
   const waterfall = useMemo(() => task && <Waterfall task={task} rows={rows} />, [task, rows]);
   const inputJson = useMemo(() => (input === undefined ? <Loading /> : <Json value={input} />), [input]);
+  const hasChat = isChat(view);
+  const transcript = useMemo(() => task && hasChat && <Transcript task={task} input={input} />, [task, hasChat, input]);
   const resultJson = useMemo(() => <Json value={task?.result} />, [task]);
 
   if (detail.error instanceof TaskreelError && detail.error.code === 'TASK_NOT_FOUND') {
@@ -60,14 +63,7 @@ export function TaskPage({ taskId }: { taskId: string }): ReactNode {
   }
   if (!task) return detail.error ? <Problem error={detail.error} /> : <Loading />;
 
-  return (
-    <>
-      <TaskHeading task={task} progress={view.progress} />
-      <Problem error={detail.error ?? history.error} />
-      {diagnosis}
-      <div className="columns">
-        <div className="stack">
-          {waterfall}
+  const data = (<>
           {task.status === 'COMPLETED' && <Card title="Result">{resultJson}</Card>}
           <Card title="Input">{inputJson}</Card>
           {Object.keys(task.metadata).length > 0 && (
@@ -75,9 +71,21 @@ export function TaskPage({ taskId }: { taskId: string }): ReactNode {
               <Json value={task.metadata} />
             </Card>
           )}
+</>);
+  return (
+    <>
+      <TaskHeading task={task} progress={view.progress} />
+      <Problem error={detail.error ?? history.error} />
+      {diagnosis}
+      <div className="columns">
+        <div className="stack">
+{transcript}
+{waterfall}
+{!hasChat && data}
         </div>
         <div className="stack">
-          <Output taskId={taskId} view={view} hasEnded={hasEnded} />
+          <Output taskId={taskId} view={view} hasEnded={hasEnded} isChat={hasChat} />
+{hasChat && data}
           <Messages messages={view.messages} />
           {task.attachments.length > 0 && (
             <Card title="Attachments">
@@ -100,7 +108,7 @@ function TaskHeading({ task, progress }: { task: TaskDetail; progress: TaskSnaps
   const [dialog, setDialog] = useState<'cancel' | 'retry'>();
   const [isCancelling, setCancelling] = useState(false);
   const close = (): void => setDialog(undefined);
-  const { ownerId, conversationId, parentTaskId, retryOfTaskId, endedAt } = task;
+  const { ownerId, conversationId, parentTaskId, retryOfTaskId, retriedAsTaskId, tags, endedAt } = task;
   return (
     <>
       <div className="heading">
@@ -123,6 +131,8 @@ function TaskHeading({ task, progress }: { task: TaskDetail; progress: TaskSnaps
           Conversation: conversationId && <a href={linkTo('tasks', { conversationId })}>{conversationId}</a>,
           Parent: parentTaskId && <TaskLink taskId={parentTaskId} />,
           'Retry of': retryOfTaskId && <TaskLink taskId={retryOfTaskId} />,
+          'Retried as': retriedAsTaskId && <TaskLink taskId={retriedAsTaskId} />,
+          Tags: tags?.[0] && <span className="chips">{tags.map((tag) => <a key={tag} href={linkTo('tasks', { tag })}>{tag}</a>)}</span>,
           'Request id': task.clientRequestId,
           Progress: progress && task.status !== 'COMPLETED' && (
             <>

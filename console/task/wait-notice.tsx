@@ -6,8 +6,9 @@ import { Form, type Submission } from '../form.js';
 import { useClient } from '../client-context.js';
 import { linkTo } from '../route.js';
 import { ClockTime, RelativeTime } from '../time.js';
+import { PauseControl } from '../pause.js';
+import { PayloadField, QuestionForm, readQuestion } from '../questions/question-form.js';
 import { Notice } from './notice.js';
-import { PayloadField, QuestionForm, readQuestion } from './question-form.js';
 
 interface WaitProps {
   task: TaskDetail;
@@ -36,7 +37,7 @@ export function WaitNotice({ task, wait, operation, versions }: WaitProps): Reac
       const title = `${isPause ? 'Paused' : 'Waiting for an answer'}: ${readQuestion(question).title}`;
       return (
         <Notice tone={isPause ? 'bad' : 'waiting'} title={title} aside={when('Expires', question.expiresAt)}>
-          <QuestionForm taskId={taskId} question={question} />
+          <QuestionForm taskId={taskId} question={question} payloadSchema={wait.payloadSchema} />
         </Notice>
       );
     }
@@ -107,6 +108,12 @@ export function WaitNotice({ task, wait, operation, versions }: WaitProps): Reac
     case 'start':
       return (
         <Notice tone="waiting" title={when('Scheduled to start', wait.until)} aside={<ClockTime at={wait.until} />} />
+      );
+    case 'paused':
+      return (
+        <Notice tone="waiting" title="Waiting for its type to be resumed">
+          <div className="buttons"><PauseControl taskType={taskType} /></div>
+        </Notice>
       );
     case 'turn':
       return (
