@@ -15,7 +15,16 @@ import { TaskPage } from './task/task-page.js';
 import { TypesPage } from './types-page.js';
 import { WebhooksPage } from './webhooks-page.js';
 
-const PAGES: [Page, string][] = [['overview','Overview'],['tasks','Tasks'],['inbox','Inbox'],['bulk','Bulk actions'],['schedules','Schedules'],['webhooks','Webhooks'],['types','Task types'],['start','Start a task']];
+const PAGES: [Page, string][] = [
+  ['overview', 'Overview'],
+  ['tasks', 'Tasks'],
+  ['inbox', 'Inbox'],
+  ['bulk', 'Bulk actions'],
+  ['schedules', 'Schedules'],
+  ['webhooks', 'Webhooks'],
+  ['types', 'Task types'],
+  ['start', 'Start a task'],
+];
 
 export function App({ apiPrefix }: { apiPrefix: string }): ReactNode {
   const [token, setToken] = useStoredValue('sessionStorage', `taskreel:token:${apiPrefix}`);
@@ -48,10 +57,12 @@ export function App({ apiPrefix }: { apiPrefix: string }): ReactNode {
           Taskreel
         </a>
         <nav aria-label="Pages">
-{PAGES.map(([name, label]) => (
-<a key={name} href={linkTo(name)} aria-current={name === (page === 'task' ? 'tasks' : page)}>{label}</a>
-))}
-</nav>
+          {PAGES.map(([name, label]) => (
+            <a key={name} href={linkTo(name)} aria-current={name === (page === 'task' ? 'tasks' : page)}>
+              {label}
+            </a>
+          ))}
+        </nav>
         <ThemeChoice />
         {token !== undefined && <button onClick={() => changeToken(undefined)}>Sign out</button>}
       </header>
@@ -87,7 +98,8 @@ function Admission({ client, refusal, onToken }: AdmissionProps): ReactNode {
     if (page === 'task' && query.id) return <TaskPage key={query.id} taskId={query.id} />;
     if (page === 'overview') return <OverviewPage />;
     if (page === 'inbox') return <InboxPage query={query} />;
-    if (page === 'bulk') return query.id ? <BulkPage key={query.id} id={query.id} cursor={query.cursor} /> : <BulkListPage />;
+    if (page === 'bulk')
+      return query.id ? <BulkPage key={query.id} id={query.id} cursor={query.cursor} /> : <BulkListPage />;
     if (page === 'schedules') return <SchedulesPage cursor={query.cursor} />;
     if (page === 'webhooks') return <WebhooksPage cursor={query.cursor} />;
     if (page === 'types') return <TypesPage />;

@@ -107,9 +107,11 @@ export function Json({ value }: { value: unknown }): ReactNode {
 
 /** An object as a list of its fields, with text as text. Any other value, or a very wide object, as it is. */
 export function Values({ value }: { value: unknown }): ReactNode {
-  const plain = (inner: unknown): ReactNode => (typeof inner === 'string' ? <Code text={inner} /> : <Json value={inner} />);
+  const plain = (inner: unknown): ReactNode =>
+    typeof inner === 'string' ? <Code text={inner} /> : <Json value={inner} />;
   if (value === undefined) return null;
-  const fields = typeof value === 'object' && value !== null && !Array.isArray(value) ? Object.entries(value) : undefined;
+  const fields =
+    typeof value === 'object' && value !== null && !Array.isArray(value) ? Object.entries(value) : undefined;
   if (!fields || fields.length > SHOWN_FIELDS) return plain(value);
   if (fields.length === 0) return null;
   return (

@@ -18,7 +18,10 @@ export interface Polled<Data> {
  * Loads now, and again after each pause while the tab is visible. Without `pauseMs`, it loads again only
  * when the tab comes back into view, and with 'once' not even then.
  */
-export function usePolling<Data>(load: (signal: AbortSignal) => Promise<Data>, pauseMs?: number | 'once'): Polled<Data> {
+export function usePolling<Data>(
+  load: (signal: AbortSignal) => Promise<Data>,
+  pauseMs?: number | 'once',
+): Polled<Data> {
   const [state, setState] = useState<{ data?: Data; error?: unknown }>({});
   const wake = useRef<() => void>(undefined);
   const pause = useRef(pauseMs);

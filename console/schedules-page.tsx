@@ -31,7 +31,11 @@ export function SchedulesPage({ cursor }: { cursor: string | undefined }): React
       {data?.schedules[0] && (
         <Table columns={['Schedule', 'Type', 'Owner', 'When', 'Next run', 'Last run']} numbers={['']}>
           {data.schedules.map((schedule) => (
-            <ScheduleRow key={JSON.stringify([schedule.ownerId, schedule.scheduleId])} schedule={schedule} onChange={refresh} />
+            <ScheduleRow
+              key={JSON.stringify([schedule.ownerId, schedule.scheduleId])}
+              schedule={schedule}
+              onChange={refresh}
+            />
           ))}
         </Table>
       )}
@@ -122,7 +126,12 @@ function PutDialog({ onChange, onClose }: { onChange: () => void; onClose: () =>
   }
 
   return (
-    <FormDialog title="Put a schedule" confirm={<button className="primary">Save</button>} onSubmit={put} onClose={onClose}>
+    <FormDialog
+      title="Put a schedule"
+      confirm={<button className="primary">Save</button>}
+      onSubmit={put}
+      onClose={onClose}
+    >
       <p className="muted">It belongs to you, and replaces any of yours that has this id.</p>
       <div className="pair">
         <Field label="Id">

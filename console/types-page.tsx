@@ -19,7 +19,8 @@ export function TypesPage(): ReactNode {
     versions.map(({ version, workers, backlog }, index) => (
       <tr key={JSON.stringify([taskType, version])}>
         <td>
-          <a href={linkTo('tasks', { taskType })}>{index === 0 ? <strong>{taskType}</strong> : taskType}</a>{' '}{index === 0 && pausedAt && <PausedBadge />}
+          <a href={linkTo('tasks', { taskType })}>{index === 0 ? <strong>{taskType}</strong> : taskType}</a>{' '}
+          {index === 0 && pausedAt && <PausedBadge />}
         </td>
         <td>
           {version} {index === 0 && versions.length > 1 && <span className="tag">newest</span>}
@@ -34,8 +35,12 @@ export function TypesPage(): ReactNode {
         <td className="number">{backlog.toLocaleString('en')}</td>
         <td className="number">
           {index === 0 && (
-<div className="buttons end"><a href={linkTo('start', { taskType })} aria-label={`Start ${taskType}`}>
-              Start</a><PauseButton taskType={taskType} isPaused={pausedAt !== undefined} onChange={refresh} /></div>
+            <div className="buttons end">
+              <a href={linkTo('start', { taskType })} aria-label={`Start ${taskType}`}>
+                Start
+              </a>
+              <PauseButton taskType={taskType} isPaused={pausedAt !== undefined} onChange={refresh} />
+            </div>
           )}
         </td>
       </tr>
@@ -52,7 +57,9 @@ export function TypesPage(): ReactNode {
       {!rows && !error && <Loading />}
       {rows?.length === 0 && <NoTypes />}
       {rows?.[0] && (
-        <Table columns={['Type', 'Version', 'Workers']} numbers={['Backlog', '']}>{rows}</Table>
+        <Table columns={['Type', 'Version', 'Workers']} numbers={['Backlog', '']}>
+          {rows}
+        </Table>
       )}
     </>
   );

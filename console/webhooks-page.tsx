@@ -32,7 +32,10 @@ export function WebhooksPage({ cursor }: { cursor: string | undefined }): ReactN
         </Empty>
       )}
       {data?.deliveries[0] && (
-        <Table columns={['Status', 'Event', 'Task', 'Last error']} numbers={['Attempts', 'Created', 'Next attempt', '']}>
+        <Table
+          columns={['Status', 'Event', 'Task', 'Last error']}
+          numbers={['Attempts', 'Created', 'Next attempt', '']}
+        >
           {data.deliveries.map((delivery) => (
             <tr key={delivery.webhookId}>
               <td>

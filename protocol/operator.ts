@@ -22,6 +22,10 @@ export const taskOperation = z.strictObject({
       startedAt: timestamp,
       endedAt: timestamp.optional().describe('Absent while the attempt runs, and if its worker died.'),
       error: errorDetail.optional(),
+      logs: z
+        .array(z.strictObject({ at: timestamp, level: z.enum(['info', 'warn', 'error']), message: z.string() }))
+        .optional()
+        .describe('The first 100 lines that it logged, with credentials hidden. A task keeps up to 256 KiB.'),
     }),
   ),
   result: z.string().optional().describe('The result as stored, usually JSON, cut at 4,096 characters.'),

@@ -49,6 +49,7 @@ export const taskWait = z.discriminatedUnion('kind', [
     ...operation,
     question: eventPayloads.TASK_SUSPENDED,
     answeredBy: z.enum(['owner', 'operator']).optional().describe('An operator may answer any question.'),
+    payloadSchema: jsonObject.optional().describe("Shown to operators only: the JSON Schema of an answer's payload."),
   }),
   z.strictObject({ kind: z.literal('signal'), ...operation, signal: z.string(), until: timestamp.optional() }),
   z.strictObject({

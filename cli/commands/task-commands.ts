@@ -51,6 +51,10 @@ export function addTaskCommands(program: Command): void {
     (await reports()).show(session, first(command)),
   );
 
+  define('logs <task-id>', "print what a task's steps logged (operators only)", async (session, command) =>
+    (await reports()).logs(session, first(command)),
+  );
+
   define('answer <task-id> <action>', "answer a task's open question", async (session, command) =>
     (await actions()).answer(session, first(command), command.args[1] ?? '', command.opts()),
   )
@@ -68,11 +72,13 @@ export function addTaskCommands(program: Command): void {
     .addOption(requestId)
     .addOption(detach);
 
+  // MCP is served at the gateway's root, whatever its prefix.
+  const mcpSettings = { url: commandSettings.client.url, token: commandSettings.client.token };
   addSettingFlags(
     program.command('mcp').description("serve a gateway's MCP tools on standard input and output"),
-    commandSettings.client,
+    mcpSettings,
   ).action(async (_options, command: Command) => {
-    const { url, token } = readSettings(command, commandSettings.client);
+    const { url, token } = readSettings(command, mcpSettings);
     await (await import('./mcp-bridge.js')).bridgeMcp(url, token);
   });
 }

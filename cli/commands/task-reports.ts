@@ -1,6 +1,7 @@
 import { formatBytes } from '../../protocol/format-bytes.js';
+import type { TaskOperation } from '../../protocol/operator.js';
 import type { TaskDetail, TaskFilter, TaskSummary, TaskWait } from '../../protocol/tasks.js';
-import { printableJson, table } from './terminal-text.js';
+import { oneLine, printable, printableJson, table } from './terminal-text.js';
 import type { Session } from './gateway-session.js';
 
 const MAX_PAGE = 200;
@@ -78,4 +79,23 @@ function describeTask(task: TaskDetail): string {
 export async function show(session: Session, taskId: string): Promise<void> {
   const task = await session.client.getTask(taskId);
   session.print(task, describeTask(task));
+}
+
+export async function logs(session: Session, taskId: string): Promise<void> {
+  const operations: TaskOperation[] = [];
+  for (let offset: number | null = 0; offset !== null;) {
+    const page = await session.client.listOperations(taskId, { offset, limit: 10_000 });
+    operations.push(...page.operations);
+    offset = page.nextOffset;
+  }
+  const lines = operations.flatMap(({ operationId, name, attempts }) =>
+    attempts.flatMap(({ attempt, logs = [] }) => logs.map((line) => ({ ...line, operationId, name, attempt }))),
+  );
+  if (lines.length === 0 && !session.json) console.error('Its steps have logged nothing.');
+  for (const line of lines.sort((a, b) => a.at.localeCompare(b.at))) {
+    const step = oneLine(line.name ?? line.operationId) + (line.attempt > 1 ? `, attempt ${line.attempt}` : '');
+    // Indented, so that a line break in a message cannot pass for the start of another line.
+    const message = printable(line.message).replaceAll('\n', '\n    ');
+    session.print(line, `${line.at} ${line.level.padEnd(5)} [${step}] ${message}`);
+  }
 }

@@ -45,7 +45,12 @@ function MoveChoice({ taskType, onChoose }: { taskType: string; onChoose: (choic
     ));
 }
 
-function BulkDialog({ action, version, filter, onClose }: Choice & { filter: TaskFilter; onClose: () => void }): ReactNode {
+function BulkDialog({
+  action,
+  version,
+  filter,
+  onClose,
+}: Choice & { filter: TaskFilter; onClose: () => void }): ReactNode {
   const client = useClient();
   const { data: counted, error } = usePolling(
     useCallback(
@@ -77,7 +82,8 @@ function BulkDialog({ action, version, filter, onClose }: Choice & { filter: Tas
       <div role="status">
         {counted ? (
           <p>
-            <strong className="figure">{count(counted.total, 'task')}</strong> {counted.total === 1 ? 'matches' : 'match'}
+            <strong className="figure">{count(counted.total, 'task')}</strong>{' '}
+            {counted.total === 1 ? 'matches' : 'match'}
             {counted.skipped > 0 && `, of which ${counted.skipped.toLocaleString('en')} will be skipped`}.
           </p>
         ) : (

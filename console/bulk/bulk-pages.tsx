@@ -108,7 +108,9 @@ export function BulkPage({ id, cursor }: { id: string; cursor: string | undefine
       <Problem error={error} />
       <FilterChips filter={bulk.filter} />
       <section className="card padded stack" aria-label="Progress">
-        <Stats stats={{ Done: bulk.done, Skipped: bulk.skipped, Failed: bulk.failed, Left: bulk.total - reached(bulk) }} />
+        <Stats
+          stats={{ Done: bulk.done, Skipped: bulk.skipped, Failed: bulk.failed, Left: bulk.total - reached(bulk) }}
+        />
         <progress className="whole" aria-label="Tasks reached" max={bulk.total || 1} value={reached(bulk)} />
         <Reasons reasons={bulk.reasons} />
         <Facts

@@ -39,12 +39,20 @@ export function FilterBar({ filter }: { filter: TaskFilter }): ReactNode {
       <div className="filters">
         <nav className="segments" aria-label="Status">
           {[['', { label: 'All' }] as const, ...Object.entries(STATUSES)].map(([status, { label }]) => (
-            <a key={status} href={linkTo('tasks', { ...filter, status })} aria-current={status === (filter.status ?? '')}>
+            <a
+              key={status}
+              href={linkTo('tasks', { ...filter, status })}
+              aria-current={status === (filter.status ?? '')}
+            >
               {label}
             </a>
           ))}
         </nav>
-        <select aria-label="Type" value={filter.taskType ?? ''} onChange={({ target }) => change({ taskType: target.value })}>
+        <select
+          aria-label="Type"
+          value={filter.taskType ?? ''}
+          onChange={({ target }) => change({ taskType: target.value })}
+        >
           <option value="">All types</option>
           {[...new Set(types.concat(filter.taskType ?? []))].map((type) => (
             <option key={type} value={type}>

@@ -26,7 +26,11 @@ export function TasksPage({ query }: { query: Query }): ReactNode {
         </Form>
       </div>
       <FilterBar filter={filter instanceof Error ? {} : filter} />
-      {filter instanceof Error ? <Problem error={filter} /> : <Matches key={place} filter={filter} cursor={query.cursor} />}
+      {filter instanceof Error ? (
+        <Problem error={filter} />
+      ) : (
+        <Matches key={place} filter={filter} cursor={query.cursor} />
+      )}
     </>
   );
 }
@@ -34,7 +38,10 @@ export function TasksPage({ query }: { query: Query }): ReactNode {
 function Matches({ filter, cursor }: { filter: TaskFilter; cursor: string | undefined }): ReactNode {
   const client = useClient();
   const { data, error } = usePolling(
-    useCallback((signal) => client.listTasks({ ...filter, cursor, limit: PAGE_SIZE }, { signal }), [client, filter, cursor]),
+    useCallback(
+      (signal) => client.listTasks({ ...filter, cursor, limit: PAGE_SIZE }, { signal }),
+      [client, filter, cursor],
+    ),
     2000,
   );
   const isFiltered = Object.keys(filter).length > 0;

@@ -20,7 +20,9 @@ export function InboxPage({ query }: { query: Query }): ReactNode {
         <select
           aria-label="Type"
           value={query.taskType ?? ''}
-          onChange={({ target }) => location.assign(linkTo('inbox', { ...query, cursor: undefined, taskType: target.value }))}
+          onChange={({ target }) =>
+            location.assign(linkTo('inbox', { ...query, cursor: undefined, taskType: target.value }))
+          }
         >
           <option value="">All types</option>
           {[...new Set(types.concat(query.taskType ?? []))].map((type) => (
@@ -85,7 +87,8 @@ function QuestionCard({ entry, onSettled }: { entry: InboxEntry; onSettled: () =
       <header>
         <h2>{title}</h2>
         <p className="muted">
-          <a href={taskLink(task.taskId)}>{task.taskType}</a> · {task.ownerId} · created <RelativeTime at={task.createdAt} />
+          <a href={taskLink(task.taskId)}>{task.taskType}</a> · {task.ownerId} · created{' '}
+          <RelativeTime at={task.createdAt} />
           {question.expiresAt && (
             <>
               {' '}
@@ -99,7 +102,11 @@ function QuestionCard({ entry, onSettled }: { entry: InboxEntry; onSettled: () =
       </fieldset>
       <p ref={status} role="status" tabIndex={-1} className={isSettled ? 'settled' : 'muted'}>
         {outcome ??
-          (isGone ? 'Settled elsewhere.' : answeredBy === 'operator' ? 'Only an operator may answer.' : 'Its owner may answer too.')}
+          (isGone
+            ? 'Settled elsewhere.'
+            : answeredBy === 'operator'
+              ? 'Only an operator may answer.'
+              : 'Its owner may answer too.')}
       </p>
     </article>
   );

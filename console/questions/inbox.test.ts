@@ -10,7 +10,13 @@ const pageOf = (seconds: number[], nextCursor: string | null = null): ListTasksR
     questions: [
       {
         answeredBy: 'operator',
-        question: { suspendId: 's', kind: 'USER_ACTION_REQUIRED', reasonCode: 'r', allowedActions: ['a'], schemaVersion: 1 },
+        question: {
+          suspendId: 's',
+          kind: 'USER_ACTION_REQUIRED',
+          reasonCode: 'r',
+          allowedActions: ['a'],
+          schemaVersion: 1,
+        },
       },
     ],
   })),

@@ -20,7 +20,8 @@ interface Wording {
 export function readQuestion({ interaction = {}, uiHints = {}, reasonCode }: Question): Wording {
   const { toolName, toolCallId, input } = interaction;
   if (typeof toolName === 'string' && typeof toolCallId === 'string') {
-    if (reasonCode === 'approval_required') return { title: `Run the tool “${toolName}”?`, rest: input, isApproval: true };
+    if (reasonCode === 'approval_required')
+      return { title: `Run the tool “${toolName}”?`, rest: input, isApproval: true };
     if (reasonCode === 'tool_call') return { title: `The user’s page is to run the tool “${toolName}”`, rest: input };
   }
   const fields = [...Object.entries(uiHints).filter(([name]) => name !== 'answeredBy'), ...Object.entries(interaction)];

@@ -1,5 +1,6 @@
 import { useState, type ReactNode } from 'react';
 import type { TaskDetail } from '../../protocol/tasks.js';
+import type { TaskOperation } from '../../protocol/operator.js';
 import { Badge, Code, Facts, TaskLink } from '../elements.js';
 import { ClockTime, Elapsed, RelativeTime } from '../time.js';
 import { errorText } from './error-text.js';
@@ -68,6 +69,7 @@ export function OperationDetail({ row, task, onClose }: DetailProps): ReactNode 
           ))}
         </ol>
       )}
+      <LogLines attempts={attempts} />
       {error && (
         <div>
           <h4>Error</h4>
@@ -82,5 +84,27 @@ export function OperationDetail({ row, task, onClose }: DetailProps): ReactNode 
       )}
       {isRetrying && <RetryDialog task={task} from={row} onClose={() => setRetrying(false)} />}
     </section>
+  );
+}
+
+function LogLines({ attempts }: Pick<TaskOperation, 'attempts'>): ReactNode {
+  const lines = attempts.flatMap(({ attempt, logs = [] }) => logs.map((line) => ({ ...line, attempt })));
+  if (lines.length === 0) return null;
+  return (
+    <div>
+      <h4>Log</h4>
+      <ol className="log mono" aria-label="Log" tabIndex={0}>
+        {lines.map(({ at, level, message, attempt }, index) => (
+          <li key={index}>
+            <time className="muted" dateTime={at} title={at}>
+              {new Date(at).toLocaleTimeString()}
+              {attempts.length > 1 && ` #${attempt}`}
+            </time>
+            <span className={{ info: 'muted', warn: 'toned waiting', error: 'toned bad' }[level]}>{level}</span>
+            <span className="written">{message}</span>
+          </li>
+        ))}
+      </ol>
+    </div>
   );
 }

@@ -63,15 +63,17 @@ export function TaskPage({ taskId }: { taskId: string }): ReactNode {
   }
   if (!task) return detail.error ? <Problem error={detail.error} /> : <Loading />;
 
-  const data = (<>
-          {task.status === 'COMPLETED' && <Card title="Result">{resultJson}</Card>}
-          <Card title="Input">{inputJson}</Card>
-          {Object.keys(task.metadata).length > 0 && (
-            <Card title="Metadata">
-              <Json value={task.metadata} />
-            </Card>
-          )}
-</>);
+  const data = (
+    <>
+      {task.status === 'COMPLETED' && <Card title="Result">{resultJson}</Card>}
+      <Card title="Input">{inputJson}</Card>
+      {Object.keys(task.metadata).length > 0 && (
+        <Card title="Metadata">
+          <Json value={task.metadata} />
+        </Card>
+      )}
+    </>
+  );
   return (
     <>
       <TaskHeading task={task} progress={view.progress} />
@@ -79,13 +81,13 @@ export function TaskPage({ taskId }: { taskId: string }): ReactNode {
       {diagnosis}
       <div className="columns">
         <div className="stack">
-{transcript}
-{waterfall}
-{!hasChat && data}
+          {transcript}
+          {waterfall}
+          {!hasChat && data}
         </div>
         <div className="stack">
           <Output taskId={taskId} view={view} hasEnded={hasEnded} isChat={hasChat} />
-{hasChat && data}
+          {hasChat && data}
           <Messages messages={view.messages} />
           {task.attachments.length > 0 && (
             <Card title="Attachments">
@@ -132,7 +134,15 @@ function TaskHeading({ task, progress }: { task: TaskDetail; progress: TaskSnaps
           Parent: parentTaskId && <TaskLink taskId={parentTaskId} />,
           'Retry of': retryOfTaskId && <TaskLink taskId={retryOfTaskId} />,
           'Retried as': retriedAsTaskId && <TaskLink taskId={retriedAsTaskId} />,
-          Tags: tags?.[0] && <span className="chips">{tags.map((tag) => <a key={tag} href={linkTo('tasks', { tag })}>{tag}</a>)}</span>,
+          Tags: tags?.[0] && (
+            <span className="chips">
+              {tags.map((tag) => (
+                <a key={tag} href={linkTo('tasks', { tag })}>
+                  {tag}
+                </a>
+              ))}
+            </span>
+          ),
           'Request id': task.clientRequestId,
           Progress: progress && task.status !== 'COMPLETED' && (
             <>

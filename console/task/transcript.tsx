@@ -60,7 +60,13 @@ function promptIn(input: unknown): string {
   return message.parts.flatMap((part) => (isRecord(part) && typeof part.text === 'string' ? part.text : [])).join('\n');
 }
 
-export function Transcript({ task: { taskId, ownerId, usage }, input }: { task: TaskDetail; input: unknown }): ReactNode {
+export function Transcript({
+  task: { taskId, ownerId, usage },
+  input,
+}: {
+  task: TaskDetail;
+  input: unknown;
+}): ReactNode {
   const { parts, error } = useParts(taskId);
   const [shown, setShown] = useState(SHOWN_PARTS);
   const prompt = promptIn(input);

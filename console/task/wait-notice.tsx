@@ -112,7 +112,9 @@ export function WaitNotice({ task, wait, operation, versions }: WaitProps): Reac
     case 'paused':
       return (
         <Notice tone="waiting" title="Waiting for its type to be resumed">
-          <div className="buttons"><PauseControl taskType={taskType} /></div>
+          <div className="buttons">
+            <PauseControl taskType={taskType} />
+          </div>
         </Notice>
       );
     case 'turn':

@@ -1,5 +1,6 @@
 import type { FinishCheckpoint, OperationType, StoredError } from './checkpoint.js';
 import type { Entry } from './commit.js';
+import { LOG_NOTE, type LogLine } from './step-log.js';
 
 export interface Attempt {
   attempt: number;
@@ -7,6 +8,7 @@ export interface Attempt {
   /** Absent while it runs, and if its worker died. */
   endedAt?: number;
   error?: StoredError;
+  logs?: (LogLine & { at: number })[];
 }
 
 /** One operation of a task, gathered from its checkpoints. */
@@ -33,9 +35,13 @@ export interface RecordedOperation {
 export function operationsOf(entries: readonly Entry[]): RecordedOperation[] {
   const operations = new Map<string, RecordedOperation>();
   for (const entry of entries) {
-    if (entry.kind === 'input' || entry.kind === 'note') continue;
+    if (entry.kind === 'input') continue;
     const known = operations.get(entry.id);
-    if (entry.kind === 'start') {
+    if (entry.kind === 'note') {
+      const attempt = known?.attempts.at(-1);
+      if (attempt && entry.key === LOG_NOTE && entry.value)
+        (attempt.logs ??= []).push({ at: entry.at, ...JSON.parse(entry.value) });
+    } else if (entry.kind === 'start') {
       const { id, type, subType, name, parentId, dueAt, target, at } = entry;
       const operation: RecordedOperation = known ?? {
         ...{ id, type, subType, name, parentId, target },

@@ -163,10 +163,11 @@ async function waitOf(
     case 'SUSPENSION': {
       const suspension = await store.suspensions.read(suspensionKey(task.life, target));
       if (!suspension?.question || suspension.status !== 'OPEN') return undefined;
-      const { event, answeredBy = 'owner', operatorDetail } = await store.blobs.unpack(task.life, suspension.question);
+      const asked = await store.blobs.unpack(task.life, suspension.question);
+      const { event, answeredBy = 'owner', operatorDetail, payloadSchema } = asked;
       const question =
         forOperator && operatorDetail ? { ...event, uiHints: undefined, interaction: operatorDetail } : event;
-      return { kind: 'question', operationId, name, question, answeredBy };
+      return { kind: 'question', operationId, name, question, answeredBy, ...(forOperator && { payloadSchema }) };
     }
     default:
       return until === undefined ? undefined : { kind: 'timer', operationId, name, until };

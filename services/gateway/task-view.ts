@@ -71,11 +71,12 @@ export function operationOf(operation: RecordedOperation): TaskOperation {
     startedAt: isoTime(operation.startedAt),
     endedAt: isoTime(operation.endedAt),
     dueAt: isoTime(operation.dueAt),
-    attempts: operation.attempts.map(({ attempt, startedAt, endedAt, error }) => ({
+    attempts: operation.attempts.map(({ attempt, startedAt, endedAt, error, logs }) => ({
       attempt,
       startedAt: isoTime(startedAt),
       endedAt: isoTime(endedAt),
       error: error && errorDetailOf(error),
+      logs: logs?.map((line) => ({ ...line, at: isoTime(line.at) })),
     })),
     result: value?.slice(0, MAX_TEXT_LENGTH),
     resultTruncated: (value !== undefined && value.length > MAX_TEXT_LENGTH) || undefined,

@@ -1,14 +1,13 @@
-import type { Browser, BrowserContextOptions, Page } from 'playwright-core';
+import type { Browser } from 'playwright-core';
 import { defineTask, retryPresets, TaskError } from 'taskreel';
-import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, expect, it } from 'vitest';
 import { z } from 'zod';
 import { eventually } from '../client/viewer.js';
 import { ask, form, listen, strict } from '../gateway/tasks.js';
 import { mintToken } from '../support/api.js';
-import { launchChromium, openPage } from '../support/browser.js';
+import { launchChromium } from '../support/browser.js';
 import { startLocalStack, type LocalStack } from '../support/local-stack.js';
-
-const markup = (field: string) => `"><img src=x data-injected onerror=alert(1)><b data-injected>${field}</b>`;
+import { button, markup, openConsole, operator, sees, signIn, visit } from './console-page.js';
 
 const runs = { prepare: 0, upload: 0 };
 const flaky = defineTask({
@@ -42,6 +41,7 @@ const marked = defineTask({
     await ctx.step(markup('step'), async (step) => {
       await step.write(markup('text'), { name: markup('output') });
       await step.write([markup('data')]);
+      step.logger.warn(markup('log'));
       return markup('result');
     });
     ctx.progress(50, { stage: markup('stage'), message: markup('progress') });
@@ -51,6 +51,12 @@ const marked = defineTask({
       ctx.suspend('review', {
         reasonCode: markup('reason'),
         allowedActions: [markup('action')],
+        payloadSchema: z.object({
+          [markup('property')]: z
+            .enum([markup('choice')])
+            .optional()
+            .describe(markup('help')),
+        }),
         uiHints: { title: { html: markup('hint') } },
         interaction: { draft: markup('interaction') },
       }),
@@ -71,12 +77,10 @@ const long = defineTask({
 
 let browser: Browser;
 let stack: LocalStack;
-let operator: string;
 
 beforeAll(async () => {
   const tasks = [ask, form, listen, strict, flaky, hanging, marked, long];
   [stack, browser] = await Promise.all([startLocalStack({ tasks }), launchChromium()]);
-  operator = await mintToken('olive', { operator: true });
 });
 
 afterAll(async () => {
@@ -84,39 +88,10 @@ afterAll(async () => {
   await stack.stop();
 });
 
-/** Every test fails on a request to another origin, a token in a URL, or a breach of the content security policy. */
-async function visit(url: string, options?: BrowserContextOptions) {
-  const page = await openPage(browser, options);
-  const faults: string[] = [];
-  const check = (sent: string) => {
-    if (new URL(sent).host !== new URL(url).host || sent.includes(operator)) faults.push(sent);
-  };
-  page.on('request', (request) => check(request.url()));
-  page.on('websocket', (socket) => check(socket.url()));
-  await page.exposeFunction('reportViolation', (directive: string) => faults.push(directive));
-  await page.addInitScript("addEventListener('securitypolicyviolation', (e) => reportViolation(e.violatedDirective))");
-  onTestFinished(() => expect(faults).toEqual([]));
-  await page.goto(url);
-  return { page, faults };
-}
-
-async function signIn(page: Page, token = operator) {
-  await page.getByLabel('Token').fill(token);
-  await page.keyboard.press('Enter');
-}
-
-async function open(place: string) {
-  const { page } = await visit(`${stack.url}/console#/${place}`);
-  await signIn(page);
-  return page;
-}
-
-const button = (page: Page, name: string) => page.getByRole('button', { name, exact: true });
-const sees = (page: Page, region: string, text: string) =>
-  page.getByRole('region', { name: region, exact: true }).getByText(text).first().waitFor();
+const open = (place: string) => openConsole(browser, `${stack.url}/console#/${place}`);
 
 it('lets only an operator in, keeps the token for the tab, and asks again once it is refused', async () => {
-  const { page } = await visit(`${stack.url}/console/#/types`);
+  const { page } = await visit(browser, `${stack.url}/console/#/types`);
   await signIn(page, 'wrong');
   await page.getByRole('alert').getByText('does not accept that token').waitFor();
   await signIn(page, await mintToken('alice'));
@@ -156,22 +131,24 @@ it('finds a new task in the filtered list, and approves it by keyboard', async (
 it('says why a payload is refused, and sends answers and signals with theirs', async () => {
   const [asking, listening] = await Promise.all([stack.create('form'), stack.create('listen')]);
   const page = await open(`task?id=${asking}`);
-  await page.getByText('Add a payload').click();
-  for (const [payload, fault] of [
-    ['{age', 'not valid JSON'],
-    ['{"age": "old"}', 'age'],
-  ]) {
-    await page.getByLabel('Payload').fill(payload!);
-    await button(page, 'reject').click();
-    await page.getByRole('alert').getByText(fault!).waitFor();
-  }
-  await page.getByLabel('Payload').fill('{"age": 36}');
+  await page.getByLabel('age', { exact: true }).fill('36.5');
+  await button(page, 'reject').click();
+  await page.getByRole('alert').getByText('age').waitFor();
+  await page.getByLabel('age', { exact: true }).fill('36');
+  // This must not press the first action.
+  await page.keyboard.press('Enter');
   await button(page, 'reject').click();
   expect(await stack.result(asking)).toEqual({ age: 36 });
+  expect(await stack.events(asking)).toContainEqual(
+    expect.objectContaining({ payload: expect.objectContaining({ actionType: 'reject' }) }),
+  );
 
   await page.goto(`${stack.url}/console#/task?id=${listening}`);
   await sees(page, 'Diagnosis', 'Waiting for the signal “go”');
   await page.getByText('Add a payload').click();
+  await page.getByLabel('Payload').fill('{age');
+  await button(page, 'Send signal').click();
+  await page.getByRole('alert').getByText('not valid JSON').waitFor();
   await page.getByLabel('Payload').fill('7');
   await button(page, 'Send signal').click();
   expect(await stack.result(listening)).toEqual([7]);
@@ -206,7 +183,9 @@ it('retries a failed task from its failure, or from a chosen step', async () => 
   await sees(page, 'Result', 'uploaded');
   expect(runs).toEqual({ prepare: 1, upload: 2 });
 
+  const retryId = page.url().split('=')[1];
   await page.getByRole('link', { name: taskId }).click();
+  await page.getByRole('link', { name: retryId }).waitFor();
   await sees(page, 'Diagnosis', 'The ledger is down.');
   await page.getByRole('treeitem', { name: 'prepare' }).click();
   await button(page, 'Retry from here').click();
@@ -252,6 +231,7 @@ it('keeps markup in every field as text', async () => {
   const fields = {
     conversationId: markup('conversation'),
     clientRequestId: markup('request'),
+    tags: [markup('tag')],
     metadata: { a: markup('metadata') },
   };
   const taskId = await stack.create(
@@ -269,12 +249,18 @@ it('keeps markup in every field as text', async () => {
   }
 
   await page.getByRole('treeitem').first().click();
-  await showsAsText('type owner conversation request metadata field input step result output text data');
-  await showsAsText('stage progress message signal reason action hint interaction');
+  await showsAsText('type owner conversation request metadata field input step result output text data log');
+  await showsAsText('stage progress message signal reason action hint interaction property choice help');
+  await page.goto(`${stack.url}/console#/inbox`);
+  await showsAsText('type owner reason action hint interaction property choice help');
+  await page.goBack();
+  await sees(page, 'Diagnosis', 'Waiting for an answer');
   await page.locator('button[name=actionType]').click();
   await showsAsText('error code');
   for (const [place, names] of Object.entries({
-    tasks: 'type owner',
+    tasks: 'type owner code tag',
+    [`tasks?errorCode=${encodeURIComponent(markup('filter'))}`]: 'filter',
+    overview: 'type code',
     types: 'type',
     [`start?taskType=${encodeURIComponent(marked.type)}`]: 'field description',
     [`task?id=${encodeURIComponent(markup('id'))}`]: 'id',
@@ -300,7 +286,7 @@ it('reaches any of 10,000 steps while it draws only those in view', async () => 
 it('needs no token on an open gateway, follows its prefix, and outlasts a lost connection', async () => {
   const gateway = await stack.addGateway({ jwtSecret: undefined, insecureNoAuth: true, prefix: '/elsewhere/v9' });
   const taskId = await stack.create('listen');
-  const { page } = await visit(`${gateway.url}/console#/task?id=${taskId}`);
+  const { page } = await visit(browser, `${gateway.url}/console#/task?id=${taskId}`);
   await sees(page, 'Output', 'Live');
   await sees(page, 'Diagnosis', 'Waiting for the signal');
 
@@ -313,7 +299,7 @@ it('needs no token on an open gateway, follows its prefix, and outlasts a lost c
 });
 
 it('follows the system theme until one is chosen, and forbids what its own files do not hold', async () => {
-  const { page, faults } = await visit(`${stack.url}/console`, { colorScheme: 'dark' });
+  const { page, faults } = await visit(browser, `${stack.url}/console`, { colorScheme: 'dark' });
   const isDark = () => page.evaluate('parseInt(getComputedStyle(document.body).backgroundColor.slice(4)) < 128');
   expect(await isDark()).toBe(true);
   await page.getByLabel('Theme').selectOption('light');

@@ -80,8 +80,8 @@ describe('inside a host app', () => {
 
   it("serves the console under the host's path, and points it at the API there", async () => {
     const { body } = await host.inject('/app/console');
-    expect(body).toContain('data-api-prefix="/app/jobs"');
-    const files = [...body.matchAll(/(?:src|href)="([^"]+)"/g)].map(([, file]) => file);
+    expect(body).toContain('data-api-prefix="/jobs"');
+    const files = [...body.matchAll(/(?:src|href)="([^"]+)"/g)].map(([, file]) => `/app/${file}`);
     expect(files).toHaveLength(3);
     for (const url of files) {
       const { statusCode, headers } = await host.inject(url);

@@ -46,9 +46,11 @@ export class Gateway {
   }
 
   url(path: string, query: Call['query'] = {}): string {
-    const { baseUrl, prefix = '/api/v1' } = this.options;
+    const { baseUrl } = this.options;
+    const prefix = (this.options.prefix ?? '/api/v1').replace(/\/+$/, '');
     const trimmed = baseUrl.replace(/\/+$/, '');
-    const root = trimmed.endsWith(prefix) ? trimmed : trimmed + prefix;
+    // Only the path may hold the prefix already: http://jobs is a host.
+    const root = trimmed.replace(/^https?:\/\/[^/]*/i, '').endsWith(prefix) ? trimmed : trimmed + prefix;
     const pairs = Object.entries(query).flatMap(([name, value]) =>
       value === undefined ? [] : `${name}=${encodeURIComponent(value)}`,
     );

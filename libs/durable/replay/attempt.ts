@@ -56,7 +56,7 @@ export class Attempt implements StepContext {
   }
 
   get logger(): DurableContextLogger {
-    return loggerOf(this.#operation.scope);
+    return loggerOf(this.#operation.scope, this);
   }
 
   get idempotencyKey(): string {

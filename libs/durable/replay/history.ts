@@ -1,4 +1,5 @@
 import type { FinishCheckpoint, OperationType, RetryCheckpoint, StartCheckpoint } from '../../core/checkpoint.js';
+import { LOG_NOTE } from '../../core/step-log.js';
 import type { JournalEntry } from './journal.js';
 
 export const PAUSE_ID_PREFIX = 'pause-';
@@ -39,6 +40,8 @@ export class History {
   readonly length: number;
   /** Operations, and further attempts of steps. */
   readonly startCount: number;
+  /** Of the lines that steps logged. */
+  loggedBytes = 0;
   readonly #notes = new Map<string, Map<string, string>>();
 
   constructor(entries: readonly JournalEntry[]) {
@@ -68,7 +71,9 @@ export class History {
     if (entry.kind === 'input') return;
     const records = entry.id.startsWith(PAUSE_ID_PREFIX) ? this.pauses : this.records;
     const record = records.get(entry.id);
-    if (entry.kind === 'note') {
+    if (entry.kind === 'note' && entry.key === LOG_NOTE) {
+      this.loggedBytes += Buffer.byteLength(entry.value ?? '');
+    } else if (entry.kind === 'note') {
       const notes = this.#notes.get(entry.id) ?? new Map<string, string>();
       if (entry.value === undefined) notes.delete(entry.key);
       else this.#notes.set(entry.id, notes.set(entry.key, entry.value));

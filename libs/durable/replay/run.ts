@@ -35,6 +35,8 @@ export class Run {
   /** Operations that the handler awaits. With none, it awaits something that would not wake a parked task. */
   awaitedCount = 0;
   runningAttempts = 0;
+  /** Of the lines that steps have logged, in all claims. */
+  loggedBytes: number;
   draining = false;
   /** True if draining kept an attempt from starting, which the next worker must do at once. */
   attemptsHeldBack = false;
@@ -63,6 +65,7 @@ export class Run {
     this.agenda = new Agenda(this.clock, () => this.sequencer.wake());
     this.inbox = new Inbox(this.history, this.agenda, this.clock);
     this.#startCount = this.history.startCount;
+    this.loggedBytes = this.history.loggedBytes;
     this.#end = end;
   }
 

@@ -1,7 +1,7 @@
 import { format } from 'node:util';
 import type { DurableContextLogger, DurableLogData, DurableLogger, Level } from '../api/logger.js';
-import { frameWithin } from './frame.js';
-import type { ExecutionHost } from './host.js';
+import { frameWithin, type Frame } from './frame.js';
+import { keepLine } from './kept-lines.js';
 import type { Scope } from './scope.js';
 
 function place(fallback: Scope): Pick<DurableLogData, 'operationId' | 'operationName' | 'attempt'> {
@@ -15,14 +15,18 @@ export function logDataOf(scope: Scope): DurableLogData {
   return { requestId: id, executionArn: id, ...place(scope) };
 }
 
-export function loggerOf(scope: Scope): DurableContextLogger {
+/** `attempt` is given for a step's own logger, which an event listener may call from outside the step's frame. */
+export function loggerOf(scope: Scope, attempt?: Frame['attempt']): DurableContextLogger {
   const { run } = scope;
   const muted = (): boolean => !scope.settings.logsReplays && run.sequencer.repeating && !frameWithin(scope)?.attempt;
-  return mutedWhile(muted, scope.settings.logger ?? hostLogger(run.host, () => place(scope)));
+  return mutedWhile(muted, scope.settings.logger ?? hostLogger(scope, attempt));
 }
 
-/** Writes to the worker's log. Plain objects among the arguments become fields, and the rest the message. */
-function hostLogger(host: ExecutionHost, where: () => Record<string, unknown>): DurableLogger {
+/**
+ * Writes to the worker's log, and keeps a step's lines. Plain objects among the arguments become fields, and the rest the
+ * message. A custom logger's lines are not kept: it may hide fields that we would not know to.
+ */
+function hostLogger(scope: Scope, own: Frame['attempt']): DurableLogger {
   const write = (level: Level, params: unknown[]): void => {
     const fields: Record<string, unknown> = {};
     const formatted = typeof params[0] === 'string' && /%[sdifjoO]/.test(params[0]);
@@ -34,7 +38,10 @@ function hostLogger(host: ExecutionHost, where: () => Record<string, unknown>): 
       fields.data = { ...(fields.data as object | undefined), ...param };
       return [];
     });
-    host.log(level, { ...fields, ...where() }, format(...words));
+    const message = format(...words);
+    scope.run.host.log(level, { ...fields, ...place(scope) }, message);
+    const attempt = own ?? frameWithin(scope)?.attempt;
+    if (attempt && level !== 'debug') keepLine(attempt, level, message, fields.data);
   };
   return {
     log: (level, ...params) => write(LEVELS.find((known) => known === level.toLowerCase()) ?? 'info', params),

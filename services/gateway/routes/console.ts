@@ -43,9 +43,9 @@ async function readAsset(name: string): Promise<Asset> {
   return { plain, gzipped: await promisify(gzip)(plain), etag };
 }
 
-function pageOf(rootPrefix: string, apiPrefix: string): string {
+/** Every address is relative, since a proxy may serve the gateway under a path that the gateway never sees. */
+function pageOf(assets: string, apiPrefix: string): string {
   const attribute = (text: string): string => text.replace(/["&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
-  const assets = attribute(`${rootPrefix}/console`);
   return `<!doctype html>
 <html lang="en">
   <head>
@@ -66,11 +66,14 @@ function pageOf(rootPrefix: string, apiPrefix: string): string {
 /** The files hold no data and need no credential. The page calls the API as any other client does. */
 export function registerConsole(app: FastifyInstance, apiPrefix: string): void {
   const rootPrefix = app.prefix.replace(/\/$/, '');
-  const page = pageOf(rootPrefix, apiPrefix);
+  const fromRoot = apiPrefix.slice(rootPrefix.length).replace(/^\/+/, '/');
   // One route for both spellings: a host that ignores trailing slashes would refuse two as duplicates.
   void app.register(
     async (scope) => {
-      scope.get('/', (_request, reply) => reply.headers(HEADERS).type('text/html; charset=utf-8').send(page));
+      scope.get('/', ({ url }, reply) => {
+        const page = pageOf(url.split('?')[0]?.endsWith('/') ? '.' : 'console', fromRoot);
+        return reply.headers(HEADERS).type('text/html; charset=utf-8').send(page);
+      });
     },
     { prefix: '/console' },
   );
