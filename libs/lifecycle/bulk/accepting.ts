@@ -6,7 +6,7 @@ import type { TaskRecord } from '../../core/task-record.js';
 import type { Unsaved } from '../../store/bucket.js';
 import type { Store } from '../../store/store.js';
 import { listTasks } from '../finding/search.js';
-import { reasonToSkip } from './acting.js';
+import { reasonToSkip, reasonToSkipTurn } from './acting.js';
 
 const MAX_TASKS = 20_000;
 const PAGE_TASKS = 200;
@@ -72,6 +72,7 @@ async function targetsOf(store: Store, request: BulkRequest): Promise<BulkTarget
   async function targetOf(task: TaskRecord): Promise<BulkTarget[]> {
     if (!(await request.mayAccess(task))) return [];
     let reason = reasonToSkip(request, task);
+    if (request.action === 'retry') reason ??= await reasonToSkipTurn(store, task);
     if (reason === undefined && request.action === 'retry' && !(await request.mayRetry(task))) {
       reason = 'The ownership policy does not let you create this task.';
     }

@@ -5,6 +5,7 @@ import {
   type BulkRecord,
   type BulkTarget,
 } from '../../core/bulk-action.js';
+import { currentTurns } from '../../core/conversation/history.js';
 import { RefusalError } from '../../core/errors.js';
 import { hashOf, taskIdFor } from '../../core/ids.js';
 import type { TaskRecord } from '../../core/task-record.js';
@@ -44,6 +45,14 @@ export function reasonToSkip(
   }
 }
 
+/** By the conversation's history, which takes a turn in a moment after its end. Until then `retryTask` decides. */
+export async function reasonToSkipTurn(store: Store, task: TaskRecord): Promise<string | undefined> {
+  const entries = (await store.conversations.ofTurn(task)?.entries()) ?? [];
+  if (!entries.some(({ life }) => life === task.life)) return undefined;
+  const isNewest = currentTurns(entries).at(-1)?.entry.life === task.life;
+  return isNewest ? undefined : 'Only the newest turn of a conversation can be retried.';
+}
+
 /**
  * Takes a bulk action one part further. Writing its record brings it back here for the next. A part is repeated after
  * a crash, so each action must have no second effect, and must know its own first one.
@@ -61,10 +70,7 @@ export async function advanceBulkAction(store: Store, seen: BulkRecord, logger: 
   const key = store.bulk.partKey(bulk, bulk.partsDone);
   let part = await store.bulk.parts.read(key);
   if (part?.targets.some(({ outcome }) => !outcome)) {
-    const acting = part.targets.map(async (target) =>
-      target.outcome ? target : { ...target, ...(await outcomeFor(store, bulk, target, logger)) },
-    );
-    const targets = await Promise.all(acting);
+    const targets = await actOnAll(store, bulk, part.targets, logger);
     part =
       (await store.bulk.parts.write(key, { ...part, targets }, part.revision)) ?? (await store.bulk.parts.read(key));
   }
@@ -76,9 +82,30 @@ export async function advanceBulkAction(store: Store, seen: BulkRecord, logger: 
   });
 }
 
-async function outcomeFor(store: Store, bulk: BulkRecord, target: BulkTarget, logger: Logger): Promise<BulkOutcome> {
+async function actOnAll(store: Store, bulk: BulkRecord, targets: BulkTarget[], logger: Logger): Promise<BulkTarget[]> {
+  const tasks = await Promise.all(
+    targets.map(async (target) => (target.outcome ? undefined : store.tasks.find(target))),
+  );
+  // A retry that is about to be refused stands in its conversation's line for a moment, and would get the next refused too.
+  const lastOfConversation = new Map<string, Promise<unknown>>();
+  const acting = targets.map(async (target, index) => {
+    if (target.outcome) return target;
+    const task = tasks[index];
+    const key = task?.turn ? hashOf(task.ownerId, task.conversationId ?? '') : target.life;
+    const outcome = Promise.resolve(lastOfConversation.get(key)).then(() => outcomeFor(store, bulk, task, logger));
+    lastOfConversation.set(key, outcome);
+    return { ...target, ...(await outcome) };
+  });
+  return Promise.all(acting);
+}
+
+async function outcomeFor(
+  store: Store,
+  bulk: BulkRecord,
+  task: TaskRecord | undefined,
+  logger: Logger,
+): Promise<BulkOutcome> {
   try {
-    const task = await store.tasks.find(target);
     if (task && !task.deleted) return await act(store, bulk, task);
     return bulk.action === 'delete' ? DONE : skipped('It no longer exists.');
   } catch (error) {
@@ -86,7 +113,7 @@ async function outcomeFor(store: Store, bulk: BulkRecord, target: BulkTarget, lo
     if (error instanceof RefusalError) {
       return { outcome: error.code === 'TOO_MANY_UNFINISHED' ? 'failed' : 'skipped', reason: error.message };
     }
-    logger.error({ err: error, taskId: target.id, bulkActionId: bulk.id }, 'A bulk action failed on a task.');
+    logger.error({ err: error, taskId: task?.id, bulkActionId: bulk.id }, 'A bulk action failed on a task.');
     return { outcome: 'failed', reason: "An unexpected error, which is in the orchestrator's log." };
   }
 }
