@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { isTaskDefinition } from '../libs/durable/api/task-definition.js';
 import { MemoryTask } from '../libs/testing/memory-task.js';
@@ -14,6 +15,11 @@ const pages = writeSamples(PAGES);
 it('finds samples to run in every guide', () => {
   const idle = pages.filter(({ page, samples }) => page !== 'README.md' && samples.every(({ run }) => run === false));
   expect(idle).toEqual([]);
+});
+
+it("leads the README with the chat example's whole backend", () => {
+  const [first] = /(?<=^```typescript\n)[^]*?(?=^```$)/m.exec(readFileSync('README.md', 'utf8'))!;
+  expect(first).toBe(readFileSync('examples/chat/tasks.ts', 'utf8'));
 });
 
 /** Runs a task while playing an outside world that agrees to everything. */
