@@ -15,9 +15,9 @@ const tasks = [
   defineTask({ type: 'asking', run: (_, ctx) => ctx.suspend('review', { ...question, answeredBy: 'operator' }) }),
 ];
 
-async function installation(settings: object = {}, retention = false) {
+async function installation(settings: object = {}) {
   const receiver = await startReceiver();
-  const stack = await start({ tasks, retention, settings: { ...receiver.settings, ...settings } });
+  const stack = await start({ tasks, settings: { ...receiver.settings, ...settings } });
   const root = new TaskreelClient({ baseUrl: stack.url, token: stack.operator, maxAttempts: 1 });
   const undelivered = async () => (await root.listWebhookDeliveries()).deliveries;
   const until = (count: number) => eventually(() => expect(receiver.received).toHaveLength(count));
@@ -61,7 +61,7 @@ it('posts each end and question once, signed with every secret', async () => {
 it('backs off under one id, shows what it gave up, and sends that again after the task is gone', async () => {
   const healthPort = await freePort();
   const settings = { webhookRetries: ['50ms', '400ms'], taskRetentionMs: 1000 };
-  const { receiver, undelivered, until, ...stack } = await installation(settings, true);
+  const { receiver, undelivered, until, ...stack } = await installation(settings);
   await stack.orchestrator!.stop();
   await stack.addOrchestrator({ healthPort });
   const accept = receiver.answer;
@@ -72,13 +72,16 @@ it('backs off under one id, shows what it gave up, and sends that again after th
     expect(await undelivered()).toMatchObject([{ taskId, status: 'FAILED', attempts: 3, lastError }]),
   );
   expect(receiver.received[2]!.at - receiver.received[1]!.at).toBeGreaterThanOrEqual(400);
+  await eventually(() =>
+    expect(stack.logs.join()).toMatch(/"level":"error".*A webhook was given up. The receiver answered 307/),
+  );
   const metrics = await (await fetch(`http://127.0.0.1:${healthPort}/metrics`)).text();
   expect(metrics).toMatch(/webhooks_total\{.*outcome="failed".*\} 2\n/);
   expect(metrics).toMatch(/webhooks_total\{.*outcome="given_up".*\} 1\n/);
   expect(metrics).toMatch(/webhooks_undelivered(\{.*\})? 1\n/);
-  expect(stack.logs.join()).toMatch(/"level":"error".*A webhook was given up. The receiver answered 307/);
   expect(stack.logs.join()).not.toMatch(/private-key|whsec_/);
 
+  await stack.addRetention();
   await eventually(async () => expect((await stack.detail(taskId)).code).toBe('TASK_NOT_FOUND'));
   receiver.answer = accept;
   const env = { TASKREEL_URL: stack.url, TASKREEL_TOKEN: stack.operator };
