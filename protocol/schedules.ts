@@ -65,7 +65,6 @@ export const deleteScheduleResponse = z.strictObject({
   deleted: z.boolean().describe('False if there was no such schedule.'),
 });
 
-export type PutScheduleRequest = z.infer<typeof putScheduleRequest>;
 export type ScheduleRun = z.infer<typeof scheduleRun>;
 export type Schedule = z.infer<typeof scheduleResponse>;
 export type ListSchedulesQuery = Partial<z.infer<typeof listSchedulesQuery>>;
