@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { chosenName, cursor, epochMs, queryInteger, timestamp } from './fields.js';
 
-const sessionId = z.string().describe("The id of the conversation's newest task.");
+const sessionId = z.string().describe("The id of the conversation's newest unfinished task, or else of its newest.");
 
 export const activeSessionResponse = z.strictObject({
   sessionId,
@@ -25,6 +25,13 @@ export const conversationPath = z.object({ conversationId: chosenName });
 
 export const conversationQuery = z.object({
   ownerId: chosenName.optional().describe("The conversation's owner, if that is not the caller."),
+});
+
+export const conversationTaskQuery = conversationQuery.extend({
+  pick: z
+    .enum(['unfinished', 'newest'])
+    .default('unfinished')
+    .describe('With `newest`, the newest task is described even if it has ended and an older one has not.'),
 });
 
 export const conversationPageQuery = conversationQuery.extend({

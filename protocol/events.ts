@@ -30,7 +30,10 @@ export const eventPayloads = {
     actionType: z.string(),
     acceptedAt: timestamp,
   }),
-  TASK_COMPLETED: z.strictObject({ result: z.unknown() }),
+  TASK_COMPLETED: z.strictObject({
+    result: z.unknown(),
+    message: z.string().optional().describe("The result's `message`, if that is text."),
+  }),
   TASK_FAILED: z.strictObject({ code: z.string(), message: z.string(), retryable: z.boolean() }),
   TASK_CANCELLED: z.strictObject({ reason: z.string(), message: z.string().optional() }),
   TASK_OUTPUT: z.union([

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { conversationPageQuery, conversationQuery } from './conversations.js';
+import { conversationPageQuery, conversationQuery, conversationTaskQuery } from './conversations.js';
 import { listBulkOutcomesQuery } from './bulk-actions.js';
 import { listOperationsQuery } from './operator.js';
 import { listSchedulesQuery, scheduleQuery } from './schedules.js';
@@ -207,9 +207,10 @@ export const routes: Record<string, Route> = {
     method: 'get',
     path: '/conversations/{conversationId}/active-session',
     tag: 'conversations',
-    summary: "Find a conversation's newest task and its cursor",
+    summary: "Find a conversation's current task and its cursor",
+    query: conversationTaskQuery,
     responses: {
-      200: ['The newest task.', 'ActiveSessionResponse'],
+      200: ['The newest unfinished task, or else the newest.', 'ActiveSessionResponse'],
       404: ['It has none.', 'ConversationNotFoundResponse'],
     },
   },
@@ -217,9 +218,10 @@ export const routes: Record<string, Route> = {
     method: 'get',
     path: '/conversations/{conversationId}/task-status',
     tag: 'conversations',
-    summary: "Ask whether a conversation's newest task still runs",
+    summary: 'Ask whether a task of a conversation still runs',
+    query: conversationTaskQuery,
     responses: {
-      200: ['The newest task.', 'ConversationTaskStatusResponse'],
+      200: ['The newest unfinished task, or else the newest.', 'ConversationTaskStatusResponse'],
       404: ['It has none.', 'ConversationNotFoundResponse'],
     },
   },

@@ -123,20 +123,31 @@ export class TaskreelClient<Tasks = unknown> {
     return this.gateway.call(conversationPath(conversationId), { method: 'DELETE', query: { ownerId }, signal });
   }
 
-  /** The id of the conversation's newest task, if that has not ended. */
-  async findActiveTask(conversationId: string, options: CallOptions = {}): Promise<string | undefined> {
-    const newest = await this.findNewestTask(conversationId, options);
-    return newest?.hasEnded ? undefined : newest?.taskId;
+  /** The id of the conversation's newest unfinished task, if it has one. */
+  async findActiveTask(
+    conversationId: string,
+    { ownerId, signal }: CallOptions & { ownerId?: string } = {},
+  ): Promise<string | undefined> {
+    const task = await this.findSession(conversationId, { ownerId }, signal);
+    return task?.hasEnded ? undefined : task?.taskId;
   }
 
   /** The conversation's newest task, ended or not. It is cheap enough to poll. */
-  async findNewestTask(
+  findNewestTask(
     conversationId: string,
-    { signal }: CallOptions = {},
+    { ownerId, signal }: CallOptions & { ownerId?: string } = {},
+  ): Promise<{ taskId: string; hasEnded: boolean } | undefined> {
+    return this.findSession(conversationId, { ownerId, pick: 'newest' }, signal);
+  }
+
+  private async findSession(
+    conversationId: string,
+    query: { ownerId?: string; pick?: 'newest' },
+    signal?: AbortSignal,
   ): Promise<{ taskId: string; hasEnded: boolean } | undefined> {
     const path = `${conversationPath(conversationId)}/active-session`;
     try {
-      const { sessionId, status } = await this.gateway.call<Wire.ActiveSessionResponse>(path, { signal });
+      const { sessionId, status } = await this.gateway.call<Wire.ActiveSessionResponse>(path, { query, signal });
       return { taskId: sessionId, hasEnded: status === 'completed' };
     } catch (error) {
       // This route's own 404 names the conversation. Any other means a wrong address.

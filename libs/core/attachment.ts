@@ -5,3 +5,8 @@ export interface AttachmentInfo {
   /** Hexadecimal. */
   sha256: string;
 }
+
+/** `text/plain`, of `text/plain; charset=utf-8`. */
+export function mediaTypeOf({ contentType }: Pick<AttachmentInfo, 'contentType'>): string {
+  return contentType.replace(/;.*/, '');
+}

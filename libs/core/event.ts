@@ -18,3 +18,10 @@ const mendEscape = (escape: string): string => (escape.length > 2 ? '\ufffd' : e
 export function isTerminalEvent(type: EventType): boolean {
   return type === 'TASK_COMPLETED' || type === 'TASK_FAILED' || type === 'TASK_CANCELLED';
 }
+
+/** The payload as clients get it. TaskBridge's apps read a result's `message` beside the result, so it is repeated there. */
+export function wirePayload({ type, payload }: StoredEvent): string {
+  if (type !== 'TASK_COMPLETED' || !payload.startsWith('{"result":{') || !payload.includes('"message"')) return payload;
+  const { message } = (JSON.parse(payload) as { result: { message?: unknown } }).result;
+  return typeof message === 'string' ? `${payload.slice(0, -1)},"message":${JSON.stringify(message)}}` : payload;
+}

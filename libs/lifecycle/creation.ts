@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Checkpoint } from '../core/checkpoint.js';
+import { mediaTypeOf } from '../core/attachment.js';
 import type { Turn } from '../core/conversation/turn.js';
 import { RefusalError } from '../core/errors.js';
 import type { StoredEvent } from '../core/event.js';
@@ -152,7 +153,7 @@ async function create(store: Store, request: CreateRequest): ReturnType<typeof c
 }
 
 function fingerprintOf({ type, input, upload, retryOf }: CreateRequest): string {
-  const files = upload?.attachments.map(({ name, contentType, sha256 }) => [name, contentType, sha256]) ?? [];
+  const files = upload?.attachments.map((file) => [file.name, mediaTypeOf(file), file.sha256]) ?? [];
   return fingerprint([type.type, input, files, retryOf?.taskId, retryOf?.fromStep]);
 }
 

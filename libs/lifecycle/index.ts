@@ -8,6 +8,7 @@ export * from './creation.js';
 export * from './delivery.js';
 export * from './description.js';
 export * from './ending.js';
+export * from './finding/current-task.js';
 export * from './finding/indexing.js';
 export * from './finding/mismatched.js';
 export * from './finding/overview.js';

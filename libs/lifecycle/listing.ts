@@ -78,17 +78,3 @@ export async function scanList(
   next ??= await examine();
   return { tasks, nextCursor: next ? `${next.sequence}.${next.offset}` : null };
 }
-
-export async function latestOfConversation(
-  store: Store,
-  ownerId: string,
-  conversationId: string,
-): Promise<TaskRecord | undefined> {
-  for await (const { entries } of store.index.backwards(store.index.listOf(ownerId, conversationId))) {
-    for (const entry of entries.reverse()) {
-      const task = await store.tasks.find(entry);
-      if (task && !task.deleted) return task;
-    }
-  }
-  return undefined;
-}

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { EventPayload, TaskEvent } from '../../protocol/events.js';
 import { childReport, endingDraft, finalEnding, timeoutReason, type TaskEnding } from '../core/ending.js';
-import { storedEvent } from '../core/event.js';
+import { storedEvent, wirePayload } from '../core/event.js';
 import type { TaskInfo } from '../durable/api/durable-context.js';
 import type { AgentHost, RelayedMessage } from '../durable/api/agent-support.js';
 import type { Execution, ExecutionHost, ExecutionLimits, Outcome } from '../durable/replay/host.js';
@@ -89,7 +89,8 @@ export class MemoryTask implements MemoryStore {
   /** As a client would see them. */
   get events(): TaskEvent[] {
     return this.log.commits.flatMap(({ at, events }, sequence) =>
-      events.map(({ type, payload }, index) => {
+      events.map((event, index) => {
+        const [type, payload] = [event.type, wirePayload(event)];
         const ids = { taskId: this.id, eventId: `${sequence + 1}-${index}` };
         return { type, ...ids, createdAt: new Date(at).toISOString(), payload: JSON.parse(payload) } as TaskEvent;
       }),

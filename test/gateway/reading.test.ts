@@ -1,6 +1,6 @@
 import { defineTask } from 'taskreel';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { startGatewayStack, type GatewayStack } from './contract.js';
+import { callerAt, startGatewayStack, type GatewayStack } from './contract.js';
 
 const busy = defineTask({
   type: 'busy',
@@ -149,6 +149,34 @@ describe('a conversation', () => {
     const endedAt = Date.parse((await stack.events(sessionId)).at(-1).createdAt);
     expect((await read('chat', 'active-session')).body.status).toBe('completed');
     expect((await read('chat', 'task-status')).body).toMatchObject({ isActive: false, estimatedCompletion: endedAt });
+  });
+
+  it.each([1, 14])('describes an unfinished task though %i newer ones have ended', async (count) => {
+    const conversationId = `overtaken by ${count}`;
+    const sessionId = await stack.create('busy', {}, { conversationId });
+    let newest;
+    for (let n = 0; n < count; n++) await stack.result((newest = await stack.create('echo', {}, { conversationId })));
+    expect((await read(conversationId, 'task-status')).body).toMatchObject({ isActive: true, sessionId });
+    expect((await read(conversationId, 'active-session')).body).toMatchObject({ status: 'active', sessionId });
+    expect((await read(conversationId, 'active-session?pick=newest')).body.sessionId).toBe(newest);
+
+    await stack.call(`/tasks/${sessionId}/cancel`, { method: 'POST' });
+    await stack.events(sessionId);
+    expect((await read(conversationId, 'task-status')).body).toMatchObject({ isActive: false, sessionId: newest });
+  });
+
+  it("shows another owner's to those who name the owner, as far as they may see its tasks", async () => {
+    const { taskId } = await stack.ask('ask', {}, { conversationId: 'shared' });
+    const hidden = await stack.create('busy', {}, { conversationId: 'shared' });
+    const { ownerId } = await get(taskId);
+    const ownershipPolicy = { mayCreate: () => true, mayAccess: (_caller, task) => task.type === 'ask' };
+    const sharing = callerAt((await stack.addGateway({ ownershipPolicy })).url);
+    for (const route of ['active-session', 'task-status']) {
+      const path = `/conversations/shared/${route}?ownerId=${ownerId}`;
+      expect((await stack.call(path, { owner: 'ops', operator: true })).body.sessionId).toBe(hidden);
+      expect((await sharing(path, { owner: 'bob' })).body.sessionId).toBe(taskId);
+      expect((await stack.call(path, { owner: 'bob' })).status).toBe(404);
+    }
   });
 
   it('is idle while its task waits for a person, and absent to anyone else', async () => {

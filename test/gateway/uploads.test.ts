@@ -130,7 +130,12 @@ it.each([
     'image/png',
   ],
   ["the host's policy", () => ({ raw: form([large('setup.exe')]) }), 400, 'not allowed'],
-  ['a file in an unknown field', () => ({ raw: form([large()], {}, 'file') }), 400, '"attachment" or "attachments"'],
+  [
+    'too many files under another name',
+    () => ({ raw: form([large(), large(), large()], {}, 'file') }),
+    400,
+    'the limit is 2',
+  ],
   ['a missing field', () => ({ raw: form([large()], { taskType: undefined }) }), 422, 'taskType: is required'],
   ['an unknown task type', () => ({ raw: form([large()], { taskType: 'none' }) }), 400, '"none"'],
   ['a wrong input', () => ({ raw: form([large()], { taskType: 'strict' }) }), 422, 'input.name'],

@@ -4,7 +4,7 @@ import type { TaskreelClient } from '../client.js';
 
 export type SendRequest = Parameters<ChatTransport<UIMessage>['sendMessages']>[0];
 
-export type TaskClient = Pick<TaskreelClient, 'getTask' | 'listTasks' | 'findActiveTask'> & {
+export type TaskClient = Pick<TaskreelClient, 'getTask' | 'listTasks'> & {
   createTask(task: never): Promise<{ taskId: string }>;
 };
 

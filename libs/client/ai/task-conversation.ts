@@ -45,12 +45,9 @@ export class TaskConversation implements Conversation {
 
   async find(messages: UIMessage[], signal?: AbortSignal): Promise<Found> {
     const { client } = this;
-    const [activeId, listed] = await Promise.all([
-      client.findActiveTask(this.chatId, { signal }),
-      this.list(LOOK_BACK, signal),
-    ]);
+    const listed = await this.list(LOOK_BACK, signal);
     const held = messages.flatMap(tasksOf);
-    const newestId = activeId ?? listed[0]?.taskId;
+    const newestId = listed[0]?.taskId;
     const isOpen = (taskId: string): boolean => held.some((task) => task.taskId === taskId && isUnfinished(task));
     const unanswered = messages.filter(({ role }, index) => role === 'user' && messages[index + 1]?.role === 'user');
     const mayBeMissing = (taskId: string): boolean =>

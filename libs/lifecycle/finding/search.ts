@@ -1,9 +1,20 @@
 import type { OpenQuestion, TaskFilter } from '../../../protocol/tasks.js';
-import { isRowKey, keyOf, rowMatches, rowOf, taskOfRow, type Row, type RowFilter } from '../../core/search-row.js';
+import {
+  isRowKey,
+  keyOf,
+  parseKind,
+  rowMatches,
+  rowOf,
+  shortHash,
+  taskOfRow,
+  type Row,
+  type RowFilter,
+} from '../../core/search-row.js';
 import type { TaskRecord } from '../../core/task-record.js';
+import type { ConversationId } from '../../store/conversations.js';
 import { ALL_TASKS, ownerTree, tagTree } from '../../store/search/search-index.js';
 import type { Store } from '../../store/store.js';
-import { rowFilterOf } from './filter.js';
+import { isEnded, rowFilterOf } from './filter.js';
 import { withErrorCode } from './indexing.js';
 import { scanList, type TaskPage } from '../listing.js';
 import { openQuestions } from './questions.js';
@@ -48,6 +59,28 @@ export async function listTasks(
     }
   }
   return { ...(await scanList(store, { ...filter, limit, cursor }, check)), questions };
+}
+
+/** The newest few whose records show no end, newest first. It does not read the conversation's finished tasks. */
+export async function unfinishedOfConversation(
+  store: Store,
+  conversation: ConversationId,
+  admits: (task: TaskRecord) => Promise<boolean>,
+): Promise<TaskRecord[]> {
+  const limit = 10;
+  async function check(entry: { id: string; life: string }): Promise<TaskRecord | undefined> {
+    const task = await store.tasks.find(entry);
+    return task && !task.deleted && !task.end && hasNames(task, conversation) && (await admits(task))
+      ? task
+      : undefined;
+  }
+
+  const recent = await store.search.recent((stored) => withErrorCode(store, store.tasks.decode(stored)));
+  if (!recent.complete) return (await scanList(store, { ...conversation, limit }, check)).tasks;
+  const filter = rowFilterOf(conversation, await store.catalog.view());
+  const unfinished: RowFilter = { ...filter, kind: (kind) => !isEnded(parseKind(kind)) };
+  const tree = ownerTree(shortHash(conversation.ownerId));
+  return (await searchTree(store, tree, unfinished, recent.rows, limit, check)).tasks;
 }
 
 /** Rows hold short hashes, which two names may share. */

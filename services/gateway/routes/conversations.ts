@@ -1,14 +1,17 @@
 import type { FastifyInstance } from 'fastify';
 import type { TaskRecord } from '../../../libs/core/index.js';
-import { describeTask, latestOfConversation, type TaskDescription } from '../../../libs/lifecycle/index.js';
-import type {
-  ActiveSessionResponse,
-  ConversationNotFoundResponse,
-  ConversationTaskStatusResponse,
+import { currentTask, type TaskDescription } from '../../../libs/lifecycle/index.js';
+import {
+  conversationTaskQuery,
+  type ActiveSessionResponse,
+  type ConversationNotFoundResponse,
+  type ConversationTaskStatusResponse,
 } from '../../../protocol/conversations.js';
 import { callerOf } from '../auth/index.js';
 import { estimateCompletion } from '../estimate.js';
+import { parseRequest } from '../http-error.js';
 import type { RouteContext } from '../route-context.js';
+import { admitsTurnsOf } from './history.js';
 
 const WAITS_FOR_THE_CALLER = ['start', 'question', 'signal'];
 
@@ -22,10 +25,10 @@ export function registerConversationRoutes(api: FastifyInstance, { store, access
       `/conversations/:conversationId/${name}`,
       async (request, reply) => {
         const { conversationId } = request.params;
-        const task = await latestOfConversation(store, callerOf(request).ownerId, conversationId);
-        if (task && (await access.mayAccess(request, task))) {
-          return { ...(await shape(task, await describeTask(store, task))), conversationId };
-        }
+        const { ownerId = callerOf(request).ownerId, pick } = parseRequest(conversationTaskQuery, request.query);
+        const conversation = { ownerId, conversationId };
+        const found = await currentTask(store, conversation, admitsTurnsOf(access, request, conversation), pick);
+        if (found) return { ...(await shape(found.task, found.state)), conversationId };
         reply.code(404);
         return { error, conversationId } satisfies ConversationNotFoundResponse;
       },

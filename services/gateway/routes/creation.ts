@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import { taskIdFor, type TaskRecord } from '../../../libs/core/index.js';
+import { mediaTypeOf, taskIdFor, type TaskRecord } from '../../../libs/core/index.js';
 import { taskFields } from '../../../libs/process/index.js';
 import {
   ConflictError,
@@ -14,6 +14,7 @@ import {
 import { createTaskRequest, retryTaskRequest, type CreateTaskResponse } from '../../../protocol/tasks.js';
 import { callerOf, mayStart } from '../auth/index.js';
 import { isUpload } from '../bodies/parsers.js';
+import { withWireNames } from '../bodies/snake-case.js';
 import { HttpError, parseRequest } from '../http-error.js';
 import { traceparentOf } from '../request-trace.js';
 import type { RouteContext, TaskRoute } from '../route-context.js';
@@ -31,7 +32,9 @@ export function registerCreationRoutes(api: FastifyInstance, context: RouteConte
 
   api.post('/tasks', { config: { uploads: true } }, async (request, reply): Promise<CreateTaskResponse> => {
     const { body } = request;
-    const creation = isUpload(body) ? await admitForm(context, request, body) : await admit(context, request, body);
+    const creation = isUpload(body)
+      ? await admitForm(context, request, body)
+      : await admit(context, request, withWireNames(body));
     const timeoutMs = Math.min(
       Number(PREFER_WAIT.exec(String(request.headers.prefer))?.[1] ?? 0) * 1000,
       settings.maxWaitMs,
@@ -120,9 +123,9 @@ async function admitForm(context: RouteContext, request: FastifyRequest, body: R
       await readForm(body, request.headers['content-type'] ?? '', upload, settings),
     );
     if (upload.attachments.length === 0) return creation;
-    const allowed = hooks.uploadPolicy
-      ? await hooks.uploadPolicy.allows(callerOf(request), upload.attachments.map(attachmentOf))
-      : true;
+    // Without parameters, so that adding a charset does not get a file past a policy that compares types.
+    const files = upload.attachments.map((file) => attachmentOf({ ...file, contentType: mediaTypeOf(file) }));
+    const allowed = hooks.uploadPolicy ? await hooks.uploadPolicy.allows(callerOf(request), files) : true;
     if (allowed !== true) throw new HttpError('UPLOAD_VALIDATION_ERROR', 'These attachments are not allowed.');
     return { ...creation, upload };
   } catch (error) {

@@ -12,6 +12,7 @@ import {
   type SignalResponse,
 } from '../../../protocol/inputs.js';
 import { callerOf } from '../auth/index.js';
+import { withWireNames } from '../bodies/snake-case.js';
 import { parseRequest } from '../http-error.js';
 import { tracedInput } from '../request-trace.js';
 import type { RouteContext, TaskRoute } from '../route-context.js';
@@ -29,7 +30,7 @@ export function registerInputRoutes(api: FastifyInstance, context: RouteContext)
 
   api.post<TaskRoute>('/tasks/:taskId/actions', async (request, reply): Promise<ActionResponse> => {
     const task = await access.loadTask(request, request.params.taskId);
-    const response = await submitAction(context, request, task, request.body);
+    const response = await submitAction(context, request, task, withWireNames(request.body));
     reply.code(response.status === 'DEDUPLICATED' ? 200 : 202);
     return response;
   });

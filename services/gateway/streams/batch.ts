@@ -1,4 +1,4 @@
-import { isTerminalEvent, type StoredEvent } from '../../../libs/core/index.js';
+import { isTerminalEvent, wirePayload, type StoredEvent } from '../../../libs/core/index.js';
 import type { LoggedCommit } from '../../../libs/store/index.js';
 import { textFrames } from './text-frames.js';
 
@@ -40,7 +40,7 @@ export class Batch {
     const beforeIndex = ['","taskId":', JSON.stringify(this.#taskId), ',"eventId":"', this.sequence, '-'].join('');
     const afterIndex = ['","createdAt":"', new Date(this.#time).toISOString(), '","payload":'].join('');
     return (this.#json = this.events.map(
-      ({ type, payload }, index) => `{"type":"${type}${beforeIndex}${index}${afterIndex}${payload}}`,
+      (event, index) => `{"type":"${event.type}${beforeIndex}${index}${afterIndex}${wirePayload(event)}}`,
     ));
   }
 

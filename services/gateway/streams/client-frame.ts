@@ -1,4 +1,5 @@
 import { clientFrame, type ClientFrame } from '../../../protocol/streams.js';
+import { withWireNames } from '../bodies/snake-case.js';
 import { HttpError, parseRequest } from '../http-error.js';
 
 export const MAX_FRAME_BYTES = 4096;
@@ -16,5 +17,5 @@ export function parseClientFrame(bytes: Uint8Array): ClientFrame {
   } catch {
     throw new HttpError('INVALID_REQUEST', 'The frame is not JSON in UTF-8.');
   }
-  return parseRequest(clientFrame, value);
+  return parseRequest(clientFrame, withWireNames(value));
 }

@@ -7,6 +7,7 @@ import { Diagnostics, type Transport, type TransportDiagnosticsSink } from './di
 import { EndWait } from './end-wait.js';
 import { OpenStreams, type StreamContext } from './open-streams.js';
 import { pollEvents } from './polling.js';
+import { PollsPastEnd } from './polls-past-end.js';
 import { streamEvents } from './sse.js';
 import { Tails } from './tails.js';
 import { registerWebSocketRoute } from './websocket-route.js';
@@ -42,6 +43,7 @@ export function createStreams({ settings, store, access, log, diagnostics }: Str
     log,
     tails,
     open,
+    pollsPastEnd: new PollsPastEnd(),
     diagnostics: new Diagnostics(diagnostics, log, metrics),
   };
   metrics?.observe('open_streams', (report) => {

@@ -4,6 +4,7 @@ import { callerOf, type Access } from '../auth/index.js';
 import { HttpError } from '../http-error.js';
 import { StreamQuota } from '../limits/stream-quota.js';
 import type { Diagnostics, Transport } from './diagnostics.js';
+import type { PollsPastEnd } from './polls-past-end.js';
 import type { Tails } from './tails.js';
 
 const DEFAULT_STREAMS_PER_OWNER = 1000;
@@ -16,6 +17,7 @@ export interface StreamContext {
   readonly access: Access;
   readonly tails: Tails;
   readonly open: OpenStreams;
+  readonly pollsPastEnd: PollsPastEnd;
   readonly diagnostics: Diagnostics;
   readonly log: FastifyBaseLogger;
 }

@@ -63,6 +63,7 @@ class Poll implements Sink, OpenStream {
   readonly #maxEvents: number;
   #resolve: ((error: HttpError | undefined) => void) | undefined;
   #timer: NodeJS.Timeout | undefined;
+  #waitMs = 0;
   #bytes = 0;
   #resting = false;
 
@@ -79,6 +80,7 @@ class Poll implements Sink, OpenStream {
   }
 
   waitFor(waitMs: number): void {
+    this.#waitMs = waitMs;
     if (waitMs > 0) this.#timer = setTimeout(() => this.#stopWaiting(), waitMs);
   }
 
@@ -102,7 +104,10 @@ class Poll implements Sink, OpenStream {
 
   finish(error?: HttpError): void {
     this.ended = !error;
-    this.#answer(error);
+    this.#resting = true;
+    const { ownerId } = callerOf(this.request);
+    const isPastEnd = this.ended && this.events.length === 0 && this.#timer !== undefined;
+    if (!isPastEnd || !this.#context.pollsPastEnd.isLooping(ownerId, this.#taskId, this.#waitMs)) this.#answer(error);
   }
 
   shutDown(): void {

@@ -13,6 +13,7 @@ const FILE_FIELD = /^attachments?(\[\d*\])?$/;
 const JSON_FIELDS = ['input', 'metadata', 'tags'];
 const TEXT_FIELD_BYTES = 4096;
 const CONTENT_TYPE = /^[\w!#$&^.+-]{1,127}\/[\w!#$&^.+-]{1,127}$/;
+const TYPE_PARAMETERS = /^(?=.{1,255}$)(?:; *[\w.+-]+=(?:[\w.,+-]+|"[ !#-[\]-~]*"))+$/;
 /** Room for the fields, and for file boxes that a form left empty. */
 const OTHER_PARTS = 32;
 
@@ -38,7 +39,7 @@ export async function readForm(
     else if (Object.hasOwn(fields, path)) throw validationError([{ path, message: 'is given twice' }]);
     else if (Object.hasOwn(createTaskRequest.shape, path)) fields[path] = await readField(part, settings);
     else if (part.fileName === undefined) throw validationError([{ path, message: 'is not a known field' }]);
-    else throw refusal(`Send files in a part named "attachment" or "attachments", not "${path.slice(0, 100)}".`);
+    else await addFile(part, upload, settings);
   }
   return fields;
 }
@@ -73,11 +74,13 @@ async function addFile(part: Part, upload: Upload, settings: GatewaySettings): P
   if (!isAllowed(contentType, settings.attachmentTypes)) {
     throw refusal(`${what} is ${contentType}; the allowed types are ${settings.attachmentTypes.join(', ')}.`);
   }
+  const parameters =
+    contentType === part.contentType && TYPE_PARAMETERS.test(part.typeParameters) ? part.typeParameters : '';
   async function* whole(): AsyncGenerator<Buffer> {
     if (!first.done) yield first.value;
     yield* chunks;
   }
-  await upload.add({ name, contentType }, whole());
+  await upload.add({ name, contentType: contentType + parameters }, whole());
 }
 
 function isAllowed(contentType: string, allowed: readonly string[]): boolean {

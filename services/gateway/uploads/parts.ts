@@ -10,6 +10,8 @@ export interface Part {
   field: string;
   fileName: string | undefined;
   contentType: string;
+  /** What follows the content type as it was sent, such as `; charset=utf-8`. */
+  typeParameters: string;
   /** Must be read to its end before the next part. Throws a 413 about `what` past `maxBytes`. */
   read(what: string, maxBytes: number): AsyncGenerator<Buffer>;
 }
@@ -21,13 +23,13 @@ function malformed(cause: unknown): HttpError {
 }
 
 /** Busboy shows a part's headers only to its inner parser, which is private. That is why its version is pinned. */
-function mendFileNames(parser: BusboyInstance): BusboyInstance {
+function onPartHeaders(
+  parser: BusboyInstance,
+  listener: (headers: Record<string, string[] | undefined>) => void,
+): void {
   (parser as BusboyInstance & { _parser: { parser: EventEmitter } })._parser.parser.on('part', (part: EventEmitter) => {
-    part.prependListener('header', (headers: Record<string, string[] | undefined>) => {
-      headers['content-disposition'] &&= headers['content-disposition'].map(withIntendedName);
-    });
+    part.prependListener('header', listener);
   });
-  return parser;
 }
 
 function openParser(contentType: string, maxParts: number): BusboyInstance {
@@ -50,12 +52,17 @@ export async function* readParts(
   contentType: string,
   limits: { maxParts: number; maxBytes: number },
 ): AsyncGenerator<Part> {
-  const parser = mendFileNames(openParser(contentType, limits.maxParts));
+  const parser = openParser(contentType, limits.maxParts);
+  const parameters = new Map<Readable, string>();
+  let latestParameters = '';
+  onPartHeaders(parser, (headers) => {
+    headers['content-disposition'] &&= headers['content-disposition'].map(withIntendedName);
+    latestParameters = /;.*/.exec(headers['content-type']?.[0] ?? '')?.[0].trimEnd() ?? '';
+  });
   const stop = new AbortController();
-  const streams: Readable[] = [];
   const fail = (cause: unknown): void => {
     stop.abort(malformed(cause));
-    for (const stream of streams) stream.destroy();
+    for (const stream of parameters.keys()) stream.destroy();
   };
   let size = 0;
   const count = (chunk: Buffer): void => {
@@ -63,7 +70,7 @@ export async function* readParts(
     if (size > limits.maxBytes) fail(tooLarge('The multipart body', limits.maxBytes, { receivedBytes: size }));
   };
 
-  parser.on('file', (_field, stream) => streams.push(stream.on('error', fail)));
+  parser.on('file', (_field, stream) => parameters.set(stream.on('error', fail), latestParameters));
   parser.on('partsLimit', () =>
     fail(new HttpError('UPLOAD_VALIDATION_ERROR', `The body has more than ${limits.maxParts} parts.`)),
   );
@@ -90,7 +97,13 @@ export async function* readParts(
       [string | undefined, Readable, string | undefined, string, string]
     >) {
       const [field = '', stream, fileName, , partType] = file;
-      yield { field, fileName, contentType: partType, read: (what, maxBytes) => read(stream, what, maxBytes) };
+      yield {
+        field,
+        fileName,
+        contentType: partType,
+        typeParameters: parameters.get(stream) ?? '',
+        read: (what, maxBytes) => read(stream, what, maxBytes),
+      };
     }
   } catch (error) {
     stop.signal.throwIfAborted();
