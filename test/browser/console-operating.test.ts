@@ -172,7 +172,11 @@ it('has a refund approved from the inbox at phone width, and shows the turn as a
   expect(refunds).toEqual([{ order: 'A-1042', amount: 49.9, reason: 'The kettle arrived broken.' }]);
 
   await tabTo(page, page.getByLabel('amount'));
-  await page.keyboard.type('1000\tres\t\tSecond notice\t[1, 2]\t\n');
+  for (const text of ['1000', 'res', '', 'Second notice', '[1, 2]']) {
+ await page.keyboard.type(text);
+ await page.keyboard.press('Tab');
+}
+ await page.keyboard.press('Enter');
   await page.getByRole('alert').getByText('amount').waitFor();
   await picture(page, 'form');
   await page.getByLabel('amount').fill('850.5');
