@@ -36,7 +36,8 @@ const devSettings = {
 const { jwtSecret, jwtIssuer, jwtAudience } = authSettings;
 
 const clientSettings = {
-  url: httpUrl({ default: 'http://127.0.0.1:8000', description: 'The gateway.' }),
+  url: httpUrl({ default: 'http://127.0.0.1:8000', description: 'The gateway, with any path that a proxy gives it.' }),
+  prefix: { ...gatewaySettings.prefix, description: "The gateway's own prefix." },
   token: text({ secret: true, description: 'A JWT or API key.' }),
 };
 

@@ -69,7 +69,7 @@ function ScheduleRow({ schedule, onChange }: { schedule: Schedule; onChange: () 
       </td>
       <td>{paused ? <PausedBadge /> : nextRuns[0] && <RelativeTime at={nextRuns[0]} />}</td>
       <td>{lastRuns[0] && <LastRun run={lastRuns[0]} />}</td>
-      <td className="wraps">
+      <td>
         {schedule.source === 'code' ? (
           <p className="number muted">Set in code</p>
         ) : (

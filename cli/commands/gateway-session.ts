@@ -19,7 +19,10 @@ function explain(
     return [`No gateway answers at ${url} (${reason}); start one, or name another with --url.`, exitCodes.unreachable];
   }
   if (code === 'UNEXPECTED_RESPONSE' || code === 'ROUTE_NOT_FOUND')
-    return [`${url} does not answer like a gateway (${message.split('. ')[0]}); check --url.`, exitCodes.unreachable];
+    return [
+      `${url} does not answer like a gateway (${message.split('. ')[0]}); check --url and --prefix.`,
+      exitCodes.unreachable,
+    ];
   if (status === 401 && !token)
     return ['The gateway needs a token; give one in TASKREEL_TOKEN or --token.', exitCodes.unauthorized];
   if (status === 401 || status === 403) return [message, exitCodes.unauthorized];
@@ -33,8 +36,8 @@ export async function withSession(
   options: CommandSettings<'client'> & { json: boolean },
   command: (session: Session) => Promise<void>,
 ): Promise<void> {
-  const { url, token, json } = options;
-  const client = new TaskreelClient({ baseUrl: url, token, maxAttempts: 3 });
+  const { url, prefix, token, json } = options;
+  const client = new TaskreelClient({ baseUrl: url, prefix, token, maxAttempts: 3 });
   try {
     await command({ client, json, print: (value, text) => console.log(json ? printableJson(value) : text) });
   } catch (error) {

@@ -4,6 +4,7 @@ import { defineTask, TaskError } from '../../libs/durable/index.js';
 import { JWT_SECRET } from '../../test/support/api.js';
 import { freePort } from '../../test/support/free-port.js';
 import { startLocalStack, type LocalStack } from '../../test/support/local-stack.js';
+import { startPathProxy } from '../../test/support/path-proxy.js';
 import { tempFolder } from '../../test/support/temp-folder.js';
 import { CLI, runCli, TestProcess } from '../../test/support/test-process.js';
 import { digest, greet } from '../demo/tasks.js';
@@ -130,4 +131,14 @@ it.each([
 it('exits 6 when no gateway answers', async () => {
   const { code, stderr } = await cli('list', '--url', `http://127.0.0.1:${await freePort()}`);
   expect([code, stderr]).toEqual([6, expect.stringMatching(/^No gateway answers at http/)]);
+});
+
+it('reaches a gateway that has a prefix of its own, under a path of a proxy', async () => {
+  const proxy = await startPathProxy((await stack.addGateway({ prefix: '/jobs' })).url, '/taskreel');
+  const run = (...flags: string[]) =>
+    cli('run', 'greet', '--input', '{"name": "Zoë"}', '--url', `${proxy.url}/`, ...flags);
+  const [right, wrong] = await Promise.all([run('--prefix', '/jobs/'), run()]);
+  expect([right.code, JSON.parse(right.stdout)]).toEqual([0, { greeting: 'Hello, Zoë!' }]);
+  expect(wrong.stderr).toContain('check --url and --prefix');
+  expect(proxy.strays).toEqual([]);
 });

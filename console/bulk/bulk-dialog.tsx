@@ -64,7 +64,12 @@ function BulkDialog({
 
   async function start({ text, key }: Submission): Promise<void> {
     if (!counted) return;
-    const request = { action, version, reason: text('reason'), filter: asCountedAt(filter, counted.createdAt) };
+    const request = {
+      action,
+      version,
+      reason: text('reason'),
+      filter: asCountedAt(filter, counted.createdAt, action === 'retry'),
+    };
     const { bulkActionId } = await client.startBulkAction({ ...request, clientRequestId: key });
     location.assign(linkTo('bulk', { id: bulkActionId }));
   }

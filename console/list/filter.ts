@@ -30,9 +30,10 @@ export function filterIn(query: Query): TaskFilter | Error {
 }
 
 /** Narrows a filter to the tasks that were there to be counted, so that "Delete 3 tasks" does not delete a later one. */
-export function asCountedAt(filter: TaskFilter, countedAt: string): TaskFilter {
+export function asCountedAt(filter: TaskFilter, countedAt: string, needsEnded: boolean): TaskFilter {
   const isOfEnded = filter.errorCode ?? filter.endedAfter ?? filter.endedBefore;
-  const hasEnded = isOfEnded !== undefined || ['COMPLETED', 'FAILED', 'CANCELLED'].includes(filter.status ?? '');
+  const hasEnded =
+    needsEnded || isOfEnded !== undefined || ['COMPLETED', 'FAILED', 'CANCELLED'].includes(filter.status ?? '');
   const bound = hasEnded ? 'endedBefore' : 'createdBefore';
   const given = filter[bound];
   return given === undefined || Date.parse(given) > Date.parse(countedAt) ? { ...filter, [bound]: countedAt } : filter;

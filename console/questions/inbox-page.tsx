@@ -84,7 +84,7 @@ function QuestionCard({ entry, onSettled }: { entry: InboxEntry; onSettled: () =
 
   return (
     <article className="card padded stack question" aria-label={title}>
-      <header>
+      <div>
         <h2>{title}</h2>
         <p className="muted">
           <a href={taskLink(task.taskId)}>{task.taskType}</a> · {task.ownerId} · created{' '}
@@ -96,7 +96,7 @@ function QuestionCard({ entry, onSettled }: { entry: InboxEntry; onSettled: () =
             </>
           )}
         </p>
-      </header>
+      </div>
       <fieldset disabled={isSettled}>
         <QuestionForm taskId={task.taskId} {...{ question, payloadSchema }} onSettled={settle} />
       </fieldset>

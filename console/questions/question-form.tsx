@@ -7,7 +7,7 @@ import { hasFields, payloadIn, SchemaFields } from './schema-fields.js';
 
 /** What an agent reads from the answer to an approval. */
 const APPROVAL_SCHEMA = {
-  properties: { reason: { type: 'string', title: 'Reason for rejecting, which the model is told' } },
+  properties: { reason: { type: 'string', title: 'If you reject, tell the model why' } },
 };
 
 interface Wording {

@@ -190,3 +190,12 @@ it('names a mistake of the caller, and sends nothing', async () => {
   await expect(answered([], { baseUrl: '/tasks' }).client.getTask('a')).rejects.toThrow('must be a whole URL');
   expect(requests).toEqual([]);
 });
+
+it.for([
+  ['http://jobs', '/jobs', 'http://jobs/jobs/task-types'],
+  ['http://host/jobs/', '/jobs', 'http://host/jobs/task-types'],
+  ['http://host/taskreel', '/', 'http://host/taskreel/task-types'],
+] as const)('joins %s and the prefix %s', async ([baseUrl, prefix, expected]) => {
+  const fetch = async (url: string) => Response.json({ taskTypes: [url] });
+  expect(await new TaskreelClient({ baseUrl, prefix, fetch }).listTaskTypes()).toEqual([expected]);
+});

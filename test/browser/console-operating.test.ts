@@ -1,10 +1,8 @@
-import { createServer, request as forward } from 'node:http';
-import type { AddressInfo } from 'node:net';
 import { tool } from 'ai';
 import type { Browser, BrowserContextOptions, Locator, Page } from 'playwright-core';
 import { defineTask, TaskError } from 'taskreel';
 import { defineAgent } from 'taskreel/agent';
-import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, expect, it } from 'vitest';
 import { z } from 'zod';
 import { mockModel, resultsOf } from '../agents/mock-model.js';
 import { clientAt, eventually } from '../client/viewer.js';
@@ -12,6 +10,7 @@ import { listen } from '../gateway/tasks.js';
 import { mintToken } from '../support/api.js';
 import { launchChromium, PHONE } from '../support/browser.js';
 import { startLocalStack, type LocalStack } from '../support/local-stack.js';
+import { startPathProxy } from '../support/path-proxy.js';
 import { startReceiver } from '../support/webhook-receiver.js';
 import { button, markup, openConsole, operator, picture, sees } from './console-page.js';
 
@@ -173,10 +172,10 @@ it('has a refund approved from the inbox at phone width, and shows the turn as a
 
   await tabTo(page, page.getByLabel('amount'));
   for (const text of ['1000', 'res', '', 'Second notice', '[1, 2]']) {
- await page.keyboard.type(text);
- await page.keyboard.press('Tab');
-}
- await page.keyboard.press('Enter');
+    await page.keyboard.type(text);
+    await page.keyboard.press('Tab');
+  }
+  await page.keyboard.press('Enter');
   await page.getByRole('alert').getByText('amount').waitFor();
   await picture(page, 'form');
   await page.getByLabel('amount').fill('850.5');
@@ -290,31 +289,19 @@ it('puts, pauses, runs and deletes a schedule', async () => {
 it.for(['console', 'console/'])(
   'works at /taskreel/%s behind a proxy, on a gateway with another prefix',
   async (path) => {
-    const gateway = await stack.addGateway({ prefix: '/jobs' });
-    const strays: string[] = [];
-    const proxy = createServer((request, response) => {
-      const { url = '', method, headers } = request;
-      if (!url.startsWith('/taskreel/')) return void (strays.push(url), response.writeHead(404).end());
-      const onward = forward(gateway.url + url.slice('/taskreel'.length), { method, headers }, (answer) =>
-        answer.pipe(response.writeHead(answer.statusCode!, answer.headers)),
-      );
-      request.pipe(onward).on('error', () => response.destroy());
-    });
-    proxy.on('upgrade', (_request, socket) => socket.destroy());
-    await new Promise<void>((resolve) => proxy.listen(0, '127.0.0.1', resolve));
-    onTestFinished(() => void proxy.close().closeAllConnections());
-
+    const proxy = await startPathProxy((await stack.addGateway({ prefix: '/jobs' })).url, '/taskreel');
     const taskId = await stack.create('listen');
-    const { port } = proxy.address() as AddressInfo;
-    const page = await openConsole(browser, `http://127.0.0.1:${port}/taskreel/${path}#/task?id=${taskId}`);
+    const page = await openConsole(browser, `${proxy.url}/${path}#/task?id=${taskId}`);
     await sees(page, 'Output', 'Live');
     await button(page, 'Send signal').click();
     await sees(page, 'Result', 'null');
-    expect(strays).toEqual([]);
+    expect(proxy.strays).toEqual([]);
   },
 );
 
 it('stops a bulk action, and sends an undelivered webhook again', async () => {
+  await stack.events(await stack.create('summarize', { page: -8 }));
+  await eventually(async () => (await client.listTasks({ errorCode: 'NO_SUCH_PAGE' })).tasks).not.toEqual([]);
   await stack.orchestrator!.stop();
   const receiver = await startReceiver();
   const { bulkActionId } = await client.startBulkAction({ action: 'delete', filter: { errorCode: 'NO_SUCH_PAGE' } });
