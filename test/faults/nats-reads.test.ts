@@ -69,6 +69,13 @@ it('neither revives what only a mirror has, nor misses what it lacks', async () 
   }
 });
 
+it('finds the last message of a stream whose newest was removed', async () => {
+  const broker = await logNamed('trimmed');
+  for (const subject of 'abc') await broker.append(`trimmed.${subject}`, subject);
+  await broker.remove('trimmed', 3);
+  expect((await broker.last('trimmed', '>'))?.sequence).toBe(2);
+});
+
 /** Passes everything between a client and the server, but for the messages whose body `loses` picks. */
 async function lossyProxy(loses: (body: string) => boolean) {
   const proxy = createServer((client) => {

@@ -1,6 +1,6 @@
 import type { StreamInfo } from '@nats-io/jetstream';
 import type { Msg } from '@nats-io/transport-node';
-import { BrokerUnavailableError, type Stored } from '../broker.js';
+import { BrokerUnavailableError, EVERY_SUBJECT, type Stored } from '../broker.js';
 import { API_CODES } from './api-error.js';
 import type { JetStreamApi } from './api.js';
 import type { BatchReader } from './batch-reader.js';
@@ -43,8 +43,10 @@ export class StreamReader {
     private readonly standsAlone: () => boolean,
   ) {}
 
-  last(stream: string, filter: string): Promise<Stored | undefined> {
-    return this.one(stream, { last_by_subj: filter });
+  async last(stream: string, filter: string): Promise<Stored | undefined> {
+    const last = await this.one(stream, { last_by_subj: filter });
+    // For a whole stream NATS looks only at its last sequence, and finds nothing if that message has been removed.
+    return last ?? (filter === EVERY_SUBJECT ? this.one(stream, { last_by_subj: '*.>' }) : undefined);
   }
 
   next(stream: string, filter: string, from: number): Promise<Stored | undefined> {
