@@ -25,6 +25,8 @@ export interface TaskType {
   mcp?: McpTool;
   agent?: { followUp: FollowUp };
   firstAnnouncedAt: number;
+  /** Set by retention on an older version with no worker. A worker's announcement clears it. */
+  idleSince?: number;
 }
 
 export interface WorkerInfo {
@@ -38,13 +40,20 @@ export interface WorkerInfo {
 }
 
 const NUMBERED = /^v?\d{1,10}(\.\d+)*$/;
+const COLLATOR = new Intl.Collator('en', { numeric: true });
 
 /** Versions such as "2" and "1.10.0" compare as numbers. Others, such as commit hashes, by when they first appeared. */
-export function newestOf<Type extends TaskType>(versions: readonly Type[]): Type | undefined {
+export function newestFirst<Type extends TaskType>(versions: readonly Type[]): Type[] {
   const numbered = versions.every(({ version }) => NUMBERED.test(version));
   const byName = (a: Type, b: Type): number =>
-    a.version.replace(/^v/, '').localeCompare(b.version.replace(/^v/, ''), 'en', { numeric: true });
-  return versions.toSorted((a, b) => (numbered ? 0 : a.firstAnnouncedAt - b.firstAnnouncedAt) || byName(a, b)).at(-1);
+    COLLATOR.compare(a.version.replace(/^v/, ''), b.version.replace(/^v/, ''));
+  return versions
+    .toSorted((a, b) => (numbered ? 0 : a.firstAnnouncedAt - b.firstAnnouncedAt) || byName(a, b))
+    .reverse();
+}
+
+export function newestOf<Type extends TaskType>(versions: readonly Type[]): Type | undefined {
+  return newestFirst(versions)[0];
 }
 
 /** The concurrency line of a new task. Tasks with nothing at the key's path share one line. */

@@ -129,6 +129,8 @@ export interface Broker {
 
   /** Creates the durable consumer, and creates it again whenever it goes missing. */
   consume(spec: ConsumerSpec, listener: (delivery: Delivery) => void): Consumer;
+  /** Its messages stay in the stream. A client that still consumes it creates it again. */
+  removeConsumer(stream: string, consumer: string): Promise<void>;
   /** Undefined if there is no such consumer. */
   backlog(stream: string, consumer: string): Promise<Backlog | undefined>;
 

@@ -9,9 +9,11 @@ import { readThrough } from './subject-reader.js';
 const FRESH_MS = 1000;
 /** Older than this, a view is not used even while the next one loads. Retention relies on it to seal a segment. */
 export const USABLE_MS = 3000;
-const WORKER_TTL_MS = 10_000;
+export const WORKER_TTL_MS = 10_000;
 
 type Saved<Value> = Value & { revision: number };
+
+const typeKey = ({ type, version }: Pick<TaskType, 'type' | 'version'>): string => `type.${hashOf(type, version)}`;
 
 export interface SegmentList {
   open: number[];
@@ -100,11 +102,27 @@ export class Catalog {
   }
 
   async announceType(type: Omit<TaskType, 'firstAnnouncedAt'>): Promise<void> {
-    const key = `type.${hashOf(type.type, type.version)}`;
+    const key = typeKey(type);
     const known = await this.types.read(key);
     const announced = { ...type, firstAnnouncedAt: known?.firstAnnouncedAt ?? Date.now() };
     if (known && fingerprint({ ...known, v: undefined, revision: undefined }) === fingerprint(announced)) return;
     await this.types.write(key, announced);
+  }
+
+  /** Notes since when a version has had no worker, or with undefined that it has one. */
+  async markIdle(type: TaskType, idleSince: number | undefined): Promise<void> {
+    await this.types.update(typeKey(type), (current) =>
+      (current.idleSince === undefined) === (idleSince === undefined) ? undefined : { ...current, idleSince },
+    );
+  }
+
+  /** Removes a version, unless a worker has announced it since it was read. The record goes last, so a crash loses nothing. */
+  async removeIdle(type: TaskType, removeRest: () => Promise<void>): Promise<boolean> {
+    const current = await this.types.read(typeKey(type));
+    if (current?.idleSince === undefined || current.idleSince !== type.idleSince) return false;
+    await removeRest();
+    await this.types.remove(current);
+    return true;
   }
 
   /** The broker removes the record of a worker that stops renewing it. */

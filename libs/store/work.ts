@@ -56,6 +56,10 @@ export class Work {
     return this.broker.consume(spec, listener);
   }
 
+  removeConsumer(type: string, version: string): Promise<void> {
+    return this.broker.removeConsumer(this.names.work.name, this.names.queue(type, version).consumer);
+  }
+
   /** Undefined until a worker has served the queue. */
   backlog(type: string, version: string): Promise<Backlog | undefined> {
     return this.broker.backlog(this.names.work.name, this.names.queue(type, version).consumer);

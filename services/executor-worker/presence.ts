@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import type { TaskDefinition } from '../../libs/durable/engine.js';
-import { forgetFormerCron, type Store } from '../../libs/store/index.js';
+import { forgetFormerCron, WORKER_TTL_MS, type Store } from '../../libs/store/index.js';
 
 const RENEW_MS = 3000;
 const NEWEST_WEIGHT = 0.2;
@@ -12,6 +12,7 @@ export class Presence {
   private timer: NodeJS.Timeout | undefined;
   private renewal: Promise<unknown> = Promise.resolve();
   private typesAnnounced = false;
+  private announcedAt = 0;
   private stopListening: (() => void) | undefined;
 
   constructor(
@@ -48,7 +49,8 @@ export class Presence {
   private async announce(): Promise<void> {
     const { catalog } = this.store;
     const { id, slots } = this.worker;
-    const first = !this.typesAnnounced;
+    // While its record had run out, retention may have removed its versions.
+    const first = !this.typesAnnounced || Date.now() - this.announcedAt > WORKER_TTL_MS;
     if (first) {
       await Promise.all(
         this.definitions.map(
@@ -64,6 +66,7 @@ export class Presence {
     const running = this.worker.running();
     await catalog.announceWorker({ id, host: hostname(), startedAt: this.startedAt, slots, running, serves });
     this.typesAnnounced = true;
+    this.announcedAt = Date.now();
     if (!first) return;
     catalog.publishChange();
     // An orchestrator does this too, but none may run for as long as this deploy lasts.

@@ -8,6 +8,7 @@ export type Counted =
   | 'suspensionsExpired'
   | 'orphanBlobsRemoved'
   | 'leftoversRemoved'
+  | 'versionsRemoved'
   | 'segmentsOpened'
   | 'segmentsDropped';
 

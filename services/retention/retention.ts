@@ -4,6 +4,7 @@ import type { Counted } from './counts.js';
 import { dropSegments, rotateSegments, type SegmentSettings } from './segments.js';
 import { sweepPage, type Sweep } from './sweep.js';
 import { sweepsOf, type SweepSettings } from './sweeps.js';
+import { VersionSweep } from './versions.js';
 
 const IDLE_MS = 1000;
 const DROP_EVERY_MS = 30_000;
@@ -18,6 +19,7 @@ export class Retention {
   readonly counts: Partial<Record<Counted, number>> = {};
   healthy = true;
   private readonly sweeps: Sweep[];
+  private readonly versions: VersionSweep;
   private timer: NodeJS.Timeout | undefined;
   private passing: Promise<void> = Promise.resolve();
   private stopped = false;
@@ -32,6 +34,7 @@ export class Retention {
     private readonly logger: Logger,
   ) {
     this.sweeps = sweepsOf(store, settings, this.count);
+    this.versions = new VersionSweep(store, settings.taskRetentionMs, this.count);
   }
 
   start(): void {
@@ -61,6 +64,7 @@ export class Retention {
   private async pass(): Promise<boolean> {
     const { store, settings, logger, count } = this;
     const jobs: (() => Promise<boolean | void>)[] = this.sweeps.map((sweep) => () => sweepPage(store, sweep, logger));
+    jobs.push(() => this.versions.advance());
     jobs.push(() => rotateSegments(store, settings, count));
     jobs.push(async () => {
       this.timersFrom = await store.work.rearmOverdue(this.timersFrom, Date.now() - OVERDUE_MS);

@@ -90,6 +90,14 @@ export class MemoryBroker implements Broker {
     return new MemoryPull(this.link, this.server.consumer(spec), listener);
   }
 
+  removeConsumer(stream: string, consumer: string) {
+    const key = `${stream}.${consumer}`;
+    // A client that still pulls would create it again.
+    return this.link.write(
+      () => void (this.server.consumers.get(key)?.pulls.size || this.server.consumers.delete(key)),
+    );
+  }
+
   backlog(stream: string, consumer: string) {
     return this.link.read(() => this.server.consumers.get(`${stream}.${consumer}`)?.backlog);
   }

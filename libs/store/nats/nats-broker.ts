@@ -193,6 +193,10 @@ export class NatsBroker implements Broker {
     return consumer;
   }
 
+  async removeConsumer(stream: string, consumer: string): Promise<void> {
+    await this.api.call(`CONSUMER.DELETE.${stream}.${consumer}`, undefined, [API_CODES.consumerNotFound]);
+  }
+
   async backlog(stream: string, consumer: string): Promise<Backlog | undefined> {
     const info = await this.api.call<ConsumerInfo>(`CONSUMER.INFO.${stream}.${consumer}`, undefined, [
       API_CODES.consumerNotFound,

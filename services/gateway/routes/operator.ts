@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { newestOf, operationsOf } from '../../../libs/core/index.js';
+import { newestFirst, operationsOf } from '../../../libs/core/index.js';
 import { taskFields } from '../../../libs/process/index.js';
 import {
   deleteTask,
@@ -13,7 +13,6 @@ import {
   payloadOf,
   setPaused,
 } from '../../../libs/lifecycle/index.js';
-import type { ServedType } from '../../../libs/store/index.js';
 import {
   listOperationsQuery,
   moveTaskRequest,
@@ -118,9 +117,4 @@ export function registerOperatorRoutes(api: FastifyInstance, context: RouteConte
   }
 
   api.get('/overview', (): Promise<OverviewResponse> => overview(store, Date.now()));
-}
-
-function newestFirst(versions: readonly ServedType[]): ServedType[] {
-  const newest = newestOf(versions);
-  return newest ? [newest, ...newestFirst(versions.filter((version) => version !== newest))] : [];
 }
