@@ -144,7 +144,8 @@ it.each([0, 60_000])(
     }));
 
     await wakeForInput(store, task, input);
-    expect(await messagesIn(store.names.work.name)).toBe(1);
+    // With no worker, the wake-up is held back for its owner's turn.
+    expect((await messagesIn(store.names.work.name)) + (await messagesIn(store.names.held.name))).toBe(1);
   },
 );
 
