@@ -46,7 +46,8 @@ const ui = {
     ({ start: { model: { name: 'mock' } }, finish: { model: { reason: part.finishReason } } })[part.type as string],
 };
 
-/** An agent masks its tools' errors by default, as version 6 does and version 7 does not. */
+/** Tools' errors are masked by default, as version 6 does and version 7 does not. */
+const maskedByDefault = { ...ui, onError: () => 'An error occurred.' };
 const masking = {
   ...ui,
   onError: (error: unknown) => (String(error).includes('secret') ? 'It broke.' : 'It does not fit.'),
@@ -186,7 +187,7 @@ describe.each([
   ['a plain step', { taskType: 'plain' }, true],
 ])("%s gives a page what the AI SDK's own transport does", (_, target, isBound) => {
   it.each(Object.entries(SCRIPTS))('for %s', async (_, script) => {
-    const expected = await play(script, own('agent' in target ? masking : ui));
+    const expected = await play(script, own('agent' in target ? masking : maskedByDefault));
     expect(expected.page.status).toBe('ready');
     const transport = new TaskreelChatTransport({ client: clientAt(stack.url), ...target });
     const { chat, page } = await play(script, transport, isBound ? (chat) => transport.bind(chat) : undefined);

@@ -166,3 +166,12 @@ it('does not start a tool again whose worker was lost while it ran', async () =>
   });
   expect(execute).toHaveBeenCalledTimes(1);
 });
+
+it("keeps the words of a tool's error from the chat", async () => {
+  const execute = (): Promise<string> => Promise.reject(new Error('postgres://app:sk-secret@db'));
+  const tools = { find: tool({ inputSchema: z.object({}), execute }) };
+  const model = scriptedModel([toolCall('call', 'find'), finish('tool-calls')]);
+  const { events, message } = await run(piping({ model, tools, prompt: 'Hi' }));
+  expect(message.parts.at(-1)).toMatchObject({ state: 'output-error', errorText: 'An error occurred.' });
+  expect(JSON.stringify(events)).not.toContain('sk-secret');
+});

@@ -103,8 +103,10 @@ async function* chunksFrom(
     if (given.part.type === 'error') errors.push(given.part.error);
     return options.messageMetadata?.(given);
   };
+  // A tool's error may hold a secret, and version 7 shows its words unless it is given this.
+  const { onError = (): string => 'An error occurred.' } = options;
   try {
-    for await (const chunk of result.toUIMessageStream({ sendSources: true, ...options, messageMetadata })) {
+    for await (const chunk of result.toUIMessageStream({ sendSources: true, ...options, onError, messageMetadata })) {
       if (chunk.type === 'error') throw errors[0] ?? new Error(chunk.errorText);
       if (chunk.type === 'abort')
         throw new Error(`The model's stream was aborted: ${chunk.reason ?? 'no reason given'}`);
