@@ -4,14 +4,15 @@ import { shellWord } from '../shell-word.js';
 interface DevFacts {
   url: string;
   taskTypes: string[];
+  agentTypes: string[];
   demo: boolean;
   broker: string;
   needsToken: boolean;
 }
 
-export function banner({ url, taskTypes, demo, broker, needsToken }: DevFacts): string {
+export function banner({ url, taskTypes, agentTypes, demo, broker, needsToken }: DevFacts): string {
   const taskType = demo ? 'greet' : (taskTypes[0] ?? '');
-  const input = demo ? { name: 'Ada' } : {};
+  const input = demo ? { name: 'Ada' } : agentTypes.includes(taskType) ? { message: 'Hello' } : {};
   const body = JSON.stringify({ clientRequestId: `try-${Date.now().toString(36)}`, taskType, input });
   const urlFlag = url === commandSettings.client.url.defaultText ? '' : ` --url ${url}`;
   return `

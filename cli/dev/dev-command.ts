@@ -45,9 +45,9 @@ export async function runDev(module: string | undefined, settings: CommandSettin
     retention(optionsFor('retention')),
   ];
 
-  const announced = Promise.all([gatewayStart, workerStart, ...others]).then(([{ url }, taskTypes]) => {
+  const announced = Promise.all([gatewayStart, workerStart, ...others]).then(([{ url }, served]) => {
     const where = broker ? `${broker.url}, with its data in ${broker.dataDir}` : redact(shared.natsUrl);
-    console.log(banner({ url, taskTypes, demo: module === undefined, broker: where, needsToken }));
+    console.log(banner({ url, ...served, demo: module === undefined, broker: where, needsToken }));
   });
   const ended = broker ? watchBroker(broker, signal) : aborted(signal);
 

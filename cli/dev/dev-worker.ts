@@ -1,5 +1,5 @@
 import { messageOf } from '../command-error.js';
-import { spawnWorker, type WorkerLaunch, type WorkerProcess } from './worker-process.js';
+import { spawnWorker, type Served, type WorkerLaunch, type WorkerProcess } from './worker-process.js';
 
 const RESTART_DELAY_MS = 500;
 /** It polls, because editors save by renaming and folders mounted into a container send no events. */
@@ -22,7 +22,7 @@ export class DevWorker {
   }
 
   /** Resolves to the task types. */
-  start(reload: boolean): Promise<string[]> {
+  start(reload: boolean): Promise<Served> {
     if (reload) this.#polling = setInterval(() => void this.#reloadIfChanged(), POLL_MS);
     const first = this.#replace();
     this.#queue = first.catch(() => undefined);
@@ -36,16 +36,16 @@ export class DevWorker {
   }
 
   /** The old worker goes only once the new one runs, so a typing error interrupts nothing. */
-  async #replace(): Promise<string[]> {
+  async #replace(): Promise<Served> {
     const next = spawnWorker(this.#launch);
     this.#newest = next;
     this.#processes.add(next);
     void next.exited.then(() => this.#onExit(next));
-    const taskTypes = await next.started;
+    const served = await next.started;
     const previous = this.#current;
     this.#current = next;
     await previous?.stop();
-    return taskTypes;
+    return served;
   }
 
   async #reloadIfChanged(): Promise<void> {
@@ -70,7 +70,7 @@ export class DevWorker {
       this.#queued = false;
       if (this.#stopped) return;
       try {
-        const taskTypes = await this.#replace();
+        const { taskTypes } = await this.#replace();
         console.log(`${verb} ${this.#launch.module}: ${taskTypes.join(', ')}`);
       } catch (error) {
         if (!this.#stopped)

@@ -11,11 +11,17 @@ export interface WorkerLaunch {
   settings: Omit<CommandSettings<'worker'>, 'healthPort' | 'healthHost'>;
 }
 
-export type WorkerReport = { taskTypes: string[] } | { failure: Failure } | { taskreelSource: Source };
+export interface Served {
+  taskTypes: string[];
+  /** Those of them that are agents. */
+  agentTypes: string[];
+}
+
+export type WorkerReport = Served | { failure: Failure } | { taskreelSource: Source };
 
 export interface WorkerProcess {
   /** The task types, once it takes work. */
-  started: Promise<string[]>;
+  started: Promise<Served>;
   exited: Promise<void>;
   sources: SourceWatcher;
   stop(): Promise<void>;
@@ -36,7 +42,7 @@ export function spawnWorker(launch: WorkerLaunch): WorkerProcess {
 
   let running = false;
   const exited = new Promise<void>((resolve) => child.once('exit', () => resolve()));
-  const started = new Promise<string[]>((resolve, reject) => {
+  const started = new Promise<Served>((resolve, reject) => {
     child.on('message', (report: WorkerReport) => {
       // The module's own code may use process.send too.
       if (typeof report !== 'object' || report === null) return;
@@ -44,7 +50,7 @@ export function spawnWorker(launch: WorkerLaunch): WorkerProcess {
       if ('failure' in report) reject(new CommandError(report.failure.message, report.failure));
       if (!('taskTypes' in report)) return;
       running = true;
-      resolve(report.taskTypes);
+      resolve(report);
     });
     child.once('error', reject);
     child.once('close', (code, signal) => {
