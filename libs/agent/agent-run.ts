@@ -3,7 +3,7 @@ import type { Usage } from '../../protocol/tasks.js';
 import { addUsage, NO_USAGE, USAGE_KEY } from '../core/usage.js';
 import { supportOf, type AgentSupport } from '../durable/api/agent-support.js';
 import { stateOf } from '../durable/api/step-state.js';
-import type { DurableContext, StepContext, TaskInfo } from '../durable/index.js';
+import { TaskError, type DurableContext, type StepContext, type TaskInfo } from '../durable/index.js';
 import { CONTEXTS, type AgentTools, type AnyAgentOptions } from './options.js';
 import { stepResultOf, type Round } from './round.js';
 import { checkTools } from './tools.js';
@@ -44,8 +44,14 @@ export class AgentRun {
     this.instructions = ofTask<unknown>(options.instructions);
     const tools = ofTask<AgentTools>(options.tools ?? {});
     this.tools = async () => {
-      checkTools(await tools(), `Agent "${name}":`);
-      return tools();
+      const given = await tools();
+      try {
+        checkTools(given, options, `Agent "${name}":`);
+      } catch (cause) {
+        // No retry can mend it.
+        throw new TaskError(cause instanceof Error ? cause.message : String(cause), { code: 'INVALID_USAGE', cause });
+      }
+      return given;
     };
     this.carried = Object.fromEntries(CONTEXTS.map((key) => [key, Reflect.get(options, key)]));
   }
@@ -57,6 +63,12 @@ export class AgentRun {
 
   async messages(): Promise<ModelMessage[]> {
     return [...(await this.opening()), ...this.added];
+  }
+
+  /** Whether to make a step that an option asks for. A deploy may add or remove the option, so a replay follows the log. */
+  makesStep(name: string, option: unknown): boolean {
+    const recorded = this.support.recordedNext();
+    return recorded ? recorded.name === name : option !== undefined;
   }
 
   finishRound(round: Round): void {

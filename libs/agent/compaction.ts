@@ -34,12 +34,13 @@ export function checkCompact(compact: Summarising | Compaction | undefined, agen
 /** A step before the turn's first model call. Gives the messages that stand for the history now, if it changed. */
 export async function compactHistory(
   run: AgentRun,
-  compact: Summarising | Compaction,
+  compact: Summarising | Compaction | undefined,
   earlierTurns: () => Promise<ModelMessage[][]>,
 ): Promise<ModelMessage[] | undefined> {
+  if (!run.makesStep(COMPACT_STEP, compact)) return undefined;
   const work = async (step: StepContext): Promise<Compacted | undefined> => {
     const turns = await earlierTurns();
-    if (turns.length === 0) return undefined;
+    if (!compact || turns.length === 0) return undefined;
     if (typeof compact !== 'function') return summarise(run, compact, turns, step);
     const messages = await compact({ messages: turns.flat(), model: await run.model(), abortSignal: step.signal });
     if (messages === undefined) return undefined;

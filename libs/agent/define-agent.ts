@@ -86,7 +86,7 @@ export function defineAgent(options: AgentTaskOptions & AnyAgentOptions): AgentD
 
 function checkLoop(options: AnyAgentOptions, agent: string): void {
   checkAgentOptions(options, agent);
-  if (typeof options.tools === 'object') checkTools(options.tools, agent);
+  if (typeof options.tools !== 'function') checkTools(options.tools ?? {}, options, agent);
 }
 
 async function runTurn(
@@ -96,7 +96,7 @@ async function runTurn(
 ): Promise<AgentResult<unknown>> {
   const { ctx, support } = run;
   const earlierTurns = once(() => support.host.earlierTurns() as Promise<ModelMessage[][]>);
-  const summary = compact && (await compactHistory(run, compact, earlierTurns));
+  const summary = await compactHistory(run, compact, earlierTurns);
   run.opening = async () => [...(summary ?? (await earlierTurns()).flat()), promptMessageOf(message) as ModelMessage];
   if (relay === undefined) return runLoop(run);
 

@@ -50,21 +50,23 @@ async function allEnded<Value>(promises: readonly Promise<Value>[]): Promise<Val
   return Promise.all(promises);
 }
 
-async function afterRound({ ctx, options: { onStepFinish }, steps }: AgentRun): Promise<void> {
-  const step = steps.at(-1);
-  if (onStepFinish && step) await ctx.step('onStepFinish', async () => void (await onStepFinish(step)));
+async function afterRound(run: AgentRun): Promise<void> {
+  const { onStepFinish } = run.options;
+  const step = run.steps.at(-1);
+  if (!step || !run.makesStep('onStepFinish', onStepFinish)) return;
+  await run.ctx.step('onStepFinish', async () => void (await onStepFinish?.(step)));
 }
 
 async function afterLoop(run: AgentRun, { output }: AgentResult<unknown>): Promise<void> {
   const { ctx, steps, added } = run;
   const last = steps.at(-1);
   const onFinish = run.options.onFinish as ((event: object) => unknown) | undefined;
-  if (!onFinish || !last) return;
+  if (!last || !run.makesStep('onFinish', onFinish)) return;
   const totals = {
     totalUsage: totalOf(steps.map(({ usage }) => usage)),
     response: { ...last.response, messages: added },
   };
-  await ctx.step('onFinish', async () => void (await onFinish({ ...last, ...totals, steps, output })));
+  await ctx.step('onFinish', async () => void (await onFinish?.({ ...last, ...totals, steps, output })));
 }
 
 /** One span for the whole run, written at its end, since no process need last as long as the run does. */

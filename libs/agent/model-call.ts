@@ -5,6 +5,7 @@ import { isObject } from '../durable/api/argument.js';
 import { createRetryStrategy, TaskError, type StepContext } from '../durable/index.js';
 import { describeMisfit, encodeExactly, lostInJson } from '../durable/serdes/exact-json.js';
 import { recordUsage, type AgentRun } from './agent-run.js';
+import { distinctCallIds } from './call-ids.js';
 import { modelThrottle } from './model-throttle.js';
 import { CALL_SETTINGS, CONTEXTS, entryFor, type AgentTools } from './options.js';
 import type { PlannedCall, Reply } from './round.js';
@@ -62,6 +63,7 @@ async function streamReply(run: AgentRun, step: StepContext): Promise<Reply> {
     ...Object.fromEntries(CALL_SETTINGS.map((name) => [name, Reflect.get(options, name)])),
     ...{ model, system, messages, tools: describeTools(tools, options.approvals), ...run.carried },
     prepareStep: options.prepareStep && preparing(run, (changes) => (carried = changes)),
+    experimental_transform: distinctCallIds,
     // The step retries, and reports the error. A second loop inside it would hold the worker and hide the attempts.
     ...{ abortSignal: step.signal, maxRetries: 0, onError: () => undefined },
   };

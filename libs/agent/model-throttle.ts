@@ -35,7 +35,7 @@ export function modelThrottle(run: AgentRun, willStop: () => Promise<boolean>): 
 
 async function estimate(run: AgentRun, limit: number): Promise<number> {
   const [instructions, messages, tools] = await Promise.all([run.instructions(), run.messages(), run.tools()]);
-  const described = Object.values(tools).map((tool) => tool.description);
+  const described = Object.values(tools).flatMap((tool) => (tool ? [tool.description] : []));
   const input = Math.ceil(tokensIn([instructions, messages, described]) + described.length * TOOL_TOKENS);
   // A prompt that fits is never refused for an answer that may turn out short.
   return Math.max(input, Math.min(limit, input + (run.options.maxOutputTokens ?? ANSWER_TOKENS)));

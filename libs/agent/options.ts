@@ -40,7 +40,10 @@ export interface AgentDefinition<Output = unknown, Type extends string = string>
   readonly description?: string;
 }
 
-export type AgentTools = Record<string, ToolSet[string] | AgentDefinition>;
+export type AgentTool = ToolSet[string] | AgentDefinition;
+
+/** A tool that is `undefined` is left out. */
+export type AgentTools = Record<string, AgentTool | undefined>;
 
 type OrOfTask<Value> = Value | ((task: TaskInfo) => Value | PromiseLike<Value>);
 
@@ -146,13 +149,6 @@ export function checkAgentOptions(options: AnyAgentOptions, agent: string): void
   }
   if (typeof tools === 'function') return;
   if (tools !== undefined && !isObject(tools)) refuse(`${agent} tools`, tools, 'an object of tools by name');
-  // A misspelt name here would let the owner approve what only an operator should.
-  for (const [option, named] of Object.entries({ approvals, toolSettings })) {
-    const unknown = Object.keys(named).find((name) => !Object.hasOwn(tools ?? {}, name));
-    if (unknown === undefined) continue;
-    const known = Object.keys(tools ?? {}).join(', ') || 'none';
-    throw new TypeError(`${agent} ${option} names "${unknown}", which is not one of its tools (${known}).`);
-  }
 }
 
 /** A model chooses tool names, so `constructor` must find nothing. */

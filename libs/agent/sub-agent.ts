@@ -14,7 +14,7 @@ import {
   type SuspendConfig,
   type SuspensionAnswer,
 } from '../durable/index.js';
-import type { AgentDefinition, AgentInput } from './options.js';
+import type { AgentInput, AgentResult } from './options.js';
 import type { CallOutcome, PlannedCall } from './round.js';
 
 /** What a sub-agent's tool part holds as its output, while it runs and once it has ended. */
@@ -46,14 +46,14 @@ function send(ctx: DurableContext, name: string, message: Omit<RelayedMessage, '
 /** The parent's side. `error` is set if the child failed. */
 export async function callSubAgent(
   ctx: DurableContext,
-  agent: AgentDefinition,
+  type: string,
   call: PlannedCall,
   showProgress: (output: SubAgentOutput) => Promise<void>,
 ): Promise<{ outcome: CallOutcome; error?: Error }> {
   const support = supportOf(ctx);
   const channel = support.place;
   const input: AgentInput & { relay: string } = { message: (call.input as AgentInput).message, relay: channel };
-  const ended = ctx.invoke(agent.type, agent, input).then((result) => ({ result }));
+  const ended = ctx.invoke<AgentInput, AgentResult<unknown>>(type, type, input).then((result) => ({ result }));
   let spent: Usage | undefined;
   let taskId: string | undefined;
   try {

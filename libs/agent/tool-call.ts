@@ -18,7 +18,7 @@ import {
 } from '../durable/index.js';
 import { decodeExactly } from '../durable/serdes/exact-json.js';
 import type { AgentRun } from './agent-run.js';
-import { entryFor, type AgentTools } from './options.js';
+import { entryFor, type AgentTool } from './options.js';
 import type { CallOutcome, PlannedCall } from './round.js';
 import { callSubAgent } from './sub-agent.js';
 import { durableExecuteOf, isAgent, STEP } from './tools.js';
@@ -158,13 +158,22 @@ class ToolRun {
 
   private async runSubAgent(): Promise<CallOutcome> {
     const { ctx, call } = this;
-    const agent = await supportOf(ctx).hold(this.tool());
-    if (!isAgent(agent)) throw new Error(`The tool "${call.toolName}" is no longer an agent.`);
-    const { outcome, error } = await callSubAgent(ctx, agent, call, (output) => this.reportProgress(ctx, output));
+    const support = supportOf(ctx);
+    const recorded = support.recordedNext();
+    // A child that has begun is followed to its end, even if a deploy has taken it from the tools.
+    const begun = recorded?.type === 'CHAINED_INVOKE' ? recorded.name : undefined;
+    const type = begun ?? (await support.hold(this.agentType()));
+    const { outcome, error } = await callSubAgent(ctx, type, call, (output) => this.reportProgress(ctx, output));
     return this.report(
       (step) => this.traced(async () => (error ? { ...outcome, ...this.failure(step, error) } : outcome)),
       error,
     );
+  }
+
+  private async agentType(): Promise<string> {
+    const agent = await this.tool();
+    if (!isAgent(agent)) throw new Error(`The tool "${this.call.toolName}" is no longer an agent.`);
+    return agent.type;
   }
 
   private async askBrowser(): Promise<CallOutcome> {
@@ -186,7 +195,7 @@ class ToolRun {
     return exactInput === undefined ? structuredClone(input) : decodeExactly(exactInput);
   }
 
-  private async tool(): Promise<AgentTools[string]> {
+  private async tool(): Promise<AgentTool> {
     const tool = entryFor(await this.run.tools(), this.call.toolName);
     if (!tool) throw new Error(`The tool "${this.call.toolName}" no longer exists.`);
     return tool;

@@ -2,7 +2,7 @@ import { jsonSchema, type FlexibleSchema, type Tool, type ToolSet } from 'ai';
 import { checkFunction, isObject, refuse } from '../durable/api/argument.js';
 import { isTaskDefinition } from '../durable/api/task-definition.js';
 import type { DurableContext, StepContext } from '../durable/index.js';
-import { entryFor, type AgentDefinition, type AgentTools, type AnyAgentOptions } from './options.js';
+import { entryFor, type AgentDefinition, type AgentTool, type AgentTools, type AnyAgentOptions } from './options.js';
 
 export const STEP = Symbol.for('taskreel.toolStep');
 const DURABLE = Symbol.for('taskreel.durableTool');
@@ -71,16 +71,31 @@ export function isAgent(value: unknown): value is AgentDefinition {
   return isTaskDefinition(value) && value.agent !== undefined;
 }
 
-export function kindOf(tool: AgentTools[string]): ToolKind {
+export function kindOf(tool: AgentTool): ToolKind {
   if (isAgent(tool)) return 'agent';
   if (durableExecuteOf(tool)) return 'durable';
   return tool.execute ? 'step' : 'browser';
 }
 
-export function checkTools(tools: AgentTools, agent: string): void {
+export function checkTools(tools: AgentTools, options: AnyAgentOptions, agent: string): void {
+  const { approvals = {}, toolSettings = {} } = options;
   for (const [name, tool] of Object.entries(tools)) {
-    if (isAgent(tool) || (isObject(tool) && !isTaskDefinition(tool))) continue;
+    if (tool === undefined || isAgent(tool) || (isObject(tool) && !isTaskDefinition(tool))) continue;
     refuse(`${agent} tools.${name}`, isTaskDefinition(tool) ? 'a task' : tool, 'a tool or an agent');
+  }
+  // A misspelt name here would let a tool run unasked, or the owner approve what only an operator should.
+  for (const [option, named] of Object.entries({ approvals, toolSettings })) {
+    const unknown = Object.keys(named).find((name) => !Object.hasOwn(tools, name));
+    if (unknown === undefined) continue;
+    const known = Object.keys(tools).join(', ') || 'none';
+    const cure = typeof options.tools === 'function' ? ' To leave a tool out of a task, give it as undefined.' : '';
+    throw new TypeError(`${agent} ${option} names "${unknown}", which is not one of its tools (${known}).${cure}`);
+  }
+  for (const [name, { retryStrategy, timeout } = {}] of Object.entries(toolSettings)) {
+    const tool = tools[name];
+    if (!(retryStrategy ?? timeout) || !(isAgent(tool) || durableExecuteOf(tool))) continue;
+    const cure = isAgent(tool) ? 'an agent. Give that its own timeout' : 'a durable tool. Set them on its steps';
+    throw new TypeError(`${agent} toolSettings cannot apply to "${name}", which is ${cure}.`);
   }
 }
 
@@ -101,12 +116,13 @@ const MESSAGE = jsonSchema<{ message: string }>(
 
 /** The tools as a model call gets them. With no `execute`, the AI SDK checks each call and runs none. */
 export function describeTools(tools: AgentTools, approvals: AnyAgentOptions['approvals']): ToolSet {
-  const described = Object.entries(tools).map(([name, given]) => {
+  const described = Object.entries(tools).flatMap(([name, given]) => {
+    if (!given) return [];
     const tool: Partial<Tool> = isAgent(given)
       ? { description: given.description ?? `Hands a request to the ${given.type} agent.`, inputSchema: MESSAGE }
       : given;
-    const needsApproval = tool.needsApproval ?? entryFor(approvals, name) !== undefined;
-    return [name, { ...tool, execute: undefined, needsApproval }];
+    const needsApproval = tool.needsApproval || entryFor(approvals, name) !== undefined;
+    return [[name, { ...tool, execute: undefined, needsApproval }]];
   });
   // The AI SDK would take a call of `constructor` for one of an inherited tool.
   return Object.assign(Object.create(null), Object.fromEntries(described));

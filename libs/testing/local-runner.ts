@@ -91,8 +91,7 @@ export class LocalDurableTestRunner<Result = Unchecked> implements DurableTestRu
     const { skipTime = false, checkpointDelay, replayAfterEveryCheckpoint } = { ...environment, ...this.#settings };
     const inputJson = JSON.stringify(payload);
     assertGatewayAdmits(this.#start, JSON.parse(inputJson));
-    if (this.#run.task) this.#run = new RunRecord();
-    const run = this.#run;
+    const run = this.#run.task ? new RunRecord() : this.#run;
     let mismatch: Error | undefined;
     const { agent } = this.#start.definition ?? {};
     const conversation =
@@ -113,6 +112,8 @@ export class LocalDurableTestRunner<Result = Unchecked> implements DurableTestRu
       },
     });
     const turn = agent && conversation?.take(task, JSON.parse(inputJson), agent.followUp, () => task.run());
+    // Only now, since a message that is refused must leave the getters on the turn that is running.
+    this.#run = run;
     run.begin(task, inputJson);
     unfinished.add(task);
     const ending = await (turn ?? task.run()).finally(() => unfinished.delete(task));

@@ -1,6 +1,7 @@
 // A conversation's history only grows. An edit, a retry or a compaction is a new entry that hides older ones, and the
 // rules here say which turns are then current.
 import { RefusalError } from '../errors.js';
+import { shortenUnanswered } from './acceptable.js';
 import type { PromptMessage, TurnPart } from './transcript.js';
 import type { Turn } from './turn.js';
 
@@ -91,8 +92,14 @@ export async function promptBefore<Entry extends HistoryEntry>(
       ...(entry === own ? [] : [{ entry, isOld: false }]),
     ]);
   const parts = await read.parts(wanted.map(({ entry }) => entry));
-  const messages = parts.flatMap((part, at) => (part ? [wanted[at]?.isOld ? [reminderOf(part)] : part.messages] : []));
-  return summary ? [summary, ...messages] : messages;
+  const messages = summary ? [summary] : [];
+  for (const [at, part] of parts.entries()) {
+    if (!part) continue;
+    const isOld = wanted[at]?.isOld;
+    messages.push(isOld ? [reminderOf(part)] : part.messages);
+    if (part.refused && !isOld) shortenUnanswered(messages);
+  }
+  return messages;
 }
 
 /** Editing a message does not undo a refund, and a model that did not know of it would ask to refund again. */
@@ -100,5 +107,5 @@ function reminderOf({ approved }: TurnPart): PromptMessage {
   const text =
     '[Note from the system: an earlier answer at this point was discarded, but these approved tool calls had ' +
     `already run and were not undone: ${JSON.stringify(approved)}]`;
-  return { role: 'user', content: [{ type: 'text', text }] };
+  return { role: 'user', content: text };
 }

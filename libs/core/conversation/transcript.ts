@@ -4,6 +4,9 @@ import type { ChatMessage } from '../../../protocol/conversations.js';
 import type { TaskEvent } from '../../../protocol/events.js';
 import type { Entry } from '../commit.js';
 import { operationsOf, type RecordedOperation } from '../operations.js';
+import { isBlank, shortResult, UNREADABLE_FILE, withoutLooseEnds, type PromptMessage } from './acceptable.js';
+
+export type { PromptMessage };
 
 export const MODEL_STEP = 'model';
 export const COMPACT_STEP = 'compact';
@@ -13,14 +16,12 @@ export const SUB_AGENT_CONTEXT = 'SubAgent';
 /** The subtype of the context in which a sub-agent has its parent ask a question. */
 export const RELAYED_QUESTION = 'RelayedQuestion';
 
+/** The failures that say that the provider will not take these messages, however often it is asked. */
+const REFUSALS = ['MODEL_INPUT_TOO_LONG', 'MODEL_REQUEST_REFUSED'];
+
 export const NOT_RUN = 'The tool was not run.';
 export const OUTCOME_UNKNOWN =
   'The tool was cut off while it ran, so its outcome is unknown. It may have taken effect. Do not repeat it without checking.';
-
-export interface PromptMessage {
-  role: string;
-  content: string | { type: string; [field: string]: unknown }[];
-}
 
 export interface ToolCall {
   toolCallId: string;
@@ -53,6 +54,8 @@ export interface TurnPart {
   assistant: ChatMessage;
   messages: PromptMessage[];
   approved: ApprovedCall[];
+  /** The provider would not take the turn's last prompt. */
+  refused?: true;
 }
 
 function resultOf(outcome: ToolOutcome): unknown {
@@ -78,12 +81,12 @@ export function messagesOf({ message, calls }: ModelReply, outcomes: readonly To
 }
 
 export function promptMessageOf({ parts }: Pick<ChatMessage, 'parts'>, withFiles = true): PromptMessage {
-  const content = parts.map(({ type, text, url, mediaType, filename }) => {
-    if (type === 'text') return { type, text };
-    return withFiles
-      ? { type, data: url, mediaType, filename }
-      : { type: 'text', text: '[A file that could not be read]' };
-  });
+  const content = parts
+    .filter((part) => !isBlank(part))
+    .map(({ type, text, url, mediaType, filename }) => {
+      if (type === 'text') return { type, text };
+      return withFiles ? { type, data: url, mediaType, filename } : UNREADABLE_FILE;
+    });
   return { role: 'user', content };
 }
 
@@ -118,15 +121,18 @@ export function partOf({ user, assistant, entries, events }: EndedTurn): { part:
       const context = byId.get(String(Number(step.id) + 1 + at));
       const outcome = valueOf<ToolOutcome>(context) ?? unfinishedOutcome(inside(context));
       const ran = outcome.state === 'done' || (outcome.state === 'error' && outcome.error !== NOT_RUN);
-      if (ran && context && wasApproved(context)) approved.push({ toolName, input, result: resultOf(outcome) });
+      if (ran && context && wasApproved(context))
+        approved.push({ toolName, input, result: shortResult(resultOf(outcome)) });
       return outcome;
     });
     messages.push(...messagesOf(reply, outcomes));
   }
   // A file that the model refused would otherwise fail every later turn too.
-  const refused = messages.length === 0 && events.at(-1)?.type === 'TASK_FAILED';
+  const end = events.at(-1);
+  const opening = promptMessageOf(user, messages.length > 0 || end?.type !== 'TASK_FAILED');
+  const refused = (end?.type === 'TASK_FAILED' && REFUSALS.includes(end.payload.code)) || undefined;
   return {
-    part: { user, assistant, messages: [promptMessageOf(user, !refused), ...messages], approved },
+    part: { user, assistant, messages: [opening, ...withoutLooseEnds(messages)], approved, refused },
     summary: valueOf<{ messages: PromptMessage[] }>(steps.find(({ name }) => name === COMPACT_STEP))?.messages,
   };
 }

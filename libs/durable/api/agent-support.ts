@@ -49,6 +49,8 @@ export interface AgentSupport {
   isSteered(): boolean;
   /** True while a replay passes through code that has run before. */
   isRepeating(): boolean;
+  /** The operation that an earlier run began at this context's next place, if it got so far. */
+  recordedNext(): { type: string; name?: string } | undefined;
   /** Keeps the task from parking, and other branches from moving on, until `work` settles. */
   hold<Value>(work: Promise<Value>): Promise<Value>;
   /** An operation that gives the next message sent on this channel. */

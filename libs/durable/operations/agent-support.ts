@@ -13,6 +13,7 @@ export function agentSupportFor(scope: Scope): AgentSupport {
     place: scope.id,
     isSteered: () => run.inbox.steered,
     isRepeating: () => run.sequencer.repeating,
+    recordedNext: () => scope.nextRecord?.start,
     hold(work) {
       run.sequencer.hold(work);
       return work;
