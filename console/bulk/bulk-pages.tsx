@@ -84,7 +84,7 @@ export function BulkPage({ id, cursor }: { id: string; cursor: string | undefine
     },
     [client, id, offset],
   );
-  const { data, error, refresh } = usePolling(load, hasEnded ? undefined : 700);
+  const { data, error, refresh } = usePolling(load, hasEnded ? undefined : 1000);
   const endedAt = data?.bulk.endedAt;
   useEffect(() => setEnded(endedAt !== undefined), [endedAt]);
   useTitle(data ? titleOf(data.bulk) : 'Bulk action');

@@ -127,6 +127,10 @@ it(
     await button(page, 'Retry all…').click();
     await button(page, 'Retry 300 tasks').waitFor();
     await picture(page, 'count');
+    await button(page, 'Retry 300 tasks').hover();
+    expect(await page.evaluate("getComputedStyle(document.querySelector('dialog .primary')).backgroundColor")).toBe(
+      'rgb(85, 72, 224)',
+    );
     await button(page, 'Retry 300 tasks').click();
     await page.getByRole('status').getByText('Completed').waitFor();
     expect(await page.getByRole('row', { name: /^Done .* Retried as/ }).count()).toBe(100);
