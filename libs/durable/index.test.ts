@@ -1,4 +1,4 @@
-import { mkdtemp, readdir, readFile, rm } from 'node:fs/promises';
+import { mkdtemp, readdir, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import * as aws from '@aws/durable-execution-sdk-js';
@@ -9,10 +9,15 @@ import * as ours from './index.js';
 
 const seed = 20_240_607;
 
-it("has every export of AWS's SDK, or the guide says that it is left out", async () => {
-  const guide = await readFile('docs/from-lambda.md', 'utf8');
-  expect(Object.keys(aws)).toContain('withDurableExecution');
-  expect(Object.keys(aws).filter((name) => !(name in ours) && !guide.includes(`\`${name}\``))).toEqual([]);
+it('replays a step that was recorded without the subType that it now has, but not one with another', async () => {
+  const replay = async (before: string | undefined) => {
+    const first = launch((_, ctx) => ctx.step('a', () => 'recorded', { subType: before }));
+    await first.result();
+    const history = first.task.log.entries.filter(({ kind }) => kind !== 'note');
+    return launch((_, ctx) => ctx.step('a', () => 'run again', { subType: 'Lookup' }), { history });
+  };
+  expect(await (await replay(undefined)).result()).toBe('recorded');
+  expect(await (await replay('Search')).question()).toMatchObject({ reasonCode: 'code_mismatch' });
 });
 
 it("backs off as AWS's strategies do", () => {

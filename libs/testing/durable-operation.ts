@@ -145,7 +145,11 @@ export class DurableOperation<Result = Unchecked> {
   }
 
   sendCallbackFailure(error: ErrorObject = {}): Promise<Acknowledgement> {
-    return this.#send('callback', (suspensions, id) => suspensions.fail(id, fromErrorObject(error)));
+    return this.#send('callback', (suspensions, id) => {
+      suspensions.fail(id, fromErrorObject(error));
+      const callback = this.isWaitForCallback() ? this.#child('CALLBACK') : this.#find();
+      if (callback) this.#run.lambda?.sentFailures.set(callback.start.id, error);
+    });
   }
 
   sendCallbackHeartbeat(): Promise<Acknowledgement> {

@@ -1,6 +1,6 @@
-import type { Checkpoint, StoredError } from '../core/checkpoint.js';
+import type { StoredError } from '../core/checkpoint.js';
 import type { ErrorObject } from '../durable/api/errors.js';
-import { toDate, type OperationRecord } from './operation-record.js';
+import { toDate, type OperationRecord, type ShownCheckpoint } from './operation-record.js';
 import { toErrorObject } from './test-error.js';
 
 export interface HistoryDetails {
@@ -41,7 +41,7 @@ export function pascalCase(constant: string): string {
   return constant.toLowerCase().replace(/(?:^|_)(.)/g, (_, letter: string) => letter.toUpperCase());
 }
 
-export function settlementDetails({ value, error }: { value?: string; error?: StoredError }): HistoryDetails {
+export function settlementDetails({ value, error }: { value?: string; error?: Partial<StoredError> }): HistoryDetails {
   return error ? { Error: { Payload: toErrorObject(error) } } : { Result: { Payload: value } };
 }
 
@@ -49,14 +49,14 @@ export function secondsUntilDue({ at, dueAt }: { at: number; dueAt?: number }): 
   return dueAt === undefined ? undefined : (dueAt - at) / 1000;
 }
 
-export function historyLine(checkpoint: Checkpoint, record: OperationRecord): HistoryLine {
+export function historyLine(checkpoint: ShownCheckpoint, record: OperationRecord): HistoryLine {
   const { id, parentId, name, subType, type } = record.start;
   const [verb, details] = describe(checkpoint, record);
   const identity = { Id: id, ParentId: parentId, Name: name, SubType: subType };
   return { EventType: pascalCase(type) + verb, ...identity, at: checkpoint.at, details };
 }
 
-function describe(checkpoint: Checkpoint, { start, attempt }: OperationRecord): [string, HistoryDetails] {
+function describe(checkpoint: ShownCheckpoint, { start, attempt }: OperationRecord): [string, HistoryDetails] {
   const seconds = secondsUntilDue(start);
   if (checkpoint.kind === 'retry') {
     const RetryDetails = { CurrentAttempt: checkpoint.attempt, NextAttemptDelaySeconds: secondsUntilDue(checkpoint) };

@@ -1,3 +1,4 @@
+export { CloudDurableTestRunner, InvocationType } from './cloud-runner.js';
 export { DeterministicExecutor, type DeterministicExecutorOptions } from './deterministic-executor.js';
 export type { DurableOperation } from './durable-operation.js';
 export type { HistoryEvent } from './history-event.js';

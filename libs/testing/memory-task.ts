@@ -62,6 +62,8 @@ export class MemoryTask implements MemoryStore {
   readonly claims: ClaimRecord[] = [];
   /** Replace it to deploy other code to later claims. */
   start: Starter;
+  /** A handler made by `withDurableExecution` returned `undefined`, which the log holds as `null`. */
+  returnedNothing = false;
 
   readonly #options: MemoryTaskOptions;
   readonly #parent: MemoryTask | undefined;
@@ -206,7 +208,7 @@ export class MemoryTask implements MemoryStore {
       checksResults: true,
       ...host,
     };
-    const execution = this.start(claimHost);
+    const execution = this.start(claimHost, (result) => (this.returnedNothing = result === undefined));
     this.#claim = { journal, execution, attempts: new RunningAttempts() };
     const settled = await execution.outcome;
     let outcome: Outcome = this.#claim ? settled : { kind: 'stopped' };

@@ -1,7 +1,17 @@
-import type { Checkpoint, FinishCheckpoint, RetryCheckpoint, StartCheckpoint } from '../core/checkpoint.js';
+import type {
+  FinishCheckpoint,
+  NoteCheckpoint,
+  RetryCheckpoint,
+  StartCheckpoint,
+  StoredError,
+} from '../core/checkpoint.js';
 import type { ErrorObject } from '../durable/api/errors.js';
 import type { OperationStatus, OperationType } from './statuses.js';
 import { toErrorObject } from './test-error.js';
+
+/** A test may be shown an error without its type or message. */
+type Shown<Settling> = Omit<Settling, 'error'> & { error?: Partial<StoredError> };
+export type ShownCheckpoint = StartCheckpoint | NoteCheckpoint | Shown<RetryCheckpoint> | Shown<FinishCheckpoint>;
 
 /** What an operation's checkpoints add up to. */
 export interface OperationRecord {
@@ -10,8 +20,8 @@ export interface OperationRecord {
   status: OperationStatus;
   /** The last attempt that began. */
   attempt: number;
-  retry?: RetryCheckpoint;
-  finish?: FinishCheckpoint;
+  retry?: Shown<RetryCheckpoint>;
+  finish?: Shown<FinishCheckpoint>;
 }
 
 interface Settlement {
@@ -51,7 +61,7 @@ export class OperationRecords {
   }
 
   /** Returns the operation that the checkpoint changed. */
-  apply(checkpoint: Checkpoint): OperationRecord | undefined {
+  apply(checkpoint: ShownCheckpoint): OperationRecord | undefined {
     const record = this.#byId.get(checkpoint.id);
     if (checkpoint.kind === 'note' || record?.finish) return undefined;
     if (!record) return checkpoint.kind === 'start' ? this.#add(checkpoint) : undefined;
@@ -84,7 +94,7 @@ export function toDate(time: number | undefined): Date | undefined {
 }
 
 /** The checkpoint that holds the operation's result or error so far. */
-export function lastSettlement(record: OperationRecord): FinishCheckpoint | RetryCheckpoint | undefined {
+export function lastSettlement(record: OperationRecord): Shown<FinishCheckpoint> | Shown<RetryCheckpoint> | undefined {
   return record.finish ?? record.retry;
 }
 

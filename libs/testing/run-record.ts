@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { clearInterval, setInterval } from 'node:timers';
+import type { StoredError } from '../core/checkpoint.js';
 import type { TaskEnding } from '../core/ending.js';
 import { historyLine, pascalCase, settlementDetails, type HistoryEvent, type HistoryLine } from './history-event.js';
+import { LambdaView } from './lambda-view.js';
 import type { MemoryCommit } from './memory-log.js';
 import type { ClaimRecord, MemoryTask } from './memory-task.js';
 import { OperationRecords } from './operation-record.js';
@@ -32,17 +34,19 @@ export class RunRecord {
   readonly invocations: Invocation[] = [];
   task: MemoryTask | undefined;
   ending: TaskEnding | undefined;
+  lambda: LambdaView | undefined;
   readonly #waiters = new Set<() => void>();
 
   begin(task: MemoryTask, inputJson: string): void {
     this.task = task;
+    if (task.start.isFromLambda) this.lambda = new LambdaView(task);
     const details = { Input: { Payload: inputJson } };
     this.#record({ EventType: 'ExecutionStarted', Id: task.id, at: task.clock.now(), details });
     task.log.watch((commit) => this.#apply(commit));
   }
 
   claimEnded({ startedAt, endedAt = startedAt, outcome }: ClaimRecord): void {
-    const error = outcome?.kind === 'failed' ? outcome.error : undefined;
+    const error = outcome?.kind === 'failed' ? this.shown(outcome.error) : undefined;
     const [start, end, requestId] = [new Date(startedAt), new Date(endedAt), randomUUID()];
     this.invocations.push({ startTimestamp: start, endTimestamp: end, requestId, error: error && toTestError(error) });
     const details = { StartTimestamp: start, EndTimestamp: end, RequestId: requestId };
@@ -57,8 +61,8 @@ export class RunRecord {
       Id: task.id,
       at: task.clock.now(),
       details: settlementDetails({
-        value: ending.kind === 'completed' ? ending.resultJson : undefined,
-        error: ending.kind === 'failed' ? ending.error : undefined,
+        value: ending.kind === 'completed' && !task.returnedNothing ? ending.resultJson : undefined,
+        error: ending.kind === 'failed' ? this.shown(ending.error) : undefined,
       }),
     });
     this.#wakeWaiters();
@@ -89,6 +93,11 @@ export class RunRecord {
     });
   }
 
+  /** AWS records no stack traces. */
+  shown(error: StoredError): StoredError {
+    return this.lambda ? { ...error, stack: undefined } : error;
+  }
+
   /** The task, for a call that makes sense only while it runs. */
   running(action: string): MemoryTask {
     if (!this.task) throw new Error(`Cannot ${action} before run() is called.`);
@@ -103,8 +112,10 @@ export class RunRecord {
   }
 
   #apply({ entries }: MemoryCommit): void {
-    for (const entry of entries) {
-      if (entry.kind === 'input') continue;
+    for (const logged of entries) {
+      if (logged.kind === 'input') continue;
+      const entry = this.lambda ? this.lambda.show(logged, this.operations.byId(logged.id)) : logged;
+      if (!entry) continue;
       const record = this.operations.apply(entry);
       // Lambda's history has no event for a step that has yet to pass its throttle.
       if (record && !(entry.kind === 'start' && entry.attempt === 0)) this.#record(historyLine(entry, record));

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { refuse } from '../durable/api/argument.js';
 import {
   defineTask,
+  isLambdaHandler,
   isTaskDefinition,
   type DurableExecutionHandler,
   type TaskDefinition,
@@ -16,7 +17,10 @@ export type Unchecked = any;
 
 /** Starts the execution of one claim. */
 export interface Starter {
-  (host: ExecutionHost): Execution;
+  /** `onReturn` gets a Lambda handler's result before JSON has turned `undefined` into `null`. */
+  (host: ExecutionHost, onReturn?: (result: unknown) => void): Execution;
+  /** The handler was made by `withDurableExecution`. */
+  isFromLambda?: boolean;
   definition?: Pick<
     TaskDefinition,
     'type' | 'version' | 'timeoutMs' | 'agent' | 'subAgents' | 'input' | 'inputJsonSchema'
@@ -40,7 +44,16 @@ export function durableStarter(code: DurableFunction, type = 'handler'): Starter
     refuse('The function to test', code, 'what defineTask or withDurableExecution returns');
   }
   const definition = typeof code === 'function' ? defineTask({ type, run: code }) : code;
-  return Object.assign((host: ExecutionHost) => startExecution(definition, host), { definition });
+  const isFromLambda = isLambdaHandler(definition.run);
+  const start: Starter = (host, onReturn) => {
+    const run: DurableExecutionHandler = async (input, ctx) => {
+      const result = await definition.run(input, ctx);
+      onReturn?.(result);
+      return result;
+    };
+    return startExecution(isFromLambda ? { ...definition, run } : definition, host);
+  };
+  return Object.assign(start, { definition, isFromLambda });
 }
 
 export function plainStarter(handler: PlainFunction, functionName: string): Starter {

@@ -5,6 +5,10 @@ export const ExecutionStatus = {
   TIMED_OUT: 'TIMED_OUT',
   /** Cancelled. */
   STOPPED: 'STOPPED',
+  // Lambda has these three, and no run here reports them.
+  PAUSING: 'PAUSING',
+  PAUSED: 'PAUSED',
+  DELETING: 'DELETING',
 } as const;
 export type ExecutionStatus = keyof typeof ExecutionStatus;
 

@@ -8,11 +8,11 @@ export interface TestResultError {
   stackTrace: string[] | undefined;
 }
 
-export function toErrorObject({ name, message, data, stack }: StoredError): ErrorObject {
+export function toErrorObject({ name, message, data, stack }: Partial<StoredError>): ErrorObject {
   return { ErrorType: name, ErrorMessage: message, ErrorData: data, StackTrace: stack?.split('\n') };
 }
 
-export function toTestError({ name, message, data, stack }: StoredError): TestResultError {
+export function toTestError({ name, message, data, stack }: Partial<StoredError>): TestResultError {
   return { errorType: name, errorMessage: message, errorData: data, stackTrace: stack?.split('\n') };
 }
 

@@ -39,6 +39,7 @@ export class TestResult<Result = Unchecked> {
 
   /** Throws the task's error if it did not succeed. */
   getResult(): Result | undefined {
+    if (this.#ending.kind === 'completed' && this.#run.task?.returnedNothing) return undefined;
     if (this.#ending.kind === 'completed') return JSON.parse(this.#ending.resultJson) as Result;
     const { errorMessage, stackTrace } = this.getError();
     throw Object.assign(new Error(errorMessage), stackTrace && { stack: stackTrace.join('\n') });
@@ -48,7 +49,7 @@ export class TestResult<Result = Unchecked> {
   getError(): TestResultError {
     const ending = this.#ending;
     if (ending.kind === 'completed') throw new Error('The task succeeded, so it has no error.');
-    if (ending.kind === 'failed') return toTestError(ending.error);
+    if (ending.kind === 'failed') return toTestError(this.#run.shown(ending.error));
     return toTestError({ name: 'TaskCancelledError', message: `The task was cancelled: ${ending.reason}` });
   }
 

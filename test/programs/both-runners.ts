@@ -8,6 +8,8 @@ import { afterAll, beforeAll } from 'vitest';
 export interface Case {
   handler(event: any, ctx: any, sdk: any): unknown;
   payload?: unknown;
+  /** What else the test reads once the run has ended. */
+  read?(execution: any): unknown;
   /** Registers functions and plays the outside world. Called before the run starts. */
   drive?(runner: any, sdk: any): unknown;
 }
@@ -24,28 +26,26 @@ export async function runOnBoth(testCase: Case) {
   return { aws: await runOn(aws, testCase), taskreel: await runOn(taskreel, testCase) };
 }
 
-async function runOn({ sdk, Runner }: any, { handler, payload, drive }: Case) {
+async function runOn({ sdk, Runner }: any, { handler, payload, drive, read }: Case) {
   const handlerFunction = sdk.withDurableExecution(async (event: any, ctx: any) => handler(event, ctx, sdk));
   const runner = new Runner({ handlerFunction });
   const [, execution] = await Promise.all([drive?.(runner, sdk), runner.run({ payload })]);
   const status = execution.getStatus();
   return {
     status,
-    // A task's result is JSON, in which there is no undefined.
-    outcome: status === 'SUCCEEDED' ? (execution.getResult() ?? null) : describeError(execution.getError()),
+    read: read?.(execution),
+    outcome: status === 'SUCCEEDED' ? execution.getResult() : describeError(execution.getError()),
     operations: describeTree(execution.getOperations().filter((operation: any) => !operation.getParentId())),
   };
 }
 
 function describeError(error: any): unknown {
-  // AWS gives a time-out's error no type.
-  return error && { type: error.errorType ?? 'Error', message: error.errorMessage, data: error.errorData };
+  return (
+    error && { type: error.errorType, message: error.errorMessage, data: error.errorData, stack: error.stackTrace?.[0] }
+  );
 }
 
-/**
- * AWS leaves an abandoned operation as it was, and Taskreel marks it cancelled. How far it got is a matter of timing,
- * as is the order in which concurrent operations start.
- */
+/** How far an abandoned operation got is a matter of timing, as is the order in which concurrent operations start. */
 function describeTree(operations: any[]): unknown[] {
   return operations
     .filter((operation) => ['SUCCEEDED', 'FAILED', 'TIMED_OUT'].includes(operation.getStatus()))

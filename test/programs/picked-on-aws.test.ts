@@ -161,6 +161,29 @@ const cases: Record<string, Case | Case['handler']> = {
   'a callback that times out': (_, ctx) => ctx.waitForCallback('cb', async () => {}, { timeout: { seconds: 1 } }),
   'a callback that misses its heartbeat': async (_, ctx) =>
     (await ctx.createCallback('cb', { heartbeatTimeout: { seconds: 1 } }))[0],
+  'a result of undefined': async () => undefined,
+  'a result of null': async () => null,
+  'a callback that is failed with no error': {
+    handler: (_, ctx) => ctx.waitForCallback('cb', async () => {}).catch(describeError),
+    drive: async (runner) => (await whenSubmitted(runner, 'cb')).sendCallbackFailure(),
+  },
+  'operations left pending': {
+    async handler(_, ctx) {
+      await ctx.createCallback('unanswered');
+      await ctx.step('last', async () => 1);
+    },
+    read: (execution) => execution.getOperations().map((each: any) => [each.getName(), each.getStatus()]),
+  },
+  'subtypes of its own': {
+    async handler(_, ctx) {
+      await ctx.step('a', async () => 1, { subType: 'Lookup' });
+      await ctx.step('b', async () => 2, { subType: '' });
+      await ctx.runInChildContext('c', async () => 3, { subType: '' });
+      await ctx.createCallback('d', { subType: 'Approval' });
+      await ctx.wait('e', { seconds: 1 });
+    },
+    read: (execution) => execution.getOperations().map((each: any) => each.getSubType()),
+  },
   'a submitter that fails': (_, ctx) => ctx.waitForCallback('cb', () => fail(), once),
   'invoking plain functions': {
     handler: async (_, ctx) => [
@@ -180,6 +203,14 @@ it.concurrent.for(Object.keys(cases))('treats %s as AWS does', async (name) => {
   const testCase = cases[name]!;
   const { aws, taskreel } = await runOnBoth(typeof testCase === 'function' ? { handler: testCase } : testCase);
   expect(taskreel).toEqual(aws);
+});
+
+it("starts its complaint about the outer context as AWS's does", async () => {
+  const { aws, taskreel } = await runOnBoth({
+    handler: (_, ctx) => ctx.runInChildContext('inner', () => ctx.step(async () => 1)),
+  });
+  const opening = ({ outcome }: any) => outcome.message.split('. ')[0];
+  expect(opening(taskreel)).toBe(opening(aws));
 });
 
 it("has every method of AWS's runner, result and operation, and records the same history", async () => {

@@ -59,6 +59,8 @@ export interface StepConfig<T> {
   timeout?: Duration;
   /** Each attempt waits for room in it. The task parks meanwhile. */
   throttle?: Throttle<T>;
+  /** Labels the step in the task's history. `Step` unless given. */
+  subType?: string;
 }
 
 export type WaitForConditionCheckFunc<T, Logger extends DurableLogger = DurableLogger> = (
@@ -86,11 +88,13 @@ export interface CreateCallbackConfig<T = string> {
   timeout?: Duration;
   heartbeatTimeout?: Duration;
   serdes?: Omit<Serdes<T>, 'serialize'>;
+  /** Labels the callback in the task's history. `Callback` unless given. */
+  subType?: string;
 }
 
 export type CreateCallbackResult<T = string> = [result: DurablePromise<T>, callbackId: string];
 
-export interface WaitForCallbackConfig<T = string> extends CreateCallbackConfig<T> {
+export interface WaitForCallbackConfig<T = string> extends Omit<CreateCallbackConfig<T>, 'subType'> {
   /** For the submitter. */
   retryStrategy?: RetryStrategy;
 }

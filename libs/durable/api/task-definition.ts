@@ -13,6 +13,7 @@ export type { TaskConcurrency, TaskDefinition };
 
 // The user's module may load its own copy of this package.
 const BRAND = Symbol.for('taskreel.task');
+const FROM_LAMBDA = Symbol.for('taskreel.lambda-handler');
 
 export const TASK_OPTIONS = ['type', 'version', 'access', 'mcp', 'timeout', 'concurrency', 'cron'];
 
@@ -41,7 +42,10 @@ export type DurableExecutionHandler<Event = Untyped, Result = Untyped, Logger ex
   context: DurableContext<Logger>,
 ) => Promise<Result>;
 
-/** Gives the handler back, ready to be a task's `run`. It is here so that code written for Lambda needs no change. */
+/**
+ * Gives the handler back, ready to be a task's `run`. It is here so that code written for Lambda needs no change,
+ * and it has the test runner report that handler's runs as AWS's does.
+ */
 export function withDurableExecution<Event = Untyped, Result = Untyped, Logger extends DurableLogger = DurableLogger>(
   handler: DurableExecutionHandler<Event, Result, Logger>,
   config?: Record<string, never>,
@@ -49,7 +53,12 @@ export function withDurableExecution<Event = Untyped, Result = Untyped, Logger e
   checkFunction(handler, 'The handler given to withDurableExecution');
   const [option] = Object.keys(config ?? {});
   if (option) throw new TypeError(`The option "${option}" of withDurableExecution only applies on Lambda. Remove it.`);
+  Reflect.defineProperty(handler, FROM_LAMBDA, { value: true });
   return handler as DurableExecutionHandler<Event, Result>;
+}
+
+export function isLambdaHandler(handler: object): boolean {
+  return FROM_LAMBDA in handler;
 }
 
 export function defineTask<Input, Parsed, Result, const Type extends string = string>(

@@ -1,4 +1,4 @@
-import { checkFunction } from '../api/argument.js';
+import { checkFunction, checkName } from '../api/argument.js';
 import { DurablePromise } from '../api/durable-promise.js';
 import { timeoutToMs } from '../api/duration.js';
 import {
@@ -55,7 +55,7 @@ function readReply(reply: Reply): Finish {
 
 function callbackError({ status, error }: Finish): CallbackError {
   const Class = status === 'TIMED_OUT' ? CallbackTimeoutError : CallbackExternalError;
-  return new Class(error?.message, plainError(error), error?.data);
+  return new Class(error?.message || 'Callback failed', plainError(error), error?.data);
 }
 
 export function createCallback(
@@ -65,7 +65,9 @@ export function createCallback(
 ): DurablePromise<CreateCallbackResult<unknown>> {
   const { run } = scope;
   const { timeoutMs, heartbeatTimeoutMs, serdes } = readConfig(scope, name, config);
-  const shape = { type: 'CALLBACK', subType: OperationSubType.CALLBACK, name } as const;
+  const subType = config?.subType || OperationSubType.CALLBACK;
+  checkName(subType, "A callback's subType");
+  const shape = { type: 'CALLBACK', subType, name } as const;
   const operation = new Operation(scope, shape, { serdes, error: callbackError });
   const created = new Promise<CreateCallbackResult<unknown>>((resolve, reject) => {
     // A cancellation can come before the id does.
@@ -106,7 +108,11 @@ export function waitForCallback(
     deserialize: (json, context) => reader.deserialize(parseJson(json) as string | undefined, context),
   };
   const body = async (inner: Scope): Promise<unknown> => {
-    const [result, callbackId] = await createCallback(inner, undefined, { ...config, serdes: AS_SENT });
+    const [result, callbackId] = await createCallback(inner, undefined, {
+      ...config,
+      subType: undefined,
+      serdes: AS_SENT,
+    });
     const { retryStrategy } = config;
     await step(inner, undefined, async (attempt) => void (await submitter(callbackId, attempt)), { retryStrategy });
     return result;

@@ -22,7 +22,8 @@ export function runChild<T>(
   body: Body,
   config: ChildConfig<T> = {},
 ): DurablePromise<T> {
-  const { subType = OperationSubType.RUN_IN_CHILD_CONTEXT, serdes = scope.settings.serdes, errorMapper } = config;
+  const subType = config.subType || OperationSubType.RUN_IN_CHILD_CONTEXT;
+  const { serdes = scope.settings.serdes, errorMapper } = config;
   checkName(subType, "A context's subType");
   checkSerdes(serdes, 'a context');
   if (errorMapper !== undefined) checkFunction(errorMapper, "A context's errorMapper");

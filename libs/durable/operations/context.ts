@@ -181,11 +181,13 @@ class Context {
     const frame = frameWithin(scope);
     if (!frame || (frame.scope === scope && !frame.attempt)) return scope;
     const here = frame.scope.child ? `the context "${frame.scope.child.name ?? frame.scope.id}"` : 'the handler';
+    // It starts as AWS's message does, since tests match on that.
     const message = frame.attempt
       ? `ctx.${method} was called inside ${frame.attempt.operation.label}. ` +
         'A step cannot hold other operations; group them with ctx.runInChildContext instead.'
-      : `ctx.${method} was called inside ${here} on another context. Use the context that the function was given.`;
-    const error = new TaskError(message, { code: 'INVALID_USAGE' });
+      : 'You are using a parent or sibling context instead of the current child context. ' +
+        `ctx.${method} was called inside ${here} on another context. Use the context that the function was given.`;
+    const error = new TaskError(`Context usage error in "${method}": ${message}`, { code: 'INVALID_USAGE' });
     if (!frame.scope.closed && !frame.attempt?.ended) scope.run.failNow(error);
     throw error;
   }

@@ -27,12 +27,17 @@ const completion: OptionNames<CompletionConfig> = {
   toleratedFailurePercentage: true,
   shouldComplete: true,
 };
-const callback: OptionNames<CreateCallbackConfig> = { timeout: true, heartbeatTimeout: true, serdes: true };
+const callback = { timeout: true, heartbeatTimeout: true, serdes: true } as const;
 
 const OPTIONS = {
-  step: { retryStrategy: true, timeout: true, semantics: true, throttle: true, serdes: true } satisfies OptionNames<
-    StepConfig<unknown>
-  >,
+  step: {
+    retryStrategy: true,
+    timeout: true,
+    semantics: true,
+    throttle: true,
+    serdes: true,
+    subType: true,
+  } satisfies OptionNames<StepConfig<unknown>>,
   waitForCondition: { waitStrategy: true, initialState: true, serdes: true } satisfies OptionNames<
     WaitForConditionConfig<unknown>
   >,
@@ -47,7 +52,7 @@ const OPTIONS = {
   map: { ...parallel, itemNamer: true, itemBatcher: true } satisfies OptionNames<
     BatchedMapConfig<unknown, unknown, unknown>
   >,
-  createCallback: callback,
+  createCallback: { ...callback, subType: true } satisfies OptionNames<CreateCallbackConfig>,
   waitForCallback: { ...callback, retryStrategy: true } satisfies OptionNames<WaitForCallbackConfig>,
   invoke: { payloadSerdes: true, resultSerdes: true, tenantId: true } satisfies OptionNames<
     InvokeConfig<unknown, unknown>

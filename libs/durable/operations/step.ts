@@ -1,4 +1,4 @@
-import { checkChoice, checkFunction, refuse } from '../api/argument.js';
+import { checkChoice, checkFunction, checkName, refuse } from '../api/argument.js';
 import type { DurablePromise } from '../api/durable-promise.js';
 import { durationToMs, timeoutToMs } from '../api/duration.js';
 import { StepInterruptedError } from '../api/errors.js';
@@ -34,13 +34,15 @@ export function step<T>(
   if (typeof work !== 'function') refuse(`The work of ${what}`, work, 'a function');
   const { retryStrategy, semantics, timeout, throttle, serdes = scope.settings.serdes } = config ?? {};
   const timeoutMs = timeout === undefined ? undefined : timeoutToMs(timeout, `The timeout of ${what}`);
+  const subType = config?.subType || OperationSubType.STEP;
   if (config) {
+    checkName(subType, `The subType of ${what}`);
     if (retryStrategy !== undefined) checkFunction(retryStrategy, `The retryStrategy of ${what}`);
     checkChoice(semantics, `The semantics of ${what}`, Object.values(StepSemantics));
     checkSerdes(serdes, what);
   }
   const perMs = throttle === undefined ? 0 : checkThrottle(throttle, `The throttle of ${what}`);
-  const operation = new Operation<T>(scope, { type: 'STEP', subType: OperationSubType.STEP, name }, { serdes });
+  const operation = new Operation<T>(scope, { type: 'STEP', subType, name }, { serdes });
   if (operation.runnable) {
     const atMostOnce = semantics === StepSemantics.AtMostOncePerRetry;
     const commitsStart = atMostOnce || retryStrategy !== undefined;

@@ -5,6 +5,7 @@ import type { EarlierWork } from '../../core/retry/inheritance.js';
 import { DurablePromise } from '../api/durable-promise.js';
 import { withOrigin } from '../api/error-origin.js';
 import { TaskCancelledError, TaskError } from '../api/errors.js';
+import { OperationSubType } from '../api/operation-config.js';
 import { parseJson, type AnySerdesDeserializer } from '../api/serdes.js';
 import { serdesContext } from '../serdes/codec.js';
 import { operationError, storeError } from '../serdes/stored-error.js';
@@ -31,6 +32,12 @@ export function failure(thrown: unknown): Finish {
 export function rejection(finish: Finish, reading: Reading): unknown {
   if (finish.status === 'CANCELLED') return new TaskCancelledError(finish.error?.message ?? 'cancelled');
   return reading.error ? reading.error(finish) : operationError(finish.error);
+}
+
+/** Earlier releases ignored the `subType` of a step or callback, so a record with the default fits any label. */
+function isSameSubType(recorded: string | undefined, called: string | undefined): boolean {
+  const wasDefault = recorded === OperationSubType.STEP || recorded === OperationSubType.CALLBACK;
+  return recorded === called || (wasDefault && called !== OperationSubType.WAIT_FOR_CONDITION);
 }
 
 function ignore(): void {}
@@ -152,7 +159,7 @@ export class Operation<T = unknown> implements Member {
     const { record, run, shape } = this;
     if (record) {
       const { type, subType, name } = record.start;
-      if (type !== shape.type || subType !== shape.subType || name !== shape.name) {
+      if (type !== shape.type || !isSameSubType(subType, shape.subType) || name !== shape.name) {
         return run.pauseFor(record.start, this.label);
       }
       record.reached = true;
