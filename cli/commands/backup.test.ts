@@ -2,10 +2,12 @@ import { randomBytes } from 'node:crypto';
 import { appendFileSync, cpSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished, vi } from 'vitest';
+import { defineAgent } from '../../libs/agent/index.js';
 import { TaskreelClient } from '../../libs/client/index.js';
 import { defineTask } from '../../libs/durable/index.js';
 import { resolveSettings } from '../../libs/process/setting.js';
 import { Snapshots } from '../../libs/store/nats/snapshots.js';
+import { mockModel, textOf } from '../../test/agents/mock-model.js';
 import { startTestBroker } from '../../test/support/broker.js';
 import { startLocalStack, type LocalStackOptions } from '../../test/support/local-stack.js';
 import { tempFolder } from '../../test/support/temp-folder.js';
@@ -31,14 +33,15 @@ const review = defineTask({
     };
   },
 });
+const echo = defineAgent({ type: 'echo', model: mockModel((prompt) => ({ text: prompt.map(textOf).join() })) });
 
 async function start(options: LocalStackOptions = {}) {
-  const stack = await startLocalStack({ tasks: [review], ...options });
+  const stack = await startLocalStack({ tasks: [review, echo], ...options });
   onTestFinished(() => stack.stop());
   return stack;
 }
 
-it('carries a waiting task, its attachment and a pending timer to another server', async () => {
+it('carries a waiting task, its attachment, a conversation and a pending timer to another server', async () => {
   const old = await start();
   const client = new TaskreelClient({ baseUrl: old.url, token: await old.token() });
   const { taskId } = await client.createTask({
@@ -46,6 +49,7 @@ it('carries a waiting task, its attachment and a pending timer to another server
     attachments: [new File([randomBytes(300_000)], 'a.bin')],
   });
   const history = await old.events(taskId, 'TASK_SUSPENDED');
+  await old.result(await old.create('echo', { message: 'one' }, { conversationId: 'chat' }));
   await old.worker!.stop();
   const later = await old.create('review', {}, { startAt: new Date(Date.now() + 1500).toISOString() });
   await Promise.all([old.gateway.stop(), old.orchestrator!.stop()]);
@@ -72,6 +76,8 @@ it('carries a waiting task, its attachment and a pending timer to another server
   await fresh.request(`/tasks/${taskId}/actions`, { body: { clientActionId: '1', suspendId, actionType: 'approve' } });
   expect(await fresh.result(taskId)).toEqual({ draft: 1, bytes: 300_000 });
   await fresh.events(later, 'TASK_SUSPENDED');
+  const turn = await fresh.create('echo', { message: 'two' }, { conversationId: 'chat' });
+  expect(await fresh.result(turn)).toMatchObject({ text: 'one,one,two' });
 });
 
 it('discards a backup during which a task was written', async () => {

@@ -153,6 +153,16 @@ describe('the history', () => {
     expect(await texts()).toEqual(['one', 'Re: one', 'two', 'Re: two']);
   });
 
+  it('checks a message for later when it is sent, and lets others go first', async () => {
+    const { post, say, texts } = chat();
+    const later = { startAt: new Date(Date.now() + 3_600_000).toISOString() };
+    expect((await post({ message: 'later' }, later)).body.status).toBe('ACCEPTED');
+    await say(userMessage('m1', 'now'));
+    expect((await post({ message: userMessage('m1', 'again') }, later)).status).toBe(409);
+    expect(JSON.stringify((await post({ message: 'edit', replaces: 'm2' }, later)).body)).toContain('names no message');
+    expect(await texts()).toEqual(['now', 'Re: now']);
+  });
+
   it('takes a message that is sent twice once', async () => {
     const { post, texts } = chat('reject');
     const both = await Promise.all(

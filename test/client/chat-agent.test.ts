@@ -30,6 +30,7 @@ const agents = [
   ...(['steer', 'queue', 'reject'] as const).map((type) =>
     defineAgent({ type, followUp: type, model, tools, approvals }),
   ),
+  defineAgent({ type: 'lead', model, tools: { billing: defineAgent({ type: 'billing', model, tools }) } }),
   defineAgent({ type: 'brief', model, tools, stopWhen: stepCountIs(1) }),
 ];
 
@@ -110,6 +111,24 @@ it('submits an approval from any tab with nothing else set up, and a rejection w
     { state: 'output-available', approval: { approved: true } },
     { state: 'output-denied', approval: { approved: false, reason: 'Once is enough' } },
   ]);
+});
+
+it("shows a sub-agent's progress and question in every tab, and passes the answer down", async () => {
+  const page = openChat('lead');
+  page.send('Refund');
+  (await call(0)).end(toolCall('call', 'billing', { message: 'Refund it.' }));
+  (await call(1)).end('Asking', toolCall('call', 'refund'));
+  const other = page.otherTab();
+  const question = (): any => other.chat.lastMessage?.parts.find(({ type }) => type === 'data-question');
+  await eventually(question).toMatchObject({ data: { state: 'open', interaction: { toolName: 'refund' } } });
+  await eventually(page.toolParts).toMatchObject([{ preliminary: true, output: { toolNames: ['refund'] } }]);
+  const { taskId, suspendId } = question().data;
+  await other.client.submitAction(taskId, { suspendId, actionType: 'approve' });
+  (await call(2)).end('Refunded');
+  (await call(3)).end('Done');
+  await expectInTheEnd([page, other], 'Refund', 'Done');
+  expect(page.toolParts()).toMatchObject([{ type: 'tool-billing', output: { text: 'Refunded' } }]);
+  expect(refund).toHaveBeenCalledOnce();
 });
 
 it('sends an approval that was given while the gateway was away', async () => {

@@ -57,11 +57,10 @@ export async function admitTurn(
     // Going back to an earlier step drops tool results that the model must still hear of, as a new answer does.
     turn.replaces = retryOf.fromStep === undefined ? undefined : turn.messageId;
   }
-  // A message for later must not hold up the others until then.
-  if (request.startAt !== undefined) return turn;
-
   const conversation = store.conversations.of({ ownerId, conversationId });
-  await conversation.enter(task, turn, retryOf?.taskId);
+  // A message for later must not hold up the others until then.
+  const isForLater = request.startAt !== undefined;
+  if (!isForLater) await conversation.enter(task, turn, retryOf?.taskId);
   const line = await standingLine(store, conversation);
   const place = line.find((each) => each.task.life === task.life)?.place ?? Infinity;
   // An entry with this id and another life is the same request, sent twice.
@@ -69,6 +68,7 @@ export async function admitTurn(
   const ended = await conversation.entries();
   const unfinished = ahead.filter((each) => !ended.some(({ life }) => life === each.task.life));
   checkNextTurn([...ended, ...unfinished.map(entryOf)], { ...turn, taskId: task.id, retryOf: retryOf?.taskId });
+  if (isForLater) return turn;
   if (unfinished.length >= MAX_WAITING_TURNS) {
     throw new RefusalError(
       'TOO_MANY_UNFINISHED',
