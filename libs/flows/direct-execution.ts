@@ -60,6 +60,16 @@ export function createTestContext(options: TestContextOptions = {}): TestContext
   return Object.assign(context, { logs, output });
 }
 
+/** ZoopFlow's way to write `createTestContext(info)`. */
+// eslint-disable-next-line @typescript-eslint/no-unsafe-declaration-merging -- the constructor returns a whole context
+export class StepContextImpl {
+  constructor(info: ExecutionInfo) {
+    return Object.setPrototypeOf(createTestContext(info), new.target.prototype);
+  }
+}
+// eslint-disable-next-line @typescript-eslint/no-unsafe-declaration-merging, @typescript-eslint/no-empty-object-type -- as above
+export interface StepContextImpl extends TestContext {}
+
 /** Runs a step here and now, with its schemas, retries and time-out. Nothing is durable. */
 export async function executeStep<Output, Given>(
   step: StepReference<Output, Given>,

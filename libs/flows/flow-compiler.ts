@@ -46,6 +46,7 @@ const flowShape = z.strictObject({
     .array(z.strictObject({ id: name, payloadSchema: optionalSchema, handler: callable.optional() }))
     .optional(),
   services: z.record(z.string(), z.unknown()).optional(),
+  shareState: z.boolean().optional(),
   // `defineTask` checks these four.
   access: z.unknown().optional(),
   timeout: z.unknown().optional(),

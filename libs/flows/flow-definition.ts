@@ -11,7 +11,7 @@ export interface FlowScope<Input = unknown> {
   input: Input;
   /** By node id, for every node that this one depends on, directly or not. A skipped node has none. */
   outputs: Record<string, unknown>;
-  /** What signal handlers have set. */
+  /** What signal handlers have set, and with `shareState`, finished steps. */
   state: Record<string, unknown>;
   /** The typed output of the one earlier node that ran this step. Throws if there is none. */
   outputOf<Output>(step: StepDefinition<unknown, Output, unknown>): Output;
@@ -77,6 +77,8 @@ interface FlowBase<Input, Output>
   output?(scope: FlowScope<Input>): Output;
   signals?: readonly SignalDefinition[];
   services?: Services;
+  /** Adds each step's state to the flow's when the step succeeds, so that later steps can read it. */
+  shareState?: boolean;
 }
 
 export interface FlowSequenceDefinition<Input = unknown, Output = unknown> extends FlowBase<Input, Output> {

@@ -39,7 +39,7 @@ export type Work =
 export interface WorkResult {
   output?: unknown;
   skipped?: boolean;
-  /** The flow's state after a signal. */
+  /** The flow's state after a signal, or the keys that a step adds to it. */
   state?: EncodedState;
   /** Why a signal was dropped. */
   refusal?: string;

@@ -53,9 +53,12 @@ export class FlowRun {
   #listen(signalId: string, fail: (error: unknown) => void): void {
     const first = new Promise<void>((handled) => {
       const handle = async (payload: unknown): Promise<void> => {
-        const { state, refusal } = await this.#perform({ kind: 'signal', signalId, payload, state: this.state });
+        const before = this.state;
+        const { state, refusal } = await this.#perform({ kind: 'signal', signalId, payload, state: before });
         if (state === undefined) return this.#driver.warn(`${refusal} The signal was ignored.`);
-        this.state = state;
+        // Only what the handler changed, since a step may have shared its state meanwhile.
+        const changed = Object.entries(state).filter(([key, value]) => before[key] !== value);
+        this.state = { ...this.state, ...Object.fromEntries(changed) };
         handled();
       };
       const receive = (payload: unknown): void => {
@@ -102,7 +105,8 @@ export class FlowRun {
     if (node.waitFor === undefined) this.#report({ currentStep: node.id });
 
     const input = this.#joined(node.dependsOn);
-    const { output, skipped } = await this.#performOrRecover(node, input);
+    const { output, skipped, state } = await this.#performOrRecover(node, input);
+    if (state) this.state = { ...this.state, ...state };
     if (!skipped) this.#outputs.set(node.id, output);
     this.#handedOn.set(node.id, skipped ? input : output);
     this.progress = { ...this.progress, stepIndex: this.#handedOn.size };

@@ -6,7 +6,7 @@ import type { RetryPolicy } from './retry-policy.js';
 import { jsonCopy, parse, type Schema } from './schema.js';
 import { attemptStep } from './step-attempt.js';
 import { hostAccess, type StepHost } from './step-host.js';
-import { decodeState, updatedState } from './step-memory.js';
+import { checkedState, decodeState, StepMemory, updatedState } from './step-memory.js';
 import type { StepDefinition } from './step.js';
 
 type WorkOf<Kind> = Extract<Work, { kind: Kind }>;
@@ -49,7 +49,12 @@ async function dispatch(flow: CompiledFlow, work: Work, host: StepHost): Promise
       const node = nodeOf(flow, work.nodeId);
       if (work.scope && node.when && !(await node.when(scopeOf(flow, work.scope)))) return { skipped: true };
       const validate = definition.validateData !== false;
-      return { output: await attemptStep(node.step, await inputOf(flow, work), host, { validate }) };
+      const output = await attemptStep(node.step, await inputOf(flow, work), host, { validate });
+      if (!definition.shareState) return { output };
+      // It is part of the step's result, so a replay restores it without running the step.
+      const state = new StepMemory(host.notes, '').state();
+      checkedState({ ...(await host.flowState()), ...state });
+      return { output, state };
     }
     case 'recovery':
       return { output: await recover(flow, work) };

@@ -1,4 +1,4 @@
-export { createTestContext, executeStep } from './direct-execution.js';
+export { createTestContext, executeStep, StepContextImpl } from './direct-execution.js';
 export type { ExecuteStepOptions, TestContext, TestContextOptions } from './direct-execution.js';
 export { defineFlow, type Flow } from './flow.js';
 export type {

@@ -134,7 +134,10 @@ export class StepMemory {
 
 export function updatedState(state: EncodedState, updates: Record<string, unknown>): EncodedState {
   const encoded = Object.entries(updates).map(([key, value]) => [key, encode(value, `The state "${key}"`)]);
-  const next: EncodedState = { ...state, ...Object.fromEntries(encoded) };
+  return checkedState({ ...state, ...Object.fromEntries(encoded) });
+}
+
+export function checkedState(next: EncodedState): EncodedState {
   const bytes = Object.entries(next).reduce((sum, [key, value]) => sum + key.length + value.length, 0);
   checkSize('The state', bytes, MAX_STATE_BYTES);
   return next;

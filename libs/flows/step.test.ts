@@ -25,7 +25,7 @@ const restyle = defineStep({
 
 describe('defining a step', () => {
   it.each([
-    [{ id: 'order.process' }, 'domain.resource.action'],
+    [{ id: 'order' }, 'domain.resource.action'],
     [{ id: 'user.profile.update-all' }, 'domain.resource.action'],
     [{ id: 'User.Profile.Update' }, 'domain.resource.action'],
     [{ version: '1.0' }, 'semantic version'],

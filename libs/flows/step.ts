@@ -6,7 +6,7 @@ import type { Schema } from './schema.js';
 import type { CheckpointInfo } from './step-memory.js';
 
 export interface StepMetadata {
-  /** `domain.resource.action`, in lowercase letters and digits. */
+  /** Such as `domain.resource.action`: two or more parts of letters and digits, none starting with a capital. */
   readonly id: string;
   /** A semantic version. */
   readonly version: string;
@@ -35,7 +35,10 @@ const stepShape = z.strictObject({
   id: z
     .string()
     .max(255)
-    .regex(/^[a-z0-9]+(\.[a-z0-9]+){2}$/, 'expected domain.resource.action in lowercase letters and digits'),
+    .regex(
+      /^[a-z0-9][a-zA-Z0-9]*(\.[a-z0-9][a-zA-Z0-9]*)+$/,
+      'expected parts of letters and digits that start in lowercase, as in domain.resource.action',
+    ),
   version: semanticVersion,
   displayName: z.string().optional(),
   description: z.string().optional(),
@@ -118,7 +121,7 @@ export interface SignalContext {
 
 /**
  * A step's state is its own, and lasts across its attempts. A key that the step has not set is read from the flow's
- * state, which signal handlers write.
+ * state, which signal handlers write, as do finished steps if the flow has `shareState`.
  */
 export interface StepContext extends SignalContext {
   readonly info: ExecutionInfo;

@@ -16,8 +16,8 @@ export interface ActivityWork {
   /** The default name of its output. */
   name: string;
   services: Services;
-  /** Whether the workflow holds state that signals write. */
-  hasSignals: boolean;
+  /** Whether the workflow holds state that signals or steps write. */
+  hasState: boolean;
   retry: RetryPolicy;
 }
 
@@ -63,7 +63,7 @@ export async function runInActivity<T>(work: ActivityWork, attempt: (host: StepH
       services: work.services,
       notes,
       flowState: async () =>
-        work.hasSignals ? orAbort(client.workflow.getHandle(workflowId, runId).query<EncodedState>(STATE_QUERY)) : {},
+        work.hasState ? orAbort(client.workflow.getHandle(workflowId, runId).query<EncodedState>(STATE_QUERY)) : {},
       async write(value, { name = work.name } = {}) {
         hasWritten = true;
         outbox.add({ kind: 'output', name, group, ...(typeof value === 'string' ? { text: value } : { data: value }) });

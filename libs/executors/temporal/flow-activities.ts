@@ -50,14 +50,14 @@ export function flowActivities({ flows, steps, heartbeatTimeoutMs }: Registratio
   async function perform(_input: unknown, { flowId, work }: WorkRequest): Promise<unknown> {
     const flow = flowOf(flowId);
     const { services = {} } = flow.definition;
-    const hasSignals = flow.plan.signals.length > 0;
-    const activity = { flowId, name: nameOfWork(work), services, hasSignals, retry: retryPolicyOf(flow, work) };
+    const hasState = flow.plan.signals.length > 0 || flow.definition.shareState === true;
+    const activity = { flowId, name: nameOfWork(work), services, hasState, retry: retryPolicyOf(flow, work) };
     return runInActivity(activity, (host) => performWork(flow, work, host));
   }
 
   const activityOf = (step: StepDefinition) => (input: unknown, request?: WorkRequest) => {
     if (request) return perform(input, request);
-    const activity = { name: step.id, services: {}, hasSignals: false, retry: { config: step.retryConfig } };
+    const activity = { name: step.id, services: {}, hasState: false, retry: { config: step.retryConfig } };
     return runInActivity(activity, (host) => attemptStep(step, input, host));
   };
 
