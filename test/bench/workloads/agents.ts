@@ -49,16 +49,18 @@ async function longTurn(system: Taskreel, { size }: Load): Promise<Sample> {
 
 async function longConversation(system: Taskreel, { size }: Load): Promise<Sample> {
   const conversationId = `long at ${Date.now()}`;
-  const figures: Record<string, number> = {};
-  for (let number = 1; number <= size; number++) {
-    const label = number === 5 ? 'turn 5' : number === size ? 'the last' : undefined;
-    const next = (): Promise<void> => turn(system, conversationId, 1);
-    if (!label) await next();
-    else {
-      const { kb, writes } = await storedBy(system, next);
-      Object.assign(figures, { [`kB at ${label}`]: kb, [`writes at ${label}`]: writes });
-    }
+  const next = (): Promise<void> => turn(system, conversationId, 1);
+  // How a turn's events fall into commits varies with timing, so each figure is the median of five turns.
+  async function measure(label: string): Promise<Record<string, number>> {
+    const turns: { kb: number; writes: number }[] = [];
+    while (turns.length < 5) turns.push(await storedBy(system, next));
+    const middle = (key: 'kb' | 'writes'): number => turns.map((each) => each[key]).sort((a, b) => a - b)[2]!;
+    return { [`kB at ${label}`]: middle('kb'), [`writes at ${label}`]: middle('writes') };
   }
+  for (let done = 0; done < 2; done++) await next();
+  const early = await measure('turn 5');
+  for (let done = 7; done < size - 3; done++) await next();
+  const figures = { ...early, ...(await measure(`turn ${size}`)) };
   return { figures, operations: size };
 }
 
