@@ -41,6 +41,10 @@ export function flowContract(runtime: string, prepare: (flow: Flow, input: unkno
       ]);
     });
 
+    it("lets a step read an earlier one's state, if the flow shares it", async () => {
+      expect(await start(flows.sharing).ending).toEqual({ result: 5 });
+    });
+
     it("checks the flow's input and output", async () => {
       const [input, output] = await Promise.all(['x', 90].map((n) => start(flows.sequence, { n }).ending));
       expect(input).toMatchObject({ message: expect.stringContaining('n: must be number'), retryable: false });

@@ -194,3 +194,11 @@ export const stuttering = flow('stuttering', {
     { step: giveUp, recoveryStrategy: 'skip-failed-step' },
   ],
 });
+
+export const sharing = flow('sharing', {
+  shareState: true,
+  steps: [
+    step('remember', (_, context) => context.setState('n', 5)),
+    step('recall', (_, context) => context.getState('n')),
+  ],
+});
