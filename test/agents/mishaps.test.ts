@@ -56,7 +56,7 @@ describe('a deploy while an approval is open', () => {
     const added: any = { model: findsThenRefunds(), tools: { find, refund } };
     const removed = { ...added, [name]: () => undefined };
     expect(await across(added, () => (added[name] = () => undefined))).toContain('refunded a');
-    expect(await across(removed, () => delete removed[name])).toContain('refunded a');
+    expect(await across(removed, () => (removed[name] = undefined))).toContain('refunded a');
   });
 
   it('may remove the tool, which then does not run', async () => {
@@ -105,6 +105,12 @@ describe('a conversation goes on', () => {
     expect(turns.map((turn) => turn.getStatus())).toEqual(['SUCCEEDED', 'FAILED']);
     expect((await say('Still there?')).getResult().text).toBe('Yes.');
     expect(textOf(model.prompts.at(-1)![0]!)).toBe(long);
+  });
+
+  it("after a message that can never fit in the agent's throttle", async () => {
+    const { say } = chat({ model: fussy(), throttle: { name: 'model', limit: 5000, per: { minutes: 1 } } });
+    expect((await say('word '.repeat(9000))).getError().errorMessage).toContain('can never fit');
+    expect((await say('Still there?')).getResult().text).toBe('Yes.');
   });
 
   it('after an edit that hides an approved tool with a long result', async () => {

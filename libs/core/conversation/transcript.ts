@@ -16,8 +16,8 @@ export const SUB_AGENT_CONTEXT = 'SubAgent';
 /** The subtype of the context in which a sub-agent has its parent ask a question. */
 export const RELAYED_QUESTION = 'RelayedQuestion';
 
-/** The failures that say that the provider will not take these messages, however often it is asked. */
-const REFUSALS = ['MODEL_INPUT_TOO_LONG', 'MODEL_REQUEST_REFUSED'];
+/** The failures that say that the provider, or a throttle, will never take these messages. */
+const REFUSALS = ['MODEL_INPUT_TOO_LONG', 'MODEL_REQUEST_REFUSED', 'LIMIT_EXCEEDED'];
 
 export const NOT_RUN = 'The tool was not run.';
 export const OUTCOME_UNKNOWN =
