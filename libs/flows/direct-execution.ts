@@ -61,7 +61,7 @@ export function createTestContext(options: TestContextOptions = {}): TestContext
 }
 
 /** ZoopFlow's way to write `createTestContext(info)`. */
-// eslint-disable-next-line @typescript-eslint/no-unsafe-declaration-merging -- the constructor returns a whole context
+// eslint-disable-next-line @typescript-eslint/no-unsafe-declaration-merging, @typescript-eslint/no-extraneous-class -- the constructor returns a whole context
 export class StepContextImpl {
   constructor(info: ExecutionInfo) {
     return Object.setPrototypeOf(createTestContext(info), new.target.prototype);
