@@ -21,6 +21,7 @@ const program: Command = new Command('npm run bench --')
   .addOption(new Option('--size <size>', 'of the scale workloads').choices(['usual', 'large', 'both']).default('usual'))
   .option('--scale <factor>', 'multiplies every size; nothing is saved unless it is 1', positive, 1)
   .option('--cpu-prof <folder>', "writes CPU profiles of Taskreel's services; nothing is saved")
+  .option('--baseline <folder>', 'another built checkout, which takes turns with this one; nothing is saved')
   .option('--no-save', 'leaves results.json as it is')
   .option('--report', 'measures nothing, and writes results.json into docs/performance.md')
   .parse();
@@ -32,6 +33,7 @@ const flags = program.opts<{
   size: string;
   scale: number;
   cpuProf?: string;
+  baseline?: string;
   save: boolean;
   report?: boolean;
 }>();
@@ -61,12 +63,16 @@ for (const signal of ['SIGINT', 'SIGTERM']) {
 /** The systems take turns round by round, so that a machine whose speed drifts treats them alike. */
 async function compare(workload: Workload, size: number): Promise<void> {
   console.log(`${workload.name}, size ${size}: ${workload.title}`);
-  const { cpuProf, duration: seconds, scale } = flags;
+  const { cpuProf, baseline, duration: seconds, scale } = flags;
   for (const [system, prepare] of Object.entries(workload.systems)) {
     if (flags.systems && !flags.systems.includes(system)) continue;
     const trial = new Trial(workload, system, cpuProf);
     trials.push(trial);
     await trial.start(prepare, { size, seconds, scale });
+    if (system !== 'taskreel' || !baseline) continue;
+    const other = new Trial(workload, 'baseline');
+    trials.push(other);
+    await other.start((setup, load) => prepare({ ...setup, checkout: baseline }, load), { size, seconds, scale });
   }
   for (let round = 0; round < (workload.once ? 1 : flags.rounds); round++) {
     for (const trial of trials) await trial.round();
@@ -75,7 +81,7 @@ async function compare(workload: Workload, size: number): Promise<void> {
     .filter(({ failed }) => !failed)
     .map((trial): Result => ({ ...trial.summary(), size, seconds, ...machine }));
   await stopTrials();
-  if (flags.save && scale === 1 && !cpuProf) results.forEach((result) => saveResult(result));
+  if (flags.save && scale === 1 && !cpuProf && !baseline) results.forEach((result) => saveResult(result));
   const [ours, ...peers] = results;
   if (ours?.system !== 'taskreel') return;
   for (const peer of peers)

@@ -5,6 +5,8 @@ import type { StreamSpec } from '../tokens.js';
 export interface Setup {
   group: ProcessGroup;
   fsync?: boolean;
+  /** Another build of Taskreel to run. */
+  checkout?: string;
   /** Slots of Taskreel's worker, where a workload needs more than the default. */
   concurrency?: number;
   /** Flags for the Node that runs one of Taskreel's services. */

@@ -1,4 +1,5 @@
-import { join } from 'node:path';
+import { cpSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { JWT_SECRET, mintToken } from '../../support/api.js';
 import { freePort } from '../../support/free-port.js';
 import { Http, type OnToken } from '../http.js';
@@ -7,8 +8,19 @@ import type { ProcessGroup } from '../process-group.js';
 import type { StreamSpec } from '../tokens.js';
 import type { Setup, StepSystem, StreamSystem } from './system.js';
 
-/** The variable names another build, to measure with the same harness. */
-export const CLI = process.env.BENCH_CLI ?? inProject('dist/cli/main.js');
+export function cliOf({ checkout }: Setup): string {
+  return resolve(checkout ?? inProject('.'), 'dist/cli/main.js');
+}
+
+/** A program imports the build that it lies in, so another checkout gets a copy. */
+function programOf({ checkout }: Setup, name: string): string {
+  const file = inBench(`dist/${name}.js`);
+  if (!checkout) return file;
+  const copy = resolve(checkout, `dist/bench/${name}.js`);
+  cpSync(file, copy);
+  return copy;
+}
+
 export const BROKER_VARIABLES = {
   TASKREEL_NATS_SERVER: process.env.TASKREEL_NATS_SERVER,
   XDG_CACHE_HOME: process.env.XDG_CACHE_HOME,
@@ -56,11 +68,16 @@ export class Taskreel implements StepSystem, StreamSystem {
 
   startWorker(name = 'worker', program = 'taskreel-tasks'): void {
     const { concurrency } = this.setup;
-    this.serve(name, 'worker', inBench(`dist/${program}.js`), ...(concurrency ? [`--concurrency=${concurrency}`] : []));
+    this.serve(
+      name,
+      'worker',
+      programOf(this.setup, program),
+      ...(concurrency ? [`--concurrency=${concurrency}`] : []),
+    );
   }
 
   private serve(name: string, ...args: string[]): void {
-    this.group.start(name, process.execPath, [...this.setup.nodeFlags(name), CLI, ...args], {
+    this.group.start(name, process.execPath, [...this.setup.nodeFlags(name), cliOf(this.setup), ...args], {
       env: { TASKREEL_NATS_URL: this.natsUrl, TASKREEL_JWT_SECRET: JWT_SECRET },
     });
   }
@@ -68,7 +85,7 @@ export class Taskreel implements StepSystem, StreamSystem {
   startBroker(): void {
     const flags = [`--port=${this.brokerPort}`, `--data-dir=${join(this.group.folder, 'data')}`];
     if (this.setup.fsync) flags.push('--sync-interval=always');
-    this.group.start('broker', process.execPath, [CLI, 'broker', ...flags], {
+    this.group.start('broker', process.execPath, [cliOf(this.setup), 'broker', ...flags], {
       env: BROKER_VARIABLES,
     });
   }

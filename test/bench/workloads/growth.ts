@@ -2,7 +2,7 @@ import { strictEqual } from 'node:assert';
 import { freePort } from '../../support/free-port.js';
 import { Http } from '../http.js';
 import { timed } from '../statistics.js';
-import { BROKER_VARIABLES, CLI, type Taskreel } from '../systems/taskreel.js';
+import { BROKER_VARIABLES, cliOf, type Taskreel } from '../systems/taskreel.js';
 import { alone, parkOne, resume } from './parking.js';
 import type { Load, Prepare, Sample, Workload } from './workload.js';
 
@@ -34,13 +34,19 @@ async function map(system: Taskreel, { size }: Load): Promise<Sample> {
   return { figures: { ms }, operations: size };
 }
 
-const devStart: Prepare = async ({ group }) => {
+const devStart: Prepare = async (setup) => {
+  const { group } = setup;
   const round = async (): Promise<Sample> => {
     const http = new Http(await freePort());
     const ms = await timed(() => {
-      group.start('dev', process.execPath, [CLI, 'dev', `--port=${http.port}`, `--data-dir=data-${http.port}`], {
-        env: BROKER_VARIABLES,
-      });
+      group.start(
+        'dev',
+        process.execPath,
+        [cliOf(setup), 'dev', `--port=${http.port}`, `--data-dir=data-${http.port}`],
+        {
+          env: BROKER_VARIABLES,
+        },
+      );
       return group.until(
         'dev',
         () => Promise.resolve(new RegExp(`is ready at \\S+:${http.port}`).test(group.logs())),
