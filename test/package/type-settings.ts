@@ -28,6 +28,7 @@ export const TYPE_SETTINGS: [name: string, ending: string, compilerOptions: obje
 /** Everything is exported with its type inferred, so the compiler must be able to name that type in a declaration. */
 const USE = `
   import { defineTask, TaskError, withDurableExecution, type DurableContext } from 'taskreel';
+  import { TaskreelChatTransport } from 'taskreel/ai';
   import { TaskreelClient } from 'taskreel/client';
   import { startGateway } from 'taskreel/gateway';
   import { useTask } from 'taskreel/react';
@@ -61,6 +62,14 @@ const USE = `
   export const worker = () => startWorker({ tasks: [reply], leaseMs: 1000 });
   export async function progress() {
     for await (const event of events) if (event.type === 'TASK_PROGRESS') event.payload.progress.toFixed();
+  }
+  // Released programs pass a client of their own with these methods, and a chat with these fields.
+  export function bindOwn({ observe, cancelTask, getTask, listTasks, findActiveTask, createTask }: TaskreelClient) {
+    const own = new TaskreelChatTransport({
+      client: { observe, cancelTask, getTask, listTasks, findActiveTask, createTask },
+      taskType: 'chat',
+    });
+    return own.bind({ id: 'chat', messages: [], stop: async () => {}, resumeStream: async () => {} });
   }
   // @ts-expect-error The types have not fallen back to any.
   client.createTask({ taskType: 'reply', input: { question: 1 } });`;

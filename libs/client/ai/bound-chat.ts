@@ -5,6 +5,8 @@ export interface BoundChat<Message = UIMessage> {
   readonly id: string;
   messages: Message[];
   setMessages?(update: (messages: Message[]) => Message[]): void;
+  /** Not called. */
+  stop?(): Promise<void>;
   resumeStream(): Promise<void>;
   clearError?(): void;
   addToolApprovalResponse?(response: { id: string; approved: boolean }): unknown;

@@ -5,6 +5,7 @@ import { ChatSession } from './chat-session.js';
 import type { TurnClient } from './chat-turn.js';
 import type { Conversation, TaskClient } from './conversation.js';
 import { TaskConversation } from './task-conversation.js';
+import type { TaskreelClient } from '../client.js';
 import type { Connection } from '../transports/observation.js';
 
 /** What a `taskType` receives: these, and the fields of the request's `body`. */
@@ -19,7 +20,9 @@ interface CommonOptions {
 }
 
 export interface TaskreelChatTransportOptions<Message extends UIMessage = UIMessage> extends CommonOptions {
-  client: TurnClient & TaskClient;
+  client: Omit<TurnClient, 'submitAction'> &
+    TaskClient &
+    Partial<Pick<TaskreelClient, 'submitAction' | 'findActiveTask'>>;
   /** The task that writes one answer. The app keeps the messages, and each task gets them all. */
   taskType: string;
   /** Builds the task's input. Default: `{ ...body, messages }`. */
@@ -103,7 +106,8 @@ export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implem
     if (known) return known;
     const { client, pollMs = POLL_MS, onConnection } = this.options;
     const session: ChatSession = new ChatSession(this.conversation(chatId), {
-      client,
+      // Only an agent's tools ask for answers, so a task type's client can do without `submitAction`.
+      client: client as TurnClient,
       pollMs,
       onConnection: (connection) => onConnection?.(connection, chatId),
       onIdle: () => this.sessions.get(chatId) === session && this.sessions.delete(chatId),
