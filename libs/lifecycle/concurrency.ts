@@ -51,7 +51,14 @@ export async function taskOfEntry(store: Store, line: string, entry: LineEntry):
   }
   if (task && !task.end) return task;
   await store.lines.remove(entry);
+  if (!task && entry.early) await restoreIfLate(store, entry.task);
   return undefined;
+}
+
+/** After removing an entry that had no record. If the record landed meanwhile, its gateway found the entry still there. */
+export async function restoreIfLate(store: Store, ref: TaskRef): Promise<void> {
+  const task = await store.tasks.find(ref);
+  if (task?.line && !task.end) await store.lines.enter(task.line.id, task, { early: true });
 }
 
 /** By the log, because a client that has seen a task end may create the next before the record says so. */

@@ -1,4 +1,4 @@
-import type { Line, TaskRecord } from '../../libs/core/index.js';
+import { refOf, type Line, type TaskRecord } from '../../libs/core/index.js';
 import {
   cancelTask,
   conflictIn,
@@ -33,7 +33,11 @@ export class Admission {
     if (line.onConflict === 'reject' && task.startAt !== undefined && (await conflictIn(this.store, current, task))) {
       await cancelTask(this.store, task, 'conflict');
     }
-    await this.admit(current, (front) => front.length > current.limit || front.some(isOwn), isOwn);
+    const holders = await this.admit(current, (front) => front.length > current.limit || front.some(isOwn), isOwn);
+    // An entry that was written long before its record can be cleared out even now, so it is looked at until it starts.
+    if (line.onConflict === 'reject' && !holders.some(isOwn)) {
+      await this.store.work.arm({ kind: 'task', task: refOf(task), dueAt: Date.now() + RECHECK_MS });
+    }
   }
 
   /** After the task has left the line. */
@@ -70,18 +74,20 @@ export class Admission {
     await this.admit(line, isFresh, (entry) => wanted && isOwn(entry));
   }
 
+  /** Resolves to the entries that hold the slots. */
   private async admit(
     line: Line,
     isFresh: (front: LineEntry[]) => boolean,
     mustStart: (entry: LineEntry) => boolean,
-  ): Promise<void> {
+  ): Promise<LineEntry[]> {
     const memory = this.recall(line.id);
     let settled = false;
     let waiting = false;
+    let holders: LineEntry[] = [];
     for (let reads = 1; !settled && reads <= MAX_REREADS; reads++) {
       if (reads > 1) await backOff(reads);
       const front = await this.store.lines.front(line.id, line.limit + 1);
-      const holders = front.slice(0, line.limit);
+      holders = front.slice(0, line.limit);
       const due = holders.filter((entry) => entry.sequence > memory.startedUpTo || mustStart(entry));
       const alive = await Promise.all(due.map((entry) => this.start(line, entry)));
       memory.startedUpTo = Math.max(memory.startedUpTo, holders.at(-1)?.sequence ?? 0);
@@ -89,10 +95,11 @@ export class Admission {
       settled = isFresh(front) && alive.every(Boolean);
     }
     const now = Date.now();
-    if (settled && (!waiting || memory.armedUntil > now + RECHECK_MS / 2)) return;
+    if (settled && (!waiting || memory.armedUntil > now + RECHECK_MS / 2)) return holders;
     const dueAt = now + (settled ? RECHECK_MS : 0);
     await this.store.work.arm({ kind: 'line', line, dueAt });
     memory.armedUntil = dueAt;
+    return holders;
   }
 
   /** Resolves false if the entry outlived its task or its run, and has been removed. */

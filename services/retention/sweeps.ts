@@ -10,6 +10,7 @@ import {
   pruneSearchNode,
   purgeTask,
   recordEnd,
+  restoreIfLate,
   settleIndex,
   standingLine,
 } from '../../libs/lifecycle/index.js';
@@ -32,9 +33,11 @@ export function sweepsOf(store: Store, settings: SweepSettings, count: Count): S
   const leftovers = (name: string, place: Place, age: number, filter?: string): Sweep => ({
     ...{ name, place, filter, ageMs: age },
     async visit({ data, sequence }) {
-      const task = await store.tasks.find(decodeRecord<{ task: TaskRef }>(data.toString()).task);
+      const entry = decodeRecord<{ task: TaskRef; early?: boolean }>(data.toString());
+      const task = await store.tasks.find(entry.task);
       if (task && !task.end) return;
       await store.broker.remove(place.name, sequence);
+      if (!task && entry.early) await restoreIfLate(store, entry.task);
       count('leftoversRemoved');
     },
   });

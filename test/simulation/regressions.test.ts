@@ -1,4 +1,4 @@
-import { expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { endingDraft } from '../../libs/core/ending.js';
 import { storedEvent } from '../../libs/core/event.js';
 import { refOf } from '../../libs/core/task-record.js';
@@ -12,6 +12,7 @@ import { requeue } from '../../libs/lifecycle/move.js';
 import { Store } from '../../libs/store/store.js';
 import { claimTask } from '../../services/executor-worker/claim.js';
 import { Tails } from '../../services/gateway/streams/tails.js';
+import { Admission } from '../../services/orchestrator/admission.js';
 import { Orchestrator } from '../../services/orchestrator/orchestrator.js';
 import { dropSegments } from '../../services/retention/segments.js';
 import { sweepPage } from '../../services/retention/sweep.js';
@@ -176,6 +177,40 @@ it("holds an owner to its limit of unfinished tasks when a replica has not seen 
   vi.spyOn(store.broker, 'read').mockResolvedValueOnce([]);
 
   await expect(create('b')).rejects.toMatchObject({ code: 'TOO_MANY_UNFINISHED' });
+});
+
+describe('a task that refuses rivals, whose record lands as its entry is cleared out', () => {
+  const concurrency = { limit: 1, onConflict: 'reject' } as const;
+  const type = { type: 'job', version: '1', firstAnnouncedAt: 0, concurrency };
+  const create = async (store: Store) =>
+    (await createTask(store, { ownerId: 'alice', clientRequestId: 'a', type, input: {} })).task;
+
+  it('gets its entry back', async () => {
+    const { store, pass, sweep } = await start();
+    const task = await create(store);
+    pass(60_000);
+    const remove = vi.spyOn(store.broker, 'remove');
+    const find = store.tasks.find.bind(store.tasks);
+    vi.spyOn(store.tasks, 'find').mockImplementation(async (ref) =>
+      remove.mock.calls.some(([stream]) => stream === store.names.lines.name) ? find(ref) : undefined,
+    );
+    await sweep();
+
+    expect(remove).toHaveBeenCalledWith(store.names.lines.name, expect.any(Number));
+    expect(await store.lines.length(task.line!.id)).toBe(1);
+  });
+
+  it('is looked at again, in case whoever cleared it out dies', async () => {
+    const { store } = await start();
+    const task = await create(store);
+    vi.spyOn(store.lines, 'enter').mockImplementationOnce(() =>
+      store.lines.leave(task.line!.id, task).then(() => false),
+    );
+    const arm = vi.spyOn(store.work, 'arm');
+    await new Admission(store).enter(task, task.line!);
+
+    expect(arm).toHaveBeenCalledWith(expect.objectContaining({ kind: 'task', task: refOf(task) }));
+  });
 });
 
 it('keeps a wake-up whose park a deposed leader has not seen', async () => {
