@@ -5,7 +5,7 @@ import { expect, it } from 'vitest';
 const SEEDS = 200;
 
 function simulate(...flags: (string | number)[]) {
-  const args = [fileURLToPath(new URL('run.mjs', import.meta.url)), ...flags.map(String)];
+  const args = [fileURLToPath(new URL('../simulation/run.mjs', import.meta.url)), ...flags.map(String)];
   return new Promise<{ passed: boolean; output: string }>((resolve) => {
     execFile(process.execPath, args, { maxBuffer: 2 ** 26 }, (error, stdout, stderr) =>
       resolve({ passed: !error, output: stdout + stderr }),
