@@ -8,8 +8,8 @@ const alias = Object.entries<string[]>(paths).map(([name, [file = '']]) => ({
   replacement: resolve(file),
 }));
 
-/** Suites that need more than Node and npm, or more than a few minutes. Each has a folder in test/ and an npm script. */
-const separate = ['browser', 'interop', 'package', 'faults', 'compose'];
+/** Suites that need more than Node and npm, or more than a few minutes. Each has a folder in test/, and an npm script runs it. */
+const separate = ['browser', 'interop', 'package', 'faults', 'survival', 'compose'];
 
 export default defineConfig({
   resolve: { alias },

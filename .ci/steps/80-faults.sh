@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Resource faults, a short chaos run on a cluster, and the store's tests again on a later NATS server.
+# The simulation, kills and resource faults, a short chaos run on a cluster, and the store's tests again on a later NATS server.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 source .ci/need.sh
@@ -14,4 +14,4 @@ need go 'go>=1.26' "$tools/go"
 CGO_ENABLED=0 GOBIN="$tools/bin" go install github.com/nats-io/nats-server/v2@v2.15.3
 export TASKREEL_NATS_SERVER="$tools/bin/nats-server"
 "$TASKREEL_NATS_SERVER" --version
-npx vitest run --project default test/control/broker.test.ts test/survival/kill.test.ts test/contracts/
+npx vitest run --project default --project survival test/control/broker.test.ts test/survival/kill.test.ts test/contracts/
