@@ -1,6 +1,5 @@
-import type { FinishCheckpoint, OperationType, StoredError } from './checkpoint.js';
+import { LOG_NOTE, type FinishCheckpoint, type LogLine, type OperationType, type StoredError } from './checkpoint.js';
 import type { Entry } from './commit.js';
-import { LOG_NOTE, type LogLine } from './step-log.js';
 
 export interface Attempt {
   attempt: number;

@@ -1,5 +1,10 @@
-import type { FinishCheckpoint, OperationType, RetryCheckpoint, StartCheckpoint } from '../../core/checkpoint.js';
-import { LOG_NOTE } from '../../core/step-log.js';
+import {
+  LOG_NOTE,
+  type FinishCheckpoint,
+  type OperationType,
+  type RetryCheckpoint,
+  type StartCheckpoint,
+} from '../../core/checkpoint.js';
 import type { JournalEntry } from './journal.js';
 
 export const PAUSE_ID_PREFIX = 'pause-';

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
+import { LOG_NOTE, type LogLine } from '../../core/checkpoint.js';
 import { safeText } from '../../core/safe-text.js';
-import { LOG_NOTE, type LogLine } from '../../core/step-log.js';
 import type { Frame } from './frame.js';
 import { NONE } from './recorder.js';
 
