@@ -96,10 +96,7 @@ export function createTask(store: Store, request: CreateRequest): Promise<{ task
 
 async function create(store: Store, request: CreateRequest): ReturnType<typeof createTask> {
   const { ownerId, clientRequestId, upload, maxUnfinished } = request;
-  const {
-    keptOutput,
-    type: { agent },
-  } = request;
+  const { agent } = request.type;
   const { openSegments } = await store.catalog.view();
   const segment = openSegments[Math.floor(Math.random() * openSegments.length)];
   if (segment === undefined) throw new BrokerUnavailableError('The log has no open segment yet.');
@@ -119,8 +116,8 @@ async function create(store: Store, request: CreateRequest): ReturnType<typeof c
       if (conflict) throw conflict;
     }
     const turn = agent && (await admitTurn(store, ref, request, agent.followUp));
-    record = await prepare(store, request, ref, print, line);
-    if (agent) Object.assign(record, { turn, keptOutput: keptOutput && (await store.blobs.pack(ref, keptOutput)) });
+    const keptOutput = agent && request.keptOutput && (await store.blobs.pack(ref, request.keptOutput));
+    record = { ...(await prepare(store, request, ref, print, line)), turn, keptOutput };
   } catch (error) {
     refusal = error;
   }

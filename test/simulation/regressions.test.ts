@@ -213,6 +213,21 @@ describe('a task that refuses rivals, whose record lands as its entry is cleared
   });
 });
 
+it("writes no record for an agent's retry whose kept output could not be stored", async () => {
+  const { store, messagesIn } = await start();
+  const type = { type: 'support', version: '1', firstAnnouncedAt: 0, agent: { followUp: 'steer' as const } };
+  const pack = store.blobs.pack.bind(store.blobs);
+  const keptOutput: [] = [];
+  vi.spyOn(store.blobs, 'pack').mockImplementation((owner, value) =>
+    value === keptOutput ? Promise.reject(crash) : pack(owner, value),
+  );
+  const request = { ownerId: 'alice', clientRequestId: 'a', conversationId: 'chat', input: { message: 'Hi' } };
+
+  await expect(createTask(store, { ...request, type, keptOutput })).rejects.toBe(crash);
+  expect(await messagesIn(store.names.registry.name)).toBe(0);
+  expect(await messagesIn(store.names.conversationLines.name)).toBe(0);
+});
+
 it('keeps a wake-up whose park a deposed leader has not seen', async () => {
   const { store, create } = await start();
   const task = await create();
