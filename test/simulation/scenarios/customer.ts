@@ -112,8 +112,16 @@ export class Customer {
     const { world } = this.scene;
     const { random } = world;
     for (let moves = this.type === 'mixed' ? random.pick([0, 0, 1, 2]) : 0; moves > 0; moves--) {
-      const move = (store: Store, task: TaskRecord) =>
-        operations.moveTask(store, task, task.version === '1' ? '2' : '1').then(() => true);
+      const move = async (store: Store, task: TaskRecord) => {
+        const version = task.version === '1' ? '2' : '1';
+        try {
+          return await operations.moveTask(store, task, version).then(() => true);
+        } catch (error) {
+          // Retention removes a version that has had no worker and no task for a while.
+          if (error instanceof RefusalError && !(await store.catalog.view()).version(task.type, version)) return false;
+          throw error;
+        }
+      };
       if (await this.act(move)) world.count('move accepted');
     }
     if (random.chance(0.2)) {
