@@ -82,7 +82,10 @@ def test_a_client_that_was_used_before_a_fork_works_in_both_processes(gateway):
     assert [body["taskType"] for _, body in gateway.requests] == ["before", "child", "after"]
 
 
-def test_a_wait_ends_at_its_time_out_or_at_ctrl_c(gateway):
+def test_a_wait_ends_at_its_time_out_or_at_ctrl_c(gateway, request):
+    # A shell's background job starts with this signal ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     gateway.faults["sse"] = ["silent", "silent"]
     client = SyncTaskreelClient(gateway.url, transports=["sse"], greeting_timeout=100)
     with pytest.raises(TimeoutError):
