@@ -5,7 +5,10 @@ export const FORMAT = 2;
 
 export function encodeRecord(record: object): string {
   // A record that was read and changed still holds the version that it was read with.
-  return JSON.stringify(Object.assign({ v: FORMAT }, record, { v: FORMAT }));
+  if ('v' in record) return JSON.stringify(record.v === FORMAT ? record : { ...record, v: FORMAT });
+  // Joining text is cheaper than copying the record, and this runs for every write.
+  const json = JSON.stringify(record);
+  return json === '{}' ? `{"v":${FORMAT}}` : `{"v":${FORMAT},${json.slice(1)}`;
 }
 
 export function decodeRecord<Value>(json: string): Value & { v: number } {

@@ -117,7 +117,8 @@ async function create(store: Store, request: CreateRequest): ReturnType<typeof c
     }
     const turn = agent && (await admitTurn(store, ref, request, agent.followUp));
     const keptOutput = agent && request.keptOutput && (await store.blobs.pack(ref, request.keptOutput));
-    record = { ...(await prepare(store, request, ref, print, line)), turn, keptOutput };
+    record = await prepare(store, request, ref, print, line);
+    if (agent) Object.assign(record, { turn, keptOutput });
   } catch (error) {
     refusal = error;
   }

@@ -145,7 +145,7 @@ export class PullConsumer implements Consumer {
     // $JS.ACK[.<domain>.<account>].<stream>.<consumer>.<count>.<stream sequence>.<consumer sequence>.<time>.<pending>
     const tokens = reply.split('.');
     const base = tokens.length === 9 ? 4 : 6;
-    const answer = (body: string): void => this.outbox.add(() => this.connection.publish(reply, body));
+    const answer = (body: string): void => this.outbox.add(() => this.connection.publish(reply, Buffer.from(body)));
     return {
       subject: message.subject,
       data: bytesOf(message),

@@ -135,6 +135,7 @@ export const flowWorkloads: Workload[] = [
     title: "One owner's backlog of instant three-step tasks",
     operation: 'task',
     sizes: [10_000],
+    better: 'higher',
     systems: alone(drain),
   },
   {
