@@ -335,6 +335,28 @@ it('shows the retry of a failed answer in its place, live and after a reload', a
   await eventually(reloaded.texts).toEqual(['Hi', 'At last']);
 });
 
+it('shows only the retry on a page that was saved before its answer failed', async () => {
+  const { chat, client, texts, unbind } = openChat();
+  void chat.sendMessage({ text: 'Hi' });
+  const first = await modelCall(0);
+  first.say('Half');
+  await eventually(texts).toEqual(['Hi', 'Half']);
+  const saved = structuredClone(chat.messages);
+  const failedId = chat.lastMessage!.id;
+  unbind!();
+  first.fail(refusal(401));
+  await stack.events(failedId);
+  const { taskId } = await client.retryTask(failedId);
+  (await modelCall(1)).end('At last');
+  await stack.events(taskId);
+
+  const followed = vi.spyOn(client, 'observe').mockClear();
+  const reloaded = openChat({ id: chat.id, messages: saved }, { client });
+  await reloaded.chat.resumeStream();
+  await eventually(() => [reloaded.chat.status, ...reloaded.texts()]).toEqual(['ready', 'Hi', 'At last']);
+  expect(followed.mock.calls.map(([id]) => id)).not.toContain(failedId);
+});
+
 it('cancels on Stop after one of two components that bind the chat has unmounted', async () => {
   const { chat, transport, texts } = openChat();
   const unbindSecond = transport.bind(chat);

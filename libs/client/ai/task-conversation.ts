@@ -56,7 +56,10 @@ export class TaskConversation implements Conversation {
 
     const turns: TurnStart[] = [];
     const renamed = new Map<string, string>();
+    // A page that was saved before its answer failed still holds that task as unfinished.
+    const replaced = new Set<string | undefined>();
     for (const taskId of new Set(newestId ? [newestId, ...ids] : ids)) {
+      if (replaced.has(taskId)) continue;
       const task = await client.getTask(taskId, { signal });
       if (task.taskType !== this.taskType) continue;
       const continues = task.metadata.continues as Continuation | undefined;
@@ -71,7 +74,10 @@ export class TaskConversation implements Conversation {
       const isWanted = isHeld ? isOpen(taskId) : (retried || isMissing) && task.status !== 'CANCELLED';
       // An older task that the chat does not hold was regenerated or edited away.
       if (!isWanted && !(taskId === newestId && isUnfinished(task))) continue;
-      if (retried) renamed.set(retried.id, messageId);
+      if (retried) {
+        renamed.set(retried.id, messageId);
+        replaced.add(tasksOf(retried).at(-1)?.taskId);
+      }
       const earlier = message?.parts.slice(0, continues?.parts ?? 0);
       turns.unshift({ taskId, messageId, earlier, after, head: task.cursor, isPlain: true });
     }
