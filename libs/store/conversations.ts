@@ -7,6 +7,7 @@ import type { Broker, Stored } from './broker.js';
 import { Bucket } from './bucket.js';
 import type { Names } from './names.js';
 import { readThrough } from './subject-reader.js';
+import { fewAtOnce } from './few-at-once.js';
 
 const CHUNK_BYTES = 256 * 1024;
 const REMOVALS_AT_ONCE = 50;
@@ -204,11 +205,8 @@ export class Conversation {
     if (record) await this.records.remove(record);
   }
 
-  private async remove(sequences: readonly number[]): Promise<void> {
-    for (let at = 0; at < sequences.length; at += REMOVALS_AT_ONCE) {
-      const some = sequences.slice(at, at + REMOVALS_AT_ONCE);
-      await Promise.all(some.map((sequence) => this.broker.remove(this.names.history.name, sequence)));
-    }
+  private remove(sequences: readonly number[]): Promise<void> {
+    return fewAtOnce(sequences, REMOVALS_AT_ONCE, (sequence) => this.broker.remove(this.names.history.name, sequence));
   }
 
   private async *messages(subject: string, range?: { from: number; to: number }): AsyncGenerator<Stored> {

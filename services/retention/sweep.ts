@@ -1,8 +1,15 @@
 import type { Logger } from '../../libs/process/index.js';
-import { BrokerUnavailableError, EVERY_SUBJECT, type Place, type Store, type Stored } from '../../libs/store/index.js';
+import {
+  BrokerUnavailableError,
+  EVERY_SUBJECT,
+  fewAtOnce,
+  type Place,
+  type Store,
+  type Stored,
+} from '../../libs/store/index.js';
 
 const PAGE_MESSAGES = 200;
-const AT_ONCE = 8;
+export const AT_ONCE = 8;
 /** The least time that a record is given to follow what is written before it. */
 export const SETTLE_MS = 10_000;
 
@@ -17,12 +24,6 @@ export interface Sweep {
   visit(message: Stored): Promise<void>;
   /** After each page's visits, and before its cursor is saved. */
   afterPage?(): Promise<void>;
-}
-
-export async function fewAtOnce<Item>(items: readonly Item[], action: (item: Item) => Promise<unknown>): Promise<void> {
-  for (let start = 0; start < items.length; start += AT_ONCE) {
-    await Promise.all(items.slice(start, start + AT_ONCE).map(action));
-  }
 }
 
 export async function cursorOf(store: Store, name: string): Promise<number> {
@@ -53,7 +54,7 @@ export async function sweepPage(store: Store, sweep: Sweep, logger: Logger): Pro
   const last = due.at(-1);
   if (!last) return false;
   await sweep.beforePage?.(last.sequence);
-  await fewAtOnce(due, visit);
+  await fewAtOnce(due, AT_ONCE, visit);
   await sweep.afterPage?.();
   await store.catalog.bucket<{ sequence: number }>().write(`cursor.${name}`, { sequence: last.sequence });
   return young < 0;

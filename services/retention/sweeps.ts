@@ -1,6 +1,6 @@
 import { decodeRecord, type TaskRecord, type TaskRef } from '../../libs/core/index.js';
 import type { RetentionSettings } from '../../libs/process/index.js';
-import type { ConversationId, Place, Store, Stored } from '../../libs/store/index.js';
+import { fewAtOnce, type ConversationId, type Place, type Store, type Stored } from '../../libs/store/index.js';
 import {
   expireConversation,
   expireIfDue,
@@ -15,7 +15,7 @@ import {
   standingLine,
 } from '../../libs/lifecycle/index.js';
 import type { Count } from './counts.js';
-import { fewAtOnce, SETTLE_MS, type Sweep } from './sweep.js';
+import { AT_ONCE, SETTLE_MS, type Sweep } from './sweep.js';
 
 export type SweepSettings = Pick<
   RetentionSettings,
@@ -157,9 +157,9 @@ function taskSweep(store: Store, ageMs: number, count: Count): Sweep {
       const lives = new Set(purged.keys());
       purged.clear();
       const batches = [...new Set(tasks.flatMap((task) => task.indexSequences))];
-      await fewAtOnce(batches, async (sequence) => pruneIndex(store, await store.index.at(sequence), lives));
+      await fewAtOnce(batches, AT_ONCE, async (sequence) => pruneIndex(store, await store.index.at(sequence), lives));
       await store.search.remove(tasks);
-      await fewAtOnce(tasks, (task) => store.tasks.remove(task).then(() => count('tasksRemoved')));
+      await fewAtOnce(tasks, AT_ONCE, (task) => store.tasks.remove(task).then(() => count('tasksRemoved')));
     },
   };
 }

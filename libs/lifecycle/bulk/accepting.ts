@@ -4,6 +4,7 @@ import { RefusalError } from '../../core/errors.js';
 import { fingerprint, hashOf, randomId } from '../../core/ids.js';
 import type { TaskRecord } from '../../core/task-record.js';
 import type { Unsaved } from '../../store/bucket.js';
+import { fewAtOnce } from '../../store/few-at-once.js';
 import type { Store } from '../../store/store.js';
 import { listTasks } from '../finding/search.js';
 import { reasonToSkip, reasonToSkipTurn } from './acting.js';
@@ -38,13 +39,11 @@ export async function acceptBulkAction(
   if (dryRun) return { bulk: { ...bulk, ...withOutcomes(NO_COUNTS, targets) }, created: false };
 
   // The parts come first, so the record never names a set that is incomplete.
-  const writes: Promise<unknown>[] = [];
-  for (let index = 0; index * BULK_PART_TASKS < targets.length; index++) {
+  const parts = Array.from({ length: Math.ceil(targets.length / BULK_PART_TASKS) }, (_, index) => index);
+  await fewAtOnce(parts, PARTS_AT_ONCE, (index) => {
     const part = targets.slice(index * BULK_PART_TASKS, (index + 1) * BULK_PART_TASKS);
-    writes.push(store.bulk.parts.write(store.bulk.partKey(bulk, index), { id, life: bulk.life, targets: part }));
-    if (writes.length === PARTS_AT_ONCE) await Promise.all(writes.splice(0));
-  }
-  await Promise.all(writes);
+    return store.bulk.parts.write(store.bulk.partKey(bulk, index), { id, life: bulk.life, targets: part });
+  });
   const endedAt = targets.length === 0 ? bulk.createdAt : undefined;
   const standing = await store.bulk.create({ ...bulk, ...NO_COUNTS, endedAt });
   if (standing.life === bulk.life) return { bulk: standing, created: true };

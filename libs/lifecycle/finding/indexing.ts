@@ -3,6 +3,7 @@ import { errorCodeOf, taskOfRow } from '../../core/search-row.js';
 import type { TaskRecord } from '../../core/task-record.js';
 import { MissingBlobError } from '../../store/blobs.js';
 import { MissingStreamError, type Stored } from '../../store/broker.js';
+import { inLanes } from '../../store/few-at-once.js';
 import type { Store } from '../../store/store.js';
 import { describeTask } from '../description.js';
 import { noteQuestions } from './questions.js';
@@ -34,11 +35,7 @@ export async function indexSuspensions(store: Store, page: readonly Stored[]): P
     const { life } = suspension.task;
     if (suspension.question) byTask.set(life, [...(byTask.get(life) ?? []), suspension]);
   }
-  const queue = byTask.values();
-  const lane = async (): Promise<void> => {
-    for (const changed of queue) await noteQuestions(store, changed).catch(ifPurged);
-  };
-  await Promise.all(Array.from({ length: TASKS_AT_ONCE }, lane));
+  await inLanes(byTask.values(), TASKS_AT_ONCE, (changed) => noteQuestions(store, changed).catch(ifPurged));
 }
 
 /** Removes a node that a dead writer left, or rows that a slow one wrote after their tasks had gone. */

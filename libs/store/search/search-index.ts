@@ -6,6 +6,7 @@ import type { Place } from '../names.js';
 import { readThrough } from '../subject-reader.js';
 import type { Change } from './node.js';
 import { Trees } from './trees.js';
+import { inLanes } from '../few-at-once.js';
 
 const TREES_AT_ONCE = 16;
 /** With more records than this still to be indexed, the index is no use to a reader. */
@@ -118,10 +119,6 @@ export class SearchIndex {
   private async changeEach(changes: TreeChange[]): Promise<void> {
     const byTree = new Map<string, Change[]>();
     for (const [tree, change] of changes) (byTree.get(tree) ?? byTree.set(tree, []).get(tree))?.push(change);
-    const queue = byTree.entries();
-    const lane = async (): Promise<void> => {
-      for (const [tree, share] of queue) await this.trees.change(tree, share);
-    };
-    await Promise.all(Array.from({ length: TREES_AT_ONCE }, lane));
+    await inLanes(byTree.entries(), TREES_AT_ONCE, ([tree, share]) => this.trees.change(tree, share));
   }
 }
