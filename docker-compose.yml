@@ -36,7 +36,7 @@ x-service: &service
 
 services:
   nats:
-    image: nats:2.14-alpine
+    image: nats:2.15-alpine
     command:
       [
         nats-server,

@@ -15,3 +15,28 @@ need_node() {
   [ "$(node -p 'parseInt(process.versions.node)')" -ge "$1" ] || need "node$1" "nodejs=$1" "$2"
   node --version
 }
+
+# What several steps need is made once, and kept here.
+ci_cache=${XDG_CACHE_HOME:-$HOME/.cache}/taskreel/ci
+
+need_go() {
+  command -v go >/dev/null || export PATH="$ci_cache/go/bin:$PATH"
+  need go 'go>=1.26' "$ci_cache/go"
+}
+
+# `nats_server VERSION` prints the path of that nats-server, built from its makers' Go module. Debian's is too old.
+nats_server() {
+  local folder=$ci_cache/nats-server-$1
+  if [ ! -x "$folder/nats-server" ]; then
+    need_go >&2 || return
+    CGO_ENABLED=0 GOBIN=$folder go install "github.com/nats-io/nats-server/v2@v$1" >&2 || return
+  fi
+  echo "$folder/nats-server"
+}
+
+# `need_nats` makes the tests run on the release that deploy/ uses, unless TASKREEL_NATS_SERVER names another.
+need_nats() {
+  TASKREEL_NATS_SERVER=${TASKREEL_NATS_SERVER:-$(nats_server 2.15.3)}
+  export TASKREEL_NATS_SERVER
+  "$TASKREEL_NATS_SERVER" --version
+}

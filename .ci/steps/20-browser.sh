@@ -2,6 +2,8 @@
 # The client, the chat example and the console in real Chromium, and the streams through real nginx.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
+source .ci/need.sh
+need_nats
 export PATH="$PATH:/usr/sbin"
 
 missing=()

@@ -1,6 +1,9 @@
 #!/usr/bin/env bash
 # The deployment files: docker-compose.yml, the Dockerfile, the NATS cluster and the Kubernetes manifests.
 set -euo pipefail
+cd "$(dirname "$0")/../.."
+source .ci/need.sh
+need_nats
 
 # NATS's health check in the compose file uses wget, and the TLS test makes its certificate with openssl.
 if ! command -v wget >/dev/null || ! command -v openssl >/dev/null; then

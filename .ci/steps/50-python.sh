@@ -1,4 +1,10 @@
+#!/usr/bin/env bash
 # The Python package and example: lint, types and tests, then both against the real services.
+set -euo pipefail
+cd "$(dirname "$0")/../.."
+source .ci/need.sh
+need_nats
+
 python3 -m venv .venv
 .venv/bin/pip install --quiet --editable './libs/python[dev]'
 

@@ -3,6 +3,8 @@
 # No answer may be a 5xx or differ from the file, and the gateway must still be ready afterwards.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
+source .ci/need.sh
+need_nats
 
 work=$(mktemp -d)
 server=

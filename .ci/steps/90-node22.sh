@@ -3,6 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 source .ci/need.sh
+need_nats
 
 tools=$(mktemp -d)
 trap 'rm -rf "$tools"' EXIT

@@ -37,7 +37,7 @@ spec:
           configMap: { name: taskreel-nats }
       containers:
         - name: nats
-          image: nats:2.14-alpine
+          image: nats:2.15-alpine
           command: [nats-server]
           args: [--config, /etc/nats/cluster.conf, --store_dir, /data, --http_port, '8222']
           env:
