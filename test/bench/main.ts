@@ -1,7 +1,9 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
+import { findNatsServer } from '../../cli/broker/binary.js';
 import { writeReport } from './report.js';
 import { environment, lead, saveResult, type Result } from './results.js';
 import { figure } from './statistics.js';
+import { BROKER_VARIABLES } from './systems/taskreel.js';
 import { Trial } from './trial.js';
 import { compared, scaled } from './workloads/catalog.js';
 import type { Workload } from './workloads/workload.js';
@@ -53,7 +55,10 @@ if (flags.report) {
   process.exit();
 }
 
-const machine = environment();
+// Every broker of this run is the one whose version is recorded.
+const natsServer = await findNatsServer(process.env.TASKREEL_NATS_SERVER || undefined);
+BROKER_VARIABLES.TASKREEL_NATS_SERVER = natsServer;
+const machine = environment(natsServer);
 const trials: Trial[] = [];
 const stopTrials = (): Promise<unknown> => Promise.all(trials.splice(0).map((trial) => trial.stop()));
 for (const signal of ['SIGINT', 'SIGTERM']) {

@@ -38,7 +38,7 @@ function versionOf(program: string): string {
   }
 }
 
-export function environment(): Pick<Result, 'date' | 'hardware' | 'versions'> {
+export function environment(natsServer: string): Pick<Result, 'date' | 'hardware' | 'versions'> {
   const packaged = (folder: string): string =>
     (JSON.parse(readFileSync(`${folder}/package.json`, 'utf8')) as { version: string }).version;
   const peer = (name: string): string => packaged(inBench(`node_modules/${name}`));
@@ -47,6 +47,7 @@ export function environment(): Pick<Result, 'date' | 'hardware' | 'versions'> {
     hardware: `${availableParallelism()} cores of ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Linux ${release().split('-')[0]}`,
     versions: {
       Taskreel: packaged(inProject('.')),
+      NATS: versionOf(natsServer),
       Node: process.versions.node,
       Restate: peer('@restatedev/restate-server'),
       DBOS: peer('@dbos-inc/dbos-sdk'),

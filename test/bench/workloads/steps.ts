@@ -41,6 +41,14 @@ function onEach(measure: (system: StepSystem, load: Load) => Promise<Sample>, fs
 
 export const stepWorkloads: Workload[] = [
   {
+    name: 'tasks-512',
+    title: 'Three-step tasks, fsync, 512 in flight',
+    operation: 'task',
+    sizes: [512],
+    better: 'higher',
+    systems: onEach(throughput, true),
+  },
+  {
     name: 'tasks',
     title: 'Three-step tasks, 64 in flight',
     operation: 'task',
