@@ -1,19 +1,28 @@
-import { writeFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Worker } from 'node:worker_threads';
 import { findNatsServer } from '../../cli/broker/binary.js';
 import { freePort } from '../support/free-port.js';
-import { TestProcess } from '../support/test-process.js';
+import { TestProcess, type ProcessOptions } from '../support/test-process.js';
+
+const SHIPPED = new URL('../../deploy/nats/cluster.conf', import.meta.url);
+export const NODE_NAMES = ['nats-0', 'nats-1', 'nats-2'];
 
 export class NatsNode extends TestProcess {
   constructor(
     readonly name: string,
-    program: string,
-    config: string,
+    args: string[],
+    options: ProcessOptions,
     readonly port: number,
     private readonly monitorPort: number,
   ) {
-    super(['--config', config], { program: [program] });
+    super([...args, '--addr', '127.0.0.1', '--port', `${port}`, '--http_port', `${monitorPort}`], options);
+  }
+
+  urlFor(user = 'taskreel') {
+    return `nats://${user}:${user}@127.0.0.1:${this.port}`;
   }
 
   /** Undefined unless the node answers 200 in time. */
@@ -28,49 +37,71 @@ export class NatsNode extends TestProcess {
     }
   }
 
-  /** Resolves once its replicas have caught up. */
+  /** The names of the nodes to which it believes that it has a route. */
+  async peers(): Promise<string[]> {
+    const routes: { remote_name: string }[] = (await this.monitor('routez'))?.routes ?? [];
+    return [...new Set(routes.map((route) => route.remote_name))];
+  }
+
+  /** Resolves once it has both its routes, and its replicas have caught up. */
   async ready() {
-    while (!(await this.monitor('healthz'))) {
+    while (!(await this.monitor('healthz')) || (await this.peers()).length < 2) {
       if (!this.running) throw new Error(`${this.name} ended:\n${this.logs.slice(-30).join('\n')}`);
-      await sleep(250);
+      await sleep(100);
     }
   }
 
-  async restart() {
+  /** Starts it again, after `kill -9` if it is running. With a `program`, that is its server from now on. */
+  async restart(program?: string) {
     await this.kill();
+    if (program) this.options.program = [program];
     this.spawn();
     await this.ready();
   }
 }
 
-/** Three servers. Each user's password is its name: users are there to tell the connections apart. */
-export async function startCluster(folder: string, users: string[]) {
+interface ClusterOptions {
+  /** To tell connections apart. Each one's password is its name. */
+  users?: string[];
+  /** More configuration. A block replaces the shipped one of its name. */
+  config?: string;
+}
+
+/** Three servers on the shipped configuration, each with its data in `folder/<name>`. */
+export async function startCluster(folder: string, { users = ['taskreel'], config = '' }: ClusterOptions = {}) {
   const program = await findNatsServer(process.env.TASKREEL_NATS_SERVER || undefined);
   const routePorts = [await freePort(), await freePort(), await freePort()];
+  const wires = new Worker(new URL('route-thread.mjs', import.meta.url), { workerData: routePorts });
+  const [wirePorts] = (await once(wires, 'message')) as [number[][]];
+
+  const file = join(folder, 'cluster.conf');
+  const authorization = { timeout: 30, users: users.map((user) => ({ user, password: user })) };
+  writeFileSync(file, `${readFileSync(SHIPPED, 'utf8')}\nauthorization: ${JSON.stringify(authorization)}\n${config}\n`);
+
   const nodes: NatsNode[] = [];
-  for (const [index, routePort] of routePorts.entries()) {
-    const [name, port, monitorPort] = [`nats-${index}`, await freePort(), await freePort()];
-    const config = join(folder, `${name}.conf`);
-    writeFileSync(
-      config,
-      JSON.stringify({
-        server_name: name,
-        listen: `127.0.0.1:${port}`,
-        http: `127.0.0.1:${monitorPort}`,
-        jetstream: { store_dir: join(folder, name) },
-        authorization: { timeout: 30, users: users.map((user) => ({ user, password: user })) },
-        cluster: {
-          name: 'chaos',
-          listen: `127.0.0.1:${routePort}`,
-          routes: routePorts.map((other) => `nats://127.0.0.1:${other}`),
-          // Or services would learn the nodes' own addresses, and go round their proxies.
-          no_advertise: true,
-        },
-      }),
-    );
-    nodes.push(new NatsNode(name, program, config, port, monitorPort));
+  for (const [index, name] of NODE_NAMES.entries()) {
+    const routes = wirePorts[index]!.filter((_, to) => to !== index).map((to) => `nats://route:route@127.0.0.1:${to}`);
+    const variables = {
+      NODE_NAME: name,
+      CLIENT_PASSWORD: 'taskreel',
+      ROUTE_PASSWORD: 'route',
+      ROUTE_LISTEN: `127.0.0.1:${routePorts[index]}`,
+      ROUTES: routes,
+    };
+    const env = Object.fromEntries(Object.entries(variables).map(([key, value]) => [key, JSON.stringify(value)]));
+    // Services and nodes that learned a node's own address would go round the proxies. This wire leads to the node
+    // too, and is cut for good.
+    wires.postMessage({ action: 'cut', one: index, other: index });
+    const hidden = ['--no_advertise', '--cluster_advertise', `127.0.0.1:${wirePorts[index]![index]}`];
+    const args = ['--config', file, '--store_dir', join(folder, name), ...hidden];
+    nodes.push(new NatsNode(name, args, { program: [program], env }, await freePort(), await freePort()));
   }
-  await Promise.all(nodes.map((node) => node.ready()));
+
+  async function stop() {
+    await Promise.all(nodes.map((node) => node.kill()));
+    await wires.terminate();
+  }
+  await Promise.all(nodes.map((node) => node.ready())).catch((error) => stop().then(() => Promise.reject(error)));
 
   /** The node that leads the newest stream whose name contains `part`, once that is not `deposed`. */
   async function leaderOf(part: string, deposed?: NatsNode): Promise<NatsNode> {
@@ -86,5 +117,23 @@ export async function startCluster(folder: string, users: string[]) {
     }
   }
 
-  return { nodes, leaderOf, version: (await nodes[0]!.monitor('varz')).version as string };
+  /** Silently cuts a node off from the others, or from some. Clients still reach it. Returns the mend. */
+  function cutOff(node: NatsNode, from = nodes.filter((other) => other !== node)): () => void {
+    const tell = (action: 'cut' | 'mend') => {
+      for (const other of from) wires.postMessage({ action, one: nodes.indexOf(node), other: nodes.indexOf(other) });
+    };
+    tell('cut');
+    return () => tell('mend');
+  }
+
+  return {
+    nodes,
+    leaderOf,
+    cutOff,
+    stop,
+    urlFor: (user?: string) => nodes.map((node) => node.urlFor(user)).join(','),
+    versions: () => Promise.all(nodes.map(async (node) => (await node.monitor('varz'))?.version as string)),
+  };
 }
+
+export type Cluster = Awaited<ReturnType<typeof startCluster>>;

@@ -25,13 +25,11 @@ export interface Service {
 }
 
 export async function startInstallation(folder: string, sampled: boolean) {
-  const cluster = await startCluster(folder, [...SERVICES, 'checker']);
+  const cluster = await startCluster(folder, { users: [...SERVICES, 'checker'] });
   const trail = join(folder, 'trail');
   writeFileSync(trail, '');
 
-  const workerData = SERVICES.map((name) =>
-    cluster.nodes.map(({ port }) => `nats://${name}:${name}@127.0.0.1:${port}`),
-  );
+  const workerData = SERVICES.map((name) => cluster.nodes.map((node) => node.urlFor(name)));
   const links = new Worker(new URL('link-thread.mjs', import.meta.url), { workerData });
   const [linkUrls] = await once(links, 'message');
 
@@ -81,7 +79,7 @@ export async function startInstallation(folder: string, sampled: boolean) {
     copiesOf,
     /** What clients connect to: one proxy for each gateway. */
     doors: await Promise.all(copiesOf('gateway').map(({ process }) => startFaultProxy(process.url))),
-    checkerUrl: cluster.nodes.map(({ port }) => `nats://checker:checker@127.0.0.1:${port}`).join(','),
+    checkerUrl: cluster.urlFor('checker'),
     /** Leaves each process's log in the folder. */
     async stop() {
       for (const [name, process] of [...processes, ...cluster.nodes.map((node) => [node.name, node] as const)]) {

@@ -84,7 +84,7 @@ async function play(installation: Installation, clients: Clients, store: Store) 
 }
 
 async function run(installation: Installation): Promise<string[]> {
-  say(`NATS ${installation.cluster.version} and the services are ready`);
+  say(`NATS ${(await installation.cluster.versions())[0]} and the services are ready`);
   const clients = await clientsOf(installation);
   const settings = { natsUrl: installation.checkerUrl, namespace: 'taskreel', replicas: 3 };
   const store = await openStore({ settings, logger: createLogger({ level: 'silent' }) });
