@@ -37,6 +37,12 @@ export class Blobs {
     return (await this.broker.append(this.subject(life, { id: 'tag' }), encodeRecord({ id, life }))) ?? 0;
   }
 
+  /** A tag of no task, which anyone may write and purge. Retention removes it if they die in between. */
+  scratch(): { stream: string; subject: string; data: string } {
+    const life = randomId();
+    return { stream: this.place.name, subject: this.subject(life, { id: 'tag' }), data: encodeRecord({ life }) };
+  }
+
   /** The newest tag of the same life as this one. */
   async newestTag({ subject }: Stored): Promise<(BlobOwner & Stored) | undefined> {
     const tag = await this.broker.last(this.place.name, subject);

@@ -6,6 +6,7 @@ export type Mishap =
   | 'lost answer'
   | 'late write'
   | 'slow call'
+  | 'refused batch'
   | 'stale read'
   | 'lost broadcast'
   | 'lost ack'
@@ -15,6 +16,8 @@ export type Mishap =
 
 /** Decides what goes wrong. */
 export interface Weather {
+  /** The fewest writes that go as one batch. Unset where the broker gains nothing by batches. */
+  readonly smallestBatch?: number;
   strikes(mishap: Mishap): boolean;
   /** How long a mishap lasts. */
   spanMs(mostMs: number): number;

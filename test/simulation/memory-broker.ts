@@ -8,6 +8,7 @@ import {
   type Stored,
   type StreamSpec,
 } from '../../libs/store/broker.js';
+import { GroupCommit } from '../../libs/store/group-commit.js';
 import type { Link } from './link.js';
 import { MemoryPull } from './memory-pull.js';
 import type { MemoryServer, Subscription } from './memory-server.js';
@@ -17,17 +18,27 @@ import { matcher, MAX_LAG_MS } from './memory-stream.js';
 export class MemoryBroker implements Broker {
   readonly connected = true;
   readonly maxPayloadBytes: number;
+  private readonly groups: GroupCommit | undefined;
 
   constructor(
     private readonly server: MemoryServer,
     private readonly link: Link,
   ) {
     this.maxPayloadBytes = server.maxPayloadBytes;
+    const { weather, actor } = link;
+    if (weather.smallestBatch === undefined) return;
+    this.groups = new GroupCommit({
+      smallestBatch: weather.smallestBatch,
+      one: ({ subject, data, options }) => link.write(() => server.append(subject, Buffer.from(data), options, actor)),
+      all: (writes) =>
+        link.write(() => (weather.strikes('refused batch') ? undefined : server.appendAll(writes, actor))),
+    });
   }
 
   async append(subject: string, data: Uint8Array | string, options?: AppendOptions) {
     const bytes = Buffer.from(data);
     if (bytes.length > this.maxPayloadBytes) throw new Error(`A message of ${bytes.length} bytes is too large.`);
+    if (this.groups) return this.groups.append(subject, bytes, options);
     return this.link.write(() => this.server.append(subject, bytes, options, this.link.actor));
   }
 

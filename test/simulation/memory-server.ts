@@ -7,6 +7,7 @@ import {
   type Stored,
   type StreamSpec,
 } from '../../libs/store/broker.js';
+import type { Write } from '../../libs/store/group-commit.js';
 import { MemoryConsumer } from './memory-consumer.js';
 import { MemoryStream, type Message } from './memory-stream.js';
 import type { Actor, Timeline } from './world.js';
@@ -52,10 +53,7 @@ export class MemoryServer {
   append(subject: string, data: Buffer, options: AppendOptions = {}, writer?: Actor): number | undefined {
     const { expect, expectOn, messageId, schedule, ttlMs } = options;
     const { timeline } = this;
-    const stream = [...this.streams.values()].find(({ spec }) =>
-      spec.subjects.some((each) => subject.startsWith(each.slice(0, -1))),
-    );
-    if (!stream) throw new BrokerUnavailableError('No JetStream server answered.');
+    const stream = this.streamOf(subject);
     const previous = stream.select(subject).at(-1)?.sequence ?? 0;
     const fence = expectOn === undefined ? previous : (stream.select(expectOn).at(-1)?.sequence ?? 0);
     if (expect !== undefined && expect !== fence) return undefined;
@@ -83,6 +81,24 @@ export class MemoryServer {
     return message.sequence;
   }
 
+  /** An atomic batch. Its checks are made before any of it is stored, so it cannot fence a subject that it writes first. */
+  appendAll(writes: readonly Write[], writer?: Actor): number | undefined {
+    const subjects = new Set<string>();
+    const ids = new Set<string>();
+    for (const { subject, options: { expect, expectOn = subject, messageId } = {} } of writes) {
+      const stream = this.streamOf(subject);
+      if (stream !== this.streamOf(writes[0]!.subject)) throw new Error('A batch spans two streams.');
+      const head = stream.select(expectOn).at(-1)?.sequence ?? 0;
+      if (expect !== undefined && (expect !== head || subjects.has(expectOn))) return undefined;
+      subjects.add(subject);
+      if (messageId === undefined) continue;
+      const first = stream.messageIds.get(messageId);
+      if (ids.has(messageId) || (first && this.timeline.now - first.at < DUPLICATE_WINDOW_MS)) return undefined;
+      ids.add(messageId);
+    }
+    return writes.map(({ subject, data, options }) => this.append(subject, Buffer.from(data), options, writer)).at(-1);
+  }
+
   purge(name: string, filter: string, before = Infinity): void {
     const stream = this.streams.get(name);
     for (const { sequence } of stream?.select(filter) ?? []) {
@@ -92,6 +108,14 @@ export class MemoryServer {
 
   publish(message: Broadcast, target = message.subject): void {
     for (const subscription of this.subscriptions) if (subscription.matches(target)) subscription.send(message);
+  }
+
+  private streamOf(subject: string): MemoryStream {
+    const stream = [...this.streams.values()].find(({ spec }) =>
+      spec.subjects.some((each) => subject.startsWith(each.slice(0, -1))),
+    );
+    if (!stream) throw new BrokerUnavailableError('No JetStream server answered.');
+    return stream;
   }
 
   private fire(stream: MemoryStream, timer: Message, target: string): void {

@@ -17,6 +17,9 @@ const realTime: Timeline = {
 };
 
 /** The simulation's broker on the real clock and with no faults, for ordinary tests. */
-export function brokerInMemory(): MemoryBroker {
-  return new MemoryBroker(new MemoryServer(realTime), new Link(realTime, new Actor('test'), FAIR));
+export function brokerInMemory(smallestBatch?: number): MemoryBroker {
+  return new MemoryBroker(
+    new MemoryServer(realTime),
+    new Link(realTime, new Actor('test'), { ...FAIR, smallestBatch }),
+  );
 }

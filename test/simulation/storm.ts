@@ -7,6 +7,7 @@ const WORST: Record<Mishap | 'kill' | 'freeze', number> = {
   'lost answer': 0.06,
   'late write': 0.06,
   'slow call': 0.1,
+  'refused batch': 0.3,
   'stale read': 0.7,
   'lost broadcast': 0.9,
   'lost ack': 0.4,
@@ -30,6 +31,7 @@ export class Storm implements Weather {
   readonly mostSkewMs: number;
   /** No request is held up for longer. */
   readonly longestStallMs: number;
+  readonly smallestBatch: number | undefined;
   private readonly lastsMs: number;
   private readonly rates = { ...WORST };
   private readonly mostLatencyMs: number;
@@ -44,6 +46,7 @@ export class Storm implements Weather {
     this.mostFreezeMs = random.pick([4000, 8000, 25_000]);
     this.lastsMs = random.between(6000, 24_000);
     this.mostSkewMs = random.chance(0.05) ? 30_000 : random.pick([0, 300]);
+    this.smallestBatch = random.pick([undefined, undefined, 1, 2]);
     this.longestStallMs = this.lastsMs + this.mostFreezeMs + 2 * this.mostSkewMs + 10_000;
   }
 

@@ -19,6 +19,8 @@ export const API_CODES = {
   subjectInFlight: 10164,
 };
 
+const BATCH_REFUSALS = [API_CODES.wrongLastSequence, 10174, 10176, 10199, 10201, 10210];
+
 /** What to change, for each refusal that comes from a setting. */
 export const LIMITS = {
   consumers:
@@ -45,6 +47,11 @@ const FULL = /resource limits exceeded|insufficient (storage )?resources|no spac
 /** A cluster stored nothing, and cannot say yet whether it would: it is still agreeing on a rival write. */
 export function isUndecided({ err_code: code }: ApiError): boolean {
   return code === API_CODES.duplicateInFlight || code === API_CODES.subjectInFlight;
+}
+
+/** The batch was turned down whole: for one of its writes, or because the stream takes none, or none so large, now. */
+export function isBatchRefusal(error: ApiError): boolean {
+  return isUndecided(error) || BATCH_REFUSALS.includes(error.err_code);
 }
 
 /** One code stands for every failure of a delete, so only its text tells a missing message from a failing disk. */

@@ -1,5 +1,5 @@
 import type { ConsumerInfo, JetStreamAccountStats, StreamInfo } from '@nats-io/jetstream';
-import { headers, type Msg, type MsgHdrs, type NatsConnection, type Subscription } from '@nats-io/transport-node';
+import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
 import { within } from '../../process/within.js';
 import type {
   AppendOptions,
@@ -12,30 +12,35 @@ import type {
   Stored,
   StreamSpec,
 } from '../broker.js';
-import { backOff } from '../retrying.js';
 import { allowanceOf } from './allowance.js';
-import { API_CODES, brokerError, isAlreadyRemoved, isUndecided, type ApiError } from './api-error.js';
+import { API_CODES, brokerError, isAlreadyRemoved, type ApiError } from './api-error.js';
 import { JetStreamApi } from './api.js';
+import type { Scratch } from './batch-probe.js';
 import { BatchReader } from './batch-reader.js';
 import { hasListeners } from './listeners.js';
-import { bytesOf, headersOf } from './message.js';
+import { bytesOf, headersOf, isBatched } from './message.js';
 import { Outbox } from './outbox.js';
+import { Publisher } from './publisher.js';
 import { PullConsumer } from './pull-consumer.js';
 import { Requests } from './requests.js';
 import { streamConfig, updatedConfig } from './stream-config.js';
 import { StreamReader } from './stream-reader.js';
+import { SyncWait } from './sync-wait.js';
 
 const DEFAULT_PAYLOAD_BYTES = 1024 * 1024;
-const MAX_UNDECIDED_TRIES = 9;
 
 interface BrokerOptions {
   domain?: string;
+  /** Where the broker's writes may be timed. Without it, they are never grouped. */
+  scratch?: () => Scratch;
   /** Told of trouble that no caller would hear of. */
   warn?: (message: string) => void;
 }
 
 export class NatsBroker implements Broker {
   readonly api: JetStreamApi;
+  readonly publisher: Publisher;
+  private readonly syncWait: SyncWait;
   private readonly reader: StreamReader;
   private readonly outbox: Outbox;
   private readonly requests: Requests;
@@ -54,6 +59,10 @@ export class NatsBroker implements Broker {
     this.requests = new Requests(connection, this.outbox);
     this.batches = new BatchReader(batchConnection, this.requests);
     this.api = new JetStreamApi(this.requests, options.domain);
+    // A replicated stream shares its syncs by itself.
+    const scratch = replicas === 1 ? options.scratch : undefined;
+    this.publisher = new Publisher(this.api, this.requests, () => this.maxPayloadBytes, scratch);
+    this.syncWait = new SyncWait(this.api);
     const standsAlone = (): boolean =>
       replicas === 1 && options.domain === undefined && connection.info?.jetstream === true && !connection.info.cluster;
     this.reader = new StreamReader(this.api, this.requests, this.batches, standsAlone);
@@ -71,19 +80,13 @@ export class NatsBroker implements Broker {
 
   reconnected(): void {
     this.requests.connected = true;
+    this.publisher.reconnected();
     this.maxPayloadBytes = this.connection.info?.max_payload ?? this.maxPayloadBytes;
     for (const listener of this.reconnectListeners) listener();
   }
 
-  async append(subject: string, data: Uint8Array | string, options?: AppendOptions): Promise<number | undefined> {
-    for (let tries = 1; ; tries++) {
-      const reply = await this.requests.one(this.api.addressOf(subject), data, options && headersFor(options));
-      const ack = reply.json<{ seq: number; error?: ApiError }>();
-      if (!ack.error) return ack.seq;
-      if (ack.error.err_code === API_CODES.wrongLastSequence) return undefined;
-      if (!isUndecided(ack.error) || tries === MAX_UNDECIDED_TRIES) throw brokerError(ack.error);
-      await backOff(tries);
-    }
+  append(subject: string, data: Uint8Array | string, options?: AppendOptions): Promise<number | undefined> {
+    return this.publisher.append(subject, data, options);
   }
 
   async last(stream: string, filter: string): Promise<Stored | undefined> {
@@ -139,12 +142,17 @@ export class NatsBroker implements Broker {
     const callback = (error: Error | null, message: Msg): void => {
       if (error || !listening) return;
       const header = headersOf(message);
-      listener({
+      const broadcast: Broadcast = {
         subject: header('Nats-Subject') || message.subject,
         data: bytesOf(message),
         sequence: Number(header('Nats-Sequence')),
         previousSequence: Number(header('Nats-Last-Sequence')),
-      });
+      };
+      this.syncWait.pass(
+        header('Nats-Stream'),
+        isBatched(header),
+        (synced) => synced && listening && listener(broadcast),
+      );
     };
     this.outbox.add(() => (subscription = this.connection.subscribe(filter, { callback })));
     return () => {
@@ -186,6 +194,7 @@ export class NatsBroker implements Broker {
       pullSubject: `${this.api.prefix}CONSUMER.MSG.NEXT.${spec.stream}.${spec.name}`,
       create,
       deliver,
+      onceSynced: (batched, receive) => this.syncWait.pass(spec.stream, batched, receive),
       stuck: (error) => this.connected && this.options.warn?.(`Cannot take work from ${spec.stream}. ${error.message}`),
       stopped: () => void this.consumers.delete(consumer),
     });
@@ -252,17 +261,4 @@ export class NatsBroker implements Broker {
  */
 function isDeleteMarker({ subject, data }: Stored): boolean {
   return data.length === 0 && subject.startsWith('$KV.');
-}
-
-function headersFor({ expect, expectOn, messageId, schedule, ttlMs }: AppendOptions): MsgHdrs | undefined {
-  const result = headers();
-  if (expect !== undefined) result.append('Nats-Expected-Last-Subject-Sequence', String(expect));
-  if (expectOn !== undefined) result.append('Nats-Expected-Last-Subject-Sequence-Subject', expectOn);
-  if (messageId !== undefined) result.append('Nats-Msg-Id', messageId);
-  if (ttlMs !== undefined) result.append('Nats-TTL', `${Math.ceil(ttlMs / 1000)}s`);
-  if (schedule) {
-    result.append('Nats-Schedule', `@at ${new Date(schedule.at).toISOString()}`);
-    result.append('Nats-Schedule-Target', schedule.target);
-  }
-  return result.keys().length > 0 ? result : undefined;
 }

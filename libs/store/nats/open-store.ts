@@ -27,9 +27,10 @@ export async function openStore({ settings, logger, signal, telemetry }: StoreOp
   });
   const broker = new NatsBroker(connection, batchConnection, settings.replicas, {
     domain: settings.natsDomain,
+    scratch: () => store.blobs.scratch(),
     warn: (message) => logger.warn(message),
   });
-  const store = new Store(broker, settings.namespace, telemetry);
+  const store: Store = new Store(broker, settings.namespace, telemetry);
   const patiently = <Result>(action: () => Promise<Result>, starting: boolean): Promise<Result> => {
     let failures = 0;
     return retryWhileUnavailable(action, (error) => {

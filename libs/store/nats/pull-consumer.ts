@@ -1,7 +1,7 @@
 import { createInbox, type Msg, type NatsConnection, type Subscription } from '@nats-io/transport-node';
 import { BrokerLimitError, type Consumer, type ConsumerSpec, type Delivery } from '../broker.js';
 import { within } from '../../process/within.js';
-import { bytesOf } from './message.js';
+import { bytesOf, headersOf, isBatched } from './message.js';
 import type { Outbox } from './outbox.js';
 
 const CHECK_MS = 250;
@@ -15,6 +15,7 @@ interface ConsumerLink {
   /** Resolves with the most that one pull may ask for, if the server has a limit. */
   create(): Promise<number | undefined>;
   deliver(delivery: Delivery): void;
+  onceSynced(batched: boolean, receive: (synced: boolean) => void): void;
   /** Called once for each spell in which the consumer cannot be created. */
   stuck(error: Error): void;
   stopped(): void;
@@ -31,6 +32,8 @@ export class PullConsumer implements Consumer {
   private readonly expiresMs: number;
   private wanted = 0;
   private asked = 0;
+  /** Received, and waiting for the broker's sync. */
+  private unsynced = 0;
   private quietMs = 0;
   private state: 'missing' | 'creating' | 'present' | 'stopped' = 'missing';
   private pullQueued = false;
@@ -63,6 +66,7 @@ export class PullConsumer implements Consumer {
     this.subscription = undefined;
     this.wanted = this.asked = 0;
     await subscription?.drain().catch(() => undefined);
+    if (this.unsynced > 0) await new Promise((resolve) => this.link.onceSynced(false, resolve));
   }
 
   async stop(): Promise<void> {
@@ -110,19 +114,19 @@ export class PullConsumer implements Consumer {
   }
 
   private queuePull(): void {
-    if (this.pullQueued || this.asked > this.wanted / 2) return;
+    if (this.pullQueued || this.asked + this.unsynced > this.wanted / 2) return;
     this.pullQueued = true;
     this.outbox.add(() => {
       this.pullQueued = false;
-      while (this.wanted > this.asked && this.state === 'present') {
-        this.pull(Math.min(this.maxBatch, this.wanted - this.asked));
+      while (this.wanted > this.asked + this.unsynced && this.state === 'present') {
+        this.pull(Math.min(this.maxBatch, this.wanted - this.asked - this.unsynced));
       }
     });
   }
 
   private pull(batch: number): void {
     const subscription: Subscription = (this.subscription ??= this.connection.subscribe(createInbox(), {
-      callback: (error, message) => void (error || this.receive(message, subscription === this.subscription)),
+      callback: (error, message) => void (error || this.receive(message, subscription)),
     }));
     this.asked += batch;
     this.connection.publish(this.link.pullSubject, `{"batch":${batch},"expires":${this.expiresMs * 1e6}}`, {
@@ -130,15 +134,23 @@ export class PullConsumer implements Consumer {
     });
   }
 
-  private receive(message: Msg, current: boolean): void {
-    const status = message.reply ? undefined : message.headers;
-    if (current) {
+  private receive(message: Msg, subscription: Subscription): void {
+    const { reply } = message;
+    if (subscription === this.subscription) {
+      const status = reply ? undefined : message.headers;
       this.quietMs = 0;
       this.asked = Math.max(0, this.asked - (status ? Number(status.get('Nats-Pending-Messages')) : 1));
       if (status && status.code !== PULL_EXPIRED) this.doubt();
     }
-    if (message.reply) this.link.deliver(this.delivery(message, message.reply));
-    this.queuePull();
+    if (!reply) return this.queuePull();
+    this.unsynced += 1;
+    this.link.onceSynced(isBatched(headersOf(message)), (synced) => {
+      this.unsynced -= 1;
+      const delivery = this.delivery(message, reply);
+      if (synced) this.link.deliver(delivery);
+      else delivery.retry(0);
+      this.queuePull();
+    });
   }
 
   private delivery(message: Msg, reply: string): Delivery {

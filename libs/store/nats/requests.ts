@@ -1,6 +1,6 @@
-import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from '@nats-io/transport-node';
+import { createInbox, type Msg, type NatsConnection } from '@nats-io/transport-node';
 import { BrokerUnavailableError } from '../broker.js';
-import { statusOf } from './message.js';
+import { HeaderLines, statusOf } from './message.js';
 import type { Outbox } from './outbox.js';
 
 const TICK_MS = 500;
@@ -9,6 +9,13 @@ const MAX_PENDING = 100_000;
 const NO_RESPONDERS = 503;
 
 export class NoResponderError extends BrokerUnavailableError {}
+
+interface Outgoing {
+  subject: string;
+  data: Uint8Array | string;
+  /** Lines that each end in CRLF. */
+  headers?: string;
+}
 
 interface Pending {
   tick: number;
@@ -40,9 +47,14 @@ export class Requests {
     this.timer = setInterval(() => this.expire(), TICK_MS).unref();
   }
 
-  one(subject: string, data: Uint8Array | string, headers?: MsgHdrs): Promise<Msg> {
+  one(subject: string, data: Uint8Array | string, headers?: string): Promise<Msg> {
+    return this.series([{ subject, data, headers }]);
+  }
+
+  /** Only the last message asks for an answer. */
+  series(messages: readonly Outgoing[]): Promise<Msg> {
     return new Promise((resolve, reject) => {
-      this.send(subject, data, headers, { tick: this.tick, reject, hear: (message) => (resolve(message), true) });
+      this.send(messages, { tick: this.tick, reject, hear: (message) => (resolve(message), true) });
     });
   }
 
@@ -56,7 +68,7 @@ export class Requests {
         if (last) resolve(messages);
         return last;
       };
-      this.send(subject, data, undefined, { tick: this.tick, reject, hear });
+      this.send([{ subject, data }], { tick: this.tick, reject, hear });
     });
   }
 
@@ -73,16 +85,21 @@ export class Requests {
     this.disconnected();
   }
 
-  private send(subject: string, data: Uint8Array | string, headers: MsgHdrs | undefined, request: Pending): void {
+  private send(messages: readonly Outgoing[], request: Pending): void {
     if (!this.connected) throw new BrokerUnavailableError('NATS is not connected.');
     if (this.pending.size >= MAX_PENDING) throw new BrokerUnavailableError('Too many requests to NATS are in flight.');
     const id = this.nextId++;
     this.pending.set(id, request);
     this.outbox.add(() => {
       try {
-        // Buffer.from draws on a pool, where the client's encoder would allocate.
-        const bytes = typeof data === 'string' ? Buffer.from(data) : data;
-        this.connection.publish(subject, bytes, { reply: this.inbox + id, headers });
+        let left = messages.length;
+        for (const { subject, data, headers } of messages) {
+          // Buffer.from draws on a pool, where the client's encoder would allocate.
+          this.connection.publish(subject, typeof data === 'string' ? Buffer.from(data) : data, {
+            reply: --left === 0 ? this.inbox + id : '',
+            headers: headers ? new HeaderLines(headers) : undefined,
+          });
+        }
       } catch (error) {
         this.pending.delete(id);
         request.reject(error as Error);

@@ -12,6 +12,7 @@ export function streamConfig(spec: StreamSpec, replicas: number): Partial<Stream
     storage: 'file',
     num_replicas: replicas,
     allow_direct: true,
+    allow_atomic: true,
     duplicate_window: DUPLICATE_WINDOW_MS * 1e6,
   };
   switch (spec.kind) {

@@ -1,10 +1,12 @@
 import type { Draft, TaskRef } from '../../../libs/core/index.js';
 import { Log, Work, type EncodedCommit } from '../../../libs/store/index.js';
+import { MemoryServer } from '../memory-server.js';
 import type { Scenario } from '../scenario.js';
 import { replace } from '../virtual-globals.js';
 
 const { encode } = Log.prototype;
 const { enqueue } = Work.prototype;
+const { appendAll } = MemoryServer.prototype;
 
 /** For sabotages: changes each commit before it is written. */
 export function alterCommits(change: (draft: Draft) => Draft): () => void {
@@ -26,6 +28,19 @@ export const log: Scenario = {
           appendFenced(this: Log, task: TaskRef, { bytes }: EncodedCommit, expected: number) {
             // The first claim keeps its fence, so that what is caught is a writer that lost its claim.
             return this['broker'].append(this['names'].log(task), bytes, expected === 0 ? { expect: 0 } : {});
+          },
+        }),
+    },
+    'batch-fence': {
+      breaks: 'invariant 3',
+      // What the client library's own batches do.
+      plant: () =>
+        replace(MemoryServer.prototype, {
+          appendAll(this: MemoryServer, ...[writes, writer]: Parameters<MemoryServer['appendAll']>) {
+            const unfenced = writes.map((write) =>
+              write.subject.includes('.log.') && write.options?.expect ? { ...write, options: undefined } : write,
+            );
+            return appendAll.call(this, unfenced, writer);
           },
         }),
     },

@@ -1,0 +1,119 @@
+import { randomId } from '../../core/ids.js';
+import type { AppendOptions } from '../broker.js';
+import { GroupCommit, type BatchLink, type Write } from '../group-commit.js';
+import { backOff } from '../retrying.js';
+import { API_CODES, brokerError, isBatchRefusal, isUndecided, type ApiError } from './api-error.js';
+import type { JetStreamApi } from './api.js';
+import { measureSmallestBatch, type Scratch } from './batch-probe.js';
+import { textOf } from './message.js';
+import type { Requests } from './requests.js';
+
+const MAX_UNDECIDED_TRIES = 9;
+/** With fewer writes in flight no batch would form, so nothing is measured. */
+const BUSY_WRITES = 8;
+const MEASURE_AGAIN_MS = 10 * 60_000;
+const AFTER_FAULT_MS = 5000;
+/** A header, a batch's three included, is shorter than this. */
+const HEADER_BYTES = 1024;
+
+interface Ack {
+  seq: number;
+  error?: ApiError;
+}
+
+/** Writes to streams. Under load it measures whether batches pay on this broker, and groups the writes if they do. */
+export class Publisher implements BatchLink {
+  smallestBatch = Infinity;
+  private readonly groups = new GroupCommit(this);
+  private readonly id = randomId();
+  private batches = 0;
+  private inFlight = 0;
+  private measureAt = 0;
+
+  constructor(
+    private readonly api: JetStreamApi,
+    private readonly requests: Requests,
+    private readonly maxPayloadBytes: () => number,
+    /** Without it, writes are never grouped. */
+    private readonly scratch: (() => Scratch) | undefined,
+  ) {}
+
+  append(subject: string, data: Uint8Array | string, options?: AppendOptions): Promise<number | undefined> {
+    if (this.inFlight >= BUSY_WRITES && this.scratch && Date.now() >= this.measureAt) this.measure(this.scratch());
+    // A write that may be too large fails by itself. Those that already wait in a group keep their place in the order.
+    const grouped = (this.smallestBatch < Infinity || !this.groups.idle) && this.fits(data);
+    return grouped ? this.groups.append(subject, data, options) : this.one({ subject, data, options });
+  }
+
+  /** The broker may have come back with other settings. */
+  reconnected(): void {
+    this.smallestBatch = Infinity;
+    this.measureAt = 0;
+  }
+
+  async one({ subject, data, options }: Write): Promise<number | undefined> {
+    const address = this.api.addressOf(subject);
+    const headers = headersFor(options);
+    this.inFlight += 1;
+    try {
+      for (let tries = 1; ; tries++) {
+        const ack: Ack = JSON.parse(textOf(await this.requests.one(address, data, headers)));
+        if (!ack.error) return ack.seq;
+        if (ack.error.err_code === API_CODES.wrongLastSequence) return undefined;
+        if (!isUndecided(ack.error) || tries === MAX_UNDECIDED_TRIES) throw brokerError(ack.error);
+        await backOff(tries);
+      }
+    } finally {
+      this.inFlight -= 1;
+    }
+  }
+
+  /** The client's own batches drop fences, hide why a batch was refused, and take two round trips. */
+  async all(writes: readonly Write[]): Promise<number | undefined> {
+    const start = `Nats-Batch-Id: ${this.id}-${this.batches++}\r\nNats-Batch-Sequence: `;
+    const messages = writes.map(({ subject, data, options }, index) => ({
+      subject: this.api.addressOf(subject),
+      data,
+      headers: `${headersFor(options)}${start}${index + 1}\r\n${index + 1 === writes.length ? 'Nats-Batch-Commit: 1\r\n' : ''}`,
+    }));
+    this.inFlight += writes.length;
+    try {
+      const ack: Ack = JSON.parse(textOf(await this.requests.series(messages)));
+      if (!ack.error) return ack.seq;
+      if (isBatchRefusal(ack.error)) return undefined;
+      throw brokerError(ack.error);
+    } finally {
+      this.inFlight -= writes.length;
+    }
+  }
+
+  private fits(data: Uint8Array | string): boolean {
+    return data.length * (typeof data === 'string' ? 3 : 1) + HEADER_BYTES <= this.maxPayloadBytes();
+  }
+
+  private measure(scratch: Scratch): void {
+    this.measureAt = Date.now() + MEASURE_AGAIN_MS;
+    measureSmallestBatch(this, this.api, scratch).then(
+      (smallest) => (this.smallestBatch = smallest),
+      () => (this.measureAt = Date.now() + AFTER_FAULT_MS),
+    );
+  }
+}
+
+function headersFor({ expect, expectOn, messageId, schedule, ttlMs }: AppendOptions = {}): string {
+  let lines = '';
+  if (expect !== undefined) lines += `Nats-Expected-Last-Subject-Sequence: ${expect}\r\n`;
+  if (expectOn !== undefined) lines += line('Nats-Expected-Last-Subject-Sequence-Subject', expectOn);
+  if (messageId !== undefined) lines += line('Nats-Msg-Id', messageId);
+  if (ttlMs !== undefined) lines += `Nats-TTL: ${Math.ceil(ttlMs / 1000)}s\r\n`;
+  if (schedule) {
+    lines += `Nats-Schedule: @at ${new Date(schedule.at).toISOString()}\r\n`;
+    lines += line('Nats-Schedule-Target', schedule.target);
+  }
+  return lines;
+}
+
+function line(name: string, value: string): string {
+  if (/[\r\n]/.test(value)) throw new TypeError(`The value of ${name} has a line break.`);
+  return `${name}: ${value}\r\n`;
+}
