@@ -1,17 +1,13 @@
 #!/usr/bin/env bash
-# The simulation, kills and resource faults, a short chaos run on a cluster, and the store's tests again on a later NATS server.
+# The simulation, kills and resource faults, each kind of fault on a cluster, and the upgrade of a cluster under load.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 source .ci/need.sh
+need_nats
 
 npm run test:faults
-npm run test:chaos
+npm run test:chaos -- --alone 0
 
-tools=$(mktemp -d)
-trap 'rm -rf "$tools"' EXIT
-need go 'go>=1.26' "$tools/go"
-# Built from source, since Debian's is too old. Pinned, since a later release may need a later Go.
-CGO_ENABLED=0 GOBIN="$tools/bin" go install github.com/nats-io/nats-server/v2@v2.15.3
-export TASKREEL_NATS_SERVER="$tools/bin/nats-server"
-"$TASKREEL_NATS_SERVER" --version
-npx vitest run --project default --project survival test/control/broker.test.ts test/survival/kill.test.ts test/contracts/
+older=$(nats_server 2.14.4)
+newer=$(nats_server 2.15.3)
+TASKREEL_NATS_SERVER=$older npm run test:chaos -- --upgrade-to "$newer" --takeovers 0

@@ -1,27 +1,32 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { FaultName } from './faults.js';
+import type { FaultName, Scene } from './faults.js';
 import { readTrail, type History, type TrailLine } from './history.js';
 import type { Installation, Service } from './installation.js';
 import type { Order } from './load.js';
 
-type Bite = 'takeovers' | 'cutOffRuns' | 'resumedStreams' | 'reconnections' | 'elections';
+export type Bite = 'takeovers' | 'cutOffRuns' | 'resumedStreams' | 'reconnections' | Parameters<Scene['saw']>[0];
 
-/** Every run must show these. */
-const ALWAYS: Bite[] = ['takeovers', 'cutOffRuns'];
-
-/** What else a run must show, if it had the fault. */
-const BITES: Record<string, Bite | undefined> = {
-  'links to clients delayed, then cut': 'resumedStreams',
-  'kill -9 of a gateway': 'resumedStreams',
-  'links to NATS cut': 'reconnections',
-  'rolling restart of NATS': 'reconnections',
-  'stream leader frozen past an election': 'elections',
-} satisfies Partial<Record<FaultName, Bite>>;
+/** What a run must show, if it had the fault. */
+const BITES: Record<string, Bite[] | undefined> = {
+  'kill -9 of a worker': ['takeovers', 'cutOffRuns'],
+  'worker frozen past the lease': ['takeovers'],
+  'links to clients delayed, then cut': ['resumedStreams'],
+  'kill -9 of a gateway': ['resumedStreams'],
+  'links to NATS cut': ['reconnections'],
+  'rolling restart of NATS': ['reconnections'],
+  'stream leader frozen past an election': ['elections'],
+  'stream leader silently cut off from both nodes': ['routesLost', 'elections'],
+  'stream leader silently cut off from one node': ['routesLost'],
+  'disk of a stream leader full': ['diskErrors'],
+  'disks of all nodes full': ['diskErrors'],
+  'power cut of a stream leader': ['unsyncedBytesLost'],
+  'upgrade of NATS, node by node': ['upgrades', 'reconnections'],
+} satisfies Partial<Record<FaultName, Bite[]>>;
 
 /** A run whose faults left no trace has tested nothing. */
-export function missedBites(faults: { name: string }[], counts: Record<Bite, number>): string[] {
-  const due = new Set([...ALWAYS, ...faults.flatMap(({ name }) => BITES[name] ?? [])]);
-  return [...due].filter((bite) => counts[bite] === 0).map((bite) => `The faults did not bite: no ${bite}.`);
+export function missedBites(faults: string[], counts: Partial<Record<Bite, number>>): string[] {
+  const due = new Set(faults.flatMap((name) => BITES[name] ?? []));
+  return [...due].filter((bite) => !counts[bite]).map((bite) => `The faults did not bite: no ${bite}.`);
 }
 
 /** A step of four seconds, which leaves time to find its worker. */

@@ -10,6 +10,7 @@ import { freePort } from '../support/free-port.js';
 import { ServiceProcess } from '../support/service-process.js';
 import { asVariables } from '../support/stack.js';
 import { startCluster } from './cluster.js';
+import type { Disk } from './disks.js';
 
 const COPIES = { gateway: 2, orchestrator: 2, retention: 2, worker: 3 };
 const SERVICES = Object.entries(COPIES).flatMap(([command, count]) =>
@@ -24,8 +25,18 @@ export interface Service {
   breakLinks(fault: 'cut' | 'silent' | 'delayed', ms: number): Promise<void>;
 }
 
-export async function startInstallation(folder: string, sampled: boolean) {
-  const cluster = await startCluster(folder, { users: [...SERVICES, 'checker'] });
+interface InstallationOptions {
+  /** By node, if the run has disks of its own. */
+  disks: Map<string, Disk> | undefined;
+  /** For a soak. */
+  sampled: boolean;
+  /** NATS's own default, in place of the shipped sync of every write. */
+  lazySync: boolean;
+}
+
+export async function startInstallation(folder: string, { disks, sampled, lazySync }: InstallationOptions) {
+  const config = lazySync ? 'jetstream { sync_interval: 2m }' : '';
+  const cluster = await startCluster(folder, { users: [...SERVICES, 'checker'], config });
   const trail = join(folder, 'trail');
   writeFileSync(trail, '');
 
@@ -75,6 +86,7 @@ export async function startInstallation(folder: string, sampled: boolean) {
     folder,
     trail,
     cluster,
+    disks,
     services,
     copiesOf,
     /** What clients connect to: one proxy for each gateway. */
@@ -86,6 +98,7 @@ export async function startInstallation(folder: string, sampled: boolean) {
         await process.kill();
         writeFileSync(join(folder, `${name}.log`), process.logs.join('\n'));
       }
+      for (const disk of disks?.values() ?? []) await disk.unmount();
     },
   };
 }

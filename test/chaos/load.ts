@@ -31,13 +31,15 @@ export interface Order {
   kind?: (typeof KINDS)[number];
   size?: number;
   onCreated?(taskId: string): void;
+  /** At each event that its first client gets. */
+  onEvent?(): void;
 }
 
 /** Creates a task and sees it to its end, with one client from the start and another from a cursor. */
 export async function playTask(
   clients: Clients,
   random: Random,
-  { kind = random.pick(KINDS), size = 1 + random.below(8), onCreated }: Order = {},
+  { kind = random.pick(KINDS), size = 1 + random.below(8), onCreated, onEvent }: Order = {},
 ): Promise<History> {
   const home = random.below(clients.length);
   const [joinAt, thinkMs] = [1 + random.below(3), random.below(1000)];
@@ -81,15 +83,16 @@ export async function playTask(
     history.taskId = taskId;
     onCreated?.(taskId);
     watch(own, undefined, (event, count) => {
+      onEvent?.();
       if (count === joinAt && !isTerminal(event)) watch(other, event.eventId);
       if (event.type !== 'TASK_SUSPENDED') return;
       // Two people answer at once, through different gateways.
       answer(own, event.payload.suspendId, kind === 'agent' ? 'approve' : 'yes');
       answer(other, event.payload.suspendId, kind === 'agent' ? 'approve' : 'no');
     });
+    if (kind !== 'cancelled' && kind !== 'signalled') return;
     await sleep(thinkMs);
-    if (kind === 'cancelled') await other.api.cancelTask(taskId, { signal });
-    if (kind !== 'signalled') return;
+    if (kind === 'cancelled') return other.api.cancelTask(taskId, { signal });
     await own.api.sendSignal(taskId, 'note', 'one', { signal });
     await other.api.sendSignal(taskId, 'note', 'two', { signal });
   });
