@@ -312,7 +312,13 @@ export class TaskreelClient<Tasks = unknown> {
     let end: Pick<TaskView, 'result' | 'error'> = task;
     if (task.status === 'ACCEPTED' || task.status === 'RUNNING') {
       let last: Wire.TaskEvent | undefined;
-      for await (last of this.observe(taskId, { ...options, lastEventId: task.cursor }));
+      try {
+        for await (last of this.observe(taskId, { ...options, lastEventId: task.cursor }));
+      } catch (error) {
+        // The server was put back to before the cursor, so the task is running that part again.
+        if (error instanceof TaskreelError && error.code === 'CURSOR_GONE') return this.awaitResult(taskId, options);
+        throw error;
+      }
       end = last ? reduceTask(emptyTaskView, last) : await this.getTask(taskId, options);
     }
     if (end.error) throw new TaskFailedError(taskId, end.error);

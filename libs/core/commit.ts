@@ -32,6 +32,8 @@ export type Mark =
 export type Entry = Checkpoint | Input;
 
 export interface CommitHeader {
+  /** The format that it was stored in. Absent from a commit that this process has just written. */
+  v?: number;
   at: number;
   mark?: Mark;
   /** Lets a writer whose acknowledgement was lost recognise its own commit. */

@@ -53,7 +53,7 @@ it('keeps the last event with its id, and the last progress', () => {
     folded({ events: [progress(1)] }, { events: [progress(2), storedEvent('TASK_STARTED', {})] }, park),
   ).toMatchObject({
     eventCount: 3,
-    lastEvent: { id: '2-1', type: 'TASK_STARTED', at: 2 },
+    lastEvent: { id: '2-100002001', type: 'TASK_STARTED', at: 2 },
     progress: '{"progress":2}',
   });
 });

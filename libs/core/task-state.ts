@@ -2,6 +2,7 @@ import type { Usage } from '../../protocol/tasks.js';
 import type { NoteCheckpoint, StartCheckpoint, StoredError } from './checkpoint.js';
 import type { Commit, Entry, Mark } from './commit.js';
 import type { StoredEvent } from './event.js';
+import { eventId } from './event-id.js';
 import { THROTTLE_NOTE } from './flow/throttle.js';
 import { inputNote, InputNote } from './input-notes.js';
 import type { CancelInput } from './input.js';
@@ -30,6 +31,8 @@ export interface OpenOperation extends StartCheckpoint {
 export interface TaskState {
   /** The last commit folded in; 0 for none. */
   head: number;
+  /** That commit's time. */
+  headAt: number;
   phase: Phase;
   startedAt?: number;
   /** The format of the first claim's commit, unless this process wrote it. */
@@ -56,6 +59,7 @@ export interface TaskState {
 export function emptyState(): TaskState {
   return {
     head: 0,
+    headAt: 0,
     phase: NEW,
     claims: 0,
     crashes: 0,
@@ -80,6 +84,7 @@ export function impliedNotes(
 /** Folds the next commit into `state`, and returns its entries without the inputs that came before. */
 export function fold(state: TaskState, commit: Commit): Entry[] {
   state.head = commit.sequence;
+  state.headAt = commit.at;
   // An input can land after the end, because it is not fenced.
   if (state.phase.phase === 'ended') return [];
   if (commit.entriesBlob || commit.eventsBlob) state.hasExtras = true;
@@ -88,7 +93,7 @@ export function fold(state: TaskState, commit: Commit): Entry[] {
   return commit.entries.filter((entry) => foldEntry(state, entry));
 }
 
-function foldMark(state: TaskState, mark: Mark, commit: Commit & { v?: number }): void {
+function foldMark(state: TaskState, mark: Mark, commit: Commit): void {
   const before = state.phase;
   if (mark.phase === 'claimed' && (before.phase !== 'claimed' || before.claim !== mark.claim)) {
     if (state.startedAt === undefined) state.startedFormat = commit.v;
@@ -101,11 +106,12 @@ function foldMark(state: TaskState, mark: Mark, commit: Commit & { v?: number })
   state.phase = { ...mark, sequence: commit.sequence };
 }
 
-function foldEvents(state: TaskState, { events, sequence, at }: Commit): void {
+function foldEvents(state: TaskState, commit: Commit): void {
+  const { events, sequence, at } = commit;
   const last = events.at(-1);
   if (!last) return;
   state.eventCount += events.length;
-  state.lastEvent = { type: last.type, payload: last.payload, id: `${sequence}-${events.length - 1}`, at };
+  state.lastEvent = { type: last.type, payload: last.payload, id: eventId(sequence, commit, events.length - 1), at };
   state.progress = events.findLast((event) => event.type === 'TASK_PROGRESS')?.payload ?? state.progress;
 }
 

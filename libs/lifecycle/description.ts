@@ -3,6 +3,7 @@ import type { TaskWait, Usage } from '../../protocol/tasks.js';
 import type { StoredError } from '../core/checkpoint.js';
 import type { Entry } from '../core/commit.js';
 import type { StoredEvent } from '../core/event.js';
+import { eventId } from '../core/event-id.js';
 import { RELAYED_SIGNAL } from '../core/input.js';
 import type { TaskEnd, TaskPayload, TaskRecord } from '../core/task-record.js';
 import { emptyState, fold, impliedNotes, type OpenOperation, type TaskState } from '../core/task-state.js';
@@ -98,7 +99,7 @@ async function terminalOf(store: Store, task: TaskRecord, sequence: number): Pro
   const commit = await store.log.next(task, sequence);
   const events = commit ? await store.log.events(commit) : [];
   const terminal = events.at(-1);
-  return terminal && { ...terminal, id: `${sequence}-${events.length - 1}` };
+  return commit && terminal && { ...terminal, id: eventId(sequence, commit.header, events.length - 1) };
 }
 
 function iso(at: number): string {

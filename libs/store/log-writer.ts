@@ -12,9 +12,10 @@ export class LogWriter {
   readonly id = randomId().slice(0, 12);
   /** Hears of every commit once, in log order, whoever wrote it. */
   listener: ((entries: Entry[]) => void) | undefined;
-  /** The log was purged, so nothing may be written. */
+  /** The log was purged, or put back to before what this writer has seen, so nothing may be written. */
   gone = false;
   private writes = 0;
+  private reconnects: number;
   private landedWriteId: string | undefined;
 
   /** `giveUp` is asked after each fault of the broker. By default the first fault is thrown. */
@@ -22,11 +23,15 @@ export class LogWriter {
     private readonly log: Log,
     readonly task: TaskRef,
     private readonly giveUp: (error: BrokerUnavailableError) => boolean = () => true,
-  ) {}
+  ) {
+    this.reconnects = log.reconnects;
+  }
 
   async catchUp(): Promise<void> {
+    const { reconnects } = this.log;
     const whole = await this.log.catchUp(this.task, this.state, (entries, commit) => this.heard(entries, commit));
     if (!whole) this.gone = true;
+    this.reconnects = reconnects;
   }
 
   /**
@@ -38,7 +43,8 @@ export class LogWriter {
     let last: { draft: Draft; encoded: EncodedCommit } | undefined;
     for (let behind = false, failures = 0; ; behind = true) {
       try {
-        if (behind) await this.catchUp();
+        // The fence compares only sequences, which a broker that was put back gives out again.
+        if (behind || this.reconnects !== this.log.reconnects) await this.catchUp();
         // After a time-out the write may have landed all the same.
         if (this.landedWriteId === writeId) return true;
         const draft = this.gone ? undefined : decide(this.state);

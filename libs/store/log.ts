@@ -41,11 +41,16 @@ export interface EncodedCommit {
 
 /** Reads and appends the commits of tasks. */
 export class Log {
+  /** After each, the broker may be one that was put back to an earlier state. */
+  reconnects = 0;
+
   constructor(
     private readonly broker: Broker,
     private readonly names: Names,
     private readonly blobs: Blobs,
-  ) {}
+  ) {
+    broker.onReconnect(() => this.reconnects++);
+  }
 
   /** A live feed that may lose commits. It may begin before the task is created. Returns the function that ends it. */
   watch(taskId: string, listener: (commit: LiveCommit) => void): () => void {
@@ -84,10 +89,11 @@ export class Log {
     return next && logged(next);
   }
 
-  /** By the leader's word. */
-  async has(task: TaskRef, sequence: number): Promise<boolean> {
+  /** By the leader's word. With `at`, another commit that was given the same sequence does not count. */
+  async has(task: TaskRef, sequence: number, at?: number): Promise<boolean> {
     try {
-      return (await this.next(task, sequence))?.sequence === sequence;
+      const next = await this.next(task, sequence);
+      return next?.sequence === sequence && (at === undefined || next.header.at === at);
     } catch (error) {
       if (error instanceof MissingStreamError) return false;
       throw error;
@@ -106,17 +112,18 @@ export class Log {
     }
   }
 
-  /** Folds in what `state` has not seen. Resolves false if the log was purged under it. */
+  /** Folds in what `state` has not seen. Resolves false if the log was purged or put back under it. */
   async catchUp(
     task: TaskRef,
     state: TaskState,
     listener?: (entries: Entry[], commit: Commit) => void,
   ): Promise<boolean> {
-    const from = state.head;
+    const { head: from, headAt } = state;
     const head = await this.head(task);
-    if (!head || head.sequence <= from) return (head?.sequence ?? 0) === from;
+    if (!head) return from === 0;
+    if (head.sequence <= from) return head.sequence === from && head.header.at === headAt;
     // A late input can land in a purged log, so a newer head proves nothing. Both ends of the stretch must be there.
-    if (from > 0 && !(await this.has(task, from))) return false;
+    if (from > 0 && !(await this.has(task, from, headAt))) return false;
     let reachedHead = false;
     for await (const page of this.since(task, from, head)) {
       for (const stored of page) {
@@ -192,7 +199,6 @@ export class Log {
     return this.broker.purge(this.names.segmentName(task.segment), this.names.log(task));
   }
 
-  /** Undefined if the commit and its blobs have been purged since it was read. */
   /** Undefined if the log was purged meanwhile. */
   async open(task: TaskRef, commit: LoggedCommit): Promise<Commit | undefined> {
     const { header, life, sequence } = commit;

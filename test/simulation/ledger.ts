@@ -1,4 +1,5 @@
 import type { Entry, Mark } from '../../libs/core/commit.js';
+import { eventId } from '../../libs/core/event-id.js';
 import type { TaskRecord } from '../../libs/core/task-record.js';
 import type { Stored } from '../../libs/store/broker.js';
 import { Names } from '../../libs/store/names.js';
@@ -119,7 +120,7 @@ export class Ledger {
     (eventsBlob ? blob(eventsBlob).split('\n') : eventLines).slice(0, -1).forEach((line, index) => {
       const space = line.indexOf(' ');
       this.happened(life, {
-        id: `${sequence}-${index}`,
+        id: eventId(sequence, { at }, index),
         type: line.slice(0, space),
         payload: JSON.parse(line.slice(space)),
       });

@@ -151,7 +151,9 @@ describe.each(TRANSPORTS)('%s', (transport) => {
     const sequenceOf = (event: any) => Number(event.eventId.split('-')[0]);
     const [first, last] = [sequenceOf(thousand.events[0]), sequenceOf(thousand.events.at(-1))];
     const foreign = (await stack.events(await stack.create('broken')))[0]!.eventId;
-    const cursors = ['1-0', `${first}-5000`, `${last}-5000`, `${last + 1e12}-0`, `${'9'.repeat(20)}-0`, foreign];
+    const beyond = ({ eventId }: any) => eventId.replace(/\d+$/, (number: string) => Number(number) + 5000);
+    const wrongNumbers = [`${first}-0`, beyond(thousand.events[0]), beyond(thousand.events.at(-1))];
+    const cursors = ['1-0', ...wrongNumbers, `${last + 1e12}-0`, `${'9'.repeat(20)}-0`, foreign];
     for (const after of cursors) {
       const watcher = await readAll(transport, stack.url, thousand.id, { after });
       expect([after, watcher.outcome, watcher.events]).toEqual([after, outcomes.gone, []]);
@@ -167,7 +169,7 @@ it('gives the tokens of a tight loop unique, ordered ids, many of them inside on
   const cursors = thousand.events.map((event) => event.eventId.split('-').map(Number));
   expect(cursors).toEqual(cursors.toSorted((a, b) => a[0] - b[0] || a[1] - b[1]));
   expect(new Set(cursors.map(String)).size).toBe(1002);
-  expect(cursors.filter(([, index]) => index > 0).length).toBeGreaterThan(100);
+  expect(cursors.filter(([sequence], at) => sequence === cursors[at - 1]?.[0]).length).toBeGreaterThan(100);
 });
 
 describe('a poll', () => {

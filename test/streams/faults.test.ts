@@ -4,6 +4,7 @@ import { connect } from '@nats-io/transport-node';
 import { afterAll, afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
 import type { Draft } from '../../libs/core/commit.js';
 import { storedEvent } from '../../libs/core/event.js';
+import { eventId } from '../../libs/core/event-id.js';
 import { taskIdFor } from '../../libs/core/ids.js';
 import { createLogger } from '../../libs/process/logger.js';
 import { resolveSettings } from '../../libs/process/setting.js';
@@ -55,8 +56,9 @@ async function logOf(id: string) {
   const task = (await store.tasks.get(id))!;
   let head = 0;
   const commit = async (draft: Draft) => {
-    head = (await store.log.appendFenced(task, await store.log.encode(task, draft), head))!;
-    return `${head}-0`;
+    const encoded = await store.log.encode(task, draft);
+    head = (await store.log.appendFenced(task, encoded, head))!;
+    return eventId(head, encoded.header, 0);
   };
   return {
     id,

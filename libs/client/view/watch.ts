@@ -85,9 +85,10 @@ export async function* watch<Result>(
         return;
       } catch (error) {
         if (!(error instanceof TaskreelError) || ![400, 404, 410].includes(error.status ?? 0)) throw error;
-        // The checkpoint may be from an earlier life of this task id. The log decides.
+        // The checkpoint may be from an earlier life of this task id, or the server may have been restored from a
+        // backup. The log decides.
         checkpoint?.discard();
-        if (!restored) throw error;
+        if (!restored && !(error.status === 410 && view.cursor)) throw error;
         restored = undefined;
         yield emptyTaskView;
       }

@@ -6,6 +6,7 @@ import { currentTurns, promptBefore, type HistoryEntry } from '../../core/conver
 import { partOf, type PromptMessage, type TurnPart } from '../../core/conversation/transcript.js';
 import { userMessageOf } from '../../core/conversation/turn.js';
 import { RefusalError } from '../../core/errors.js';
+import { eventId } from '../../core/event-id.js';
 import type { TaskRecord } from '../../core/task-record.js';
 import { emptyState } from '../../core/task-state.js';
 import type { ConversationId, ConversationRecord, WaitingTurn } from '../../store/conversations.js';
@@ -45,7 +46,7 @@ export async function readLog(store: Store, task: TaskRecord): Promise<{ entries
       events.push({
         type,
         taskId: task.id,
-        eventId: `${commit.sequence}-${at}`,
+        eventId: eventId(commit.sequence, commit, at),
         createdAt,
         payload: JSON.parse(payload),
       }),

@@ -15,7 +15,7 @@ class FixtureGateway:
     def __init__(self, events=WHOLE_TASK, per_connection=1000, prefix="/api/v1"):
         self.events = events
         self.per_connection = per_connection
-        # By transport: what its next connections do in place of working. "silent", or a status.
+        # By transport: what its next connections do in place of working. "silent", "gone", or a status.
         self.faults = {"websocket": [], "sse": [], "polling": []}
         self.connections = []
         self.tokens = []
@@ -70,7 +70,10 @@ class FixtureGateway:
         return StreamingResponse(byte_by_byte(), media_type="text/event-stream")
 
     async def _polling(self, request: Request):
-        if fault := self._connect("polling", request):
+        fault = self._connect("polling", request)
+        if fault == "gone":
+            return JSONResponse({"code": "CURSOR_GONE", "message": "Read it from the start.", "details": {}}, 410)
+        if fault:
             return Response("From a proxy", fault)
         events = self._after(request.query_params.get("afterEventId"))
         headers = {"Taskreel-Ended": "true"} if not events or events[-1] is self.events[-1] else {}

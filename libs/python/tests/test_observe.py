@@ -91,6 +91,17 @@ async def test_result_raises_for_a_task_that_did_not_complete(serve, ending):
     assert raised.value.code == event["payload"].get("code", "TASK_CANCELLED")
 
 
+async def test_a_lost_cursor_ends_an_observation_but_not_the_wait_for_a_result(serve):
+    gateway = FixtureGateway(per_connection=2)
+    async with TaskreelClient(serve(gateway.app), transports=["polling"]) as client:
+        gateway.faults["polling"] = [None, "gone"]
+        assert await client.result(TASK_ID) == WHOLE_TASK[-1]["payload"]["result"]
+        gateway.faults["polling"] = [None, "gone"]
+        with pytest.raises(TaskreelError) as raised:
+            [event async for event in client.observe(TASK_ID)]
+    assert raised.value.code == "CURSOR_GONE"
+
+
 def test_only_the_three_endings_are_terminal():
     terminal = {name for name, wire in FIXTURES["TaskEvent"].items() if TaskEvent.from_wire(wire).is_terminal}
     assert terminal == {"completed", "failed", "cancelled"}

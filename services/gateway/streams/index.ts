@@ -60,7 +60,7 @@ export function createStreams({ settings, store, access, log, diagnostics }: Str
       tails.tick(now);
     };
     const timer = setInterval(tick, Math.min(MAX_TICK_MS, settings.heartbeatMs / 4)).unref();
-    const stopListening = store.onReconnect(() => tails.checkAll());
+    const stopListening = store.onReconnect(() => tails.doubtAll());
     scope.addHook('preClose', async () => {
       clearInterval(timer);
       stopListening();

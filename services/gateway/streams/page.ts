@@ -1,6 +1,5 @@
 import type { TaskRecord } from '../../../libs/core/index.js';
 import type { LoggedCommit, Store } from '../../../libs/store/index.js';
-import { taskNotFound } from '../http-error.js';
 import { Batch } from './batch.js';
 
 /** Most readers are only a little behind, and a poll wants few events, so a reader's pages start small and grow. */
@@ -22,13 +21,13 @@ export async function isPurged(store: Store, task: TaskRecord): Promise<boolean>
   return !record || (record.end !== undefined && !(await store.log.has(task, record.end.sequence)));
 }
 
-/** The commits from a sequence on, of which the caller knows that there was one. */
+/** The commits from a sequence on, of which the caller knows that there was one. Empty if it is gone. */
 export async function readPage(store: Store, task: TaskRecord, from: number, maxCommits: number): Promise<Batch[]> {
   const commits = await store.log.read(task, from, maxCommits);
-  // A replica may lag. If the leader has nothing either, the log was purged.
+  // A replica may lag. If the leader has nothing either, the log was purged or put back.
   if (commits.length === 0) {
     const next = await store.log.next(task, from);
-    if (!next) throw taskNotFound();
+    if (!next) return [];
     commits.push(next);
   }
   // Envelopes, and events that were spilled to a blob, make a page larger than what was read.

@@ -25,8 +25,8 @@ describe('a cursor', () => {
   it('reads back every event id', () => {
     const sequence = fc.integer({ min: 1, max: Number.MAX_SAFE_INTEGER });
     fc.assert(
-      fc.property(sequence, fc.nat(), (sequence, index) => {
-        expect(parseCursor(`${sequence}-${index}`)).toEqual({ sequence, index });
+      fc.property(sequence, fc.nat(), (sequence, number) => {
+        expect(parseCursor(`${sequence}-${number}`)).toEqual({ sequence, number });
       }),
       SEEDED,
     );
@@ -38,7 +38,7 @@ describe('a cursor', () => {
       fc.property(fc.oneof(anyText, nearMiss, fc.stringMatching(/^\d{1,25}-\d{1,25}$/)), (text) => {
         const cursor = statusOr(() => parseCursor(text));
         if (typeof cursor === 'number') expect([400, 410]).toContain(cursor);
-        else if (cursor) expect(`${cursor.sequence}-${cursor.index}`).toBe(text);
+        else if (cursor) expect(`${cursor.sequence}-${cursor.number}`).toBe(text);
         else expect(['', '0', '0-0']).toContain(text);
       }),
       SEEDED,

@@ -1,7 +1,8 @@
-import { decodeEvents, type TaskRecord } from '../../../libs/core/index.js';
+import { decodeEvents, type CommitPoint, type TaskRecord } from '../../../libs/core/index.js';
 import type { LiveCommit, LoggedCommit, Store } from '../../../libs/store/index.js';
-import { taskNotFound, toHttpError, type HttpError } from '../http-error.js';
+import { HttpError, taskNotFound, toHttpError } from '../http-error.js';
 import { Batch } from './batch.js';
+import { Continuity } from './continuity.js';
 import { FIRST_PAGE_COMMITS, isPurged, nextPageCommits, readPage } from './page.js';
 import { RecentBatches } from './recent-batches.js';
 
@@ -27,6 +28,7 @@ export class Tail {
   readonly #onClose: () => void;
   readonly #unwatch: () => void;
   readonly #pages = new Map<number, Promise<readonly Batch[]>>();
+  #continuity = this.#newContinuity();
   #life: string | undefined;
   #holders = 0;
   #checkDelayMs = FIRST_CHECK_MS;
@@ -54,12 +56,13 @@ export class Tail {
     if (--this.#holders === 0 && !this.failure) this.#close();
   }
 
-  /** The task was deleted, and its id may now name another. */
-  abandon(): void {
-    if (this.failure) return;
-    this.failure = taskNotFound();
+  /** By default because the task was deleted, and its id may now name another. Returns the tail's failure. */
+  abandon(failure = taskNotFound()): HttpError {
+    if (this.failure) return this.failure;
+    this.failure = failure;
     if (this.#holders > 0) this.#close();
     this.#pump();
+    return failure;
   }
 
   /** The last commit, by a read that starts after this call. Clients that join together share one. */
@@ -72,16 +75,16 @@ export class Tail {
     return (this.#nextHeadRead ??= this.#headRead.then(again, again));
   }
 
-  /** Finds lost commits and notices a deleted task. */
+  /** Finds lost commits and notices a task that was deleted or put back. */
   async check(): Promise<void> {
     const known = this.head;
     this.checkAt = Infinity;
     try {
       if (!this.task) return;
-      const last = await this.#store.log.head(this.task);
+      const last = await this.#lastCommit();
       if (last?.sequence !== known) {
         const record = await this.#store.tasks.get(this.#taskId);
-        if (record?.life !== this.task.life || (!last && known > 0)) return this.abandon();
+        if (record?.life !== this.task.life || (!last && known > 0)) return void (await this.#lose());
       }
       this.#advance(last?.sequence ?? 0);
       this.#checkDelayMs = Math.min(this.#checkDelayMs * 2, RAREST_CHECK_MS);
@@ -91,6 +94,12 @@ export class Tail {
     } finally {
       this.checkAt = Math.min(this.checkAt, performance.now() + this.#checkDelayMs);
     }
+  }
+
+  /** The broker may have come back with an earlier state. */
+  doubt(): void {
+    this.#continuity.doubt();
+    this.checkSoon();
   }
 
   checkSoon(): void {
@@ -110,27 +119,57 @@ export class Tail {
 
   /** The first commit at or after a sequence that is below the head. What was read beyond it is wanted next. */
   async commitAt(sequence: number): Promise<Batch | undefined> {
-    const [first, ...rest] = await readPage(this.#store, this.#boundTask(), sequence, FIRST_PAGE_COMMITS);
+    const [first, ...rest] = await this.#read(() =>
+      readPage(this.#store, this.#boundTask(), sequence, FIRST_PAGE_COMMITS),
+    );
     if (first) this.#remember(first.sequence, rest);
     return first;
   }
 
   #remember(after: number, page: readonly Batch[]): void {
+    if (this.#continuity.doubted) return;
     page.forEach((batch, index) => this.recent.add(page[index - 1]?.sequence ?? after, batch));
   }
 
   async #readPage(after: number, maxCommits: number): Promise<readonly Batch[]> {
     const task = this.#boundTask();
-    const page = await readPage(this.#store, task, after + 1, maxCommits);
-    if (await isPurged(this.#store, task)) throw taskNotFound();
+    const page = await this.#read(() => readPage(this.#store, task, after + 1, maxCommits));
+    if (page.length === 0 || (await isPurged(this.#store, task))) throw await this.#lose();
     if (this.#holders > 1) this.#remember(after, page);
     return page;
   }
 
   async #readHead(): Promise<LoggedCommit | undefined> {
-    const last = await this.#store.log.head(this.#boundTask());
+    const last = await this.#lastCommit();
     if (last && last.sequence > this.head) this.#advance(last.sequence);
     return last;
+  }
+
+  async #lastCommit(): Promise<LoggedCommit | undefined> {
+    const [last] = await this.#read(async () => {
+      const head = await this.#store.log.head(this.#boundTask());
+      return head ? [{ ...head, at: head.header.at }] : [];
+    });
+    return last;
+  }
+
+  async #read<Commit extends CommitPoint>(read: () => Promise<Commit[]>): Promise<readonly Commit[]> {
+    const commits = await this.#continuity.read(read);
+    if (!commits) throw await this.#lose();
+    return commits;
+  }
+
+  /** The log lacks what it had. If it was put back, each client reconnects and learns whether its own cursor stands. */
+  async #lose(): Promise<HttpError> {
+    const record = await this.#store.tasks.get(this.#taskId);
+    if (!record || record.life !== this.#life || (await isPurged(this.#store, record))) return this.abandon();
+    return this.abandon(
+      new HttpError('SERVICE_UNAVAILABLE', "The task's log was put back to an earlier state. Reconnect."),
+    );
+  }
+
+  #newContinuity(): Continuity {
+    return new Continuity(({ sequence, at }) => this.#store.log.has(this.#boundTask(), sequence, at));
   }
 
   #hear(commit: LiveCommit): void {
@@ -140,7 +179,8 @@ export class Tail {
     this.checkAt = performance.now() + FIRST_CHECK_MS;
     // A second first commit means that the log was purged. The read that it causes finds that out.
     const restarts = commit.previousSequence === 0 && this.head > 0 && commit.sequence > this.head;
-    const batch = restarts ? undefined : this.#batchOf(commit);
+    this.#continuity.hear({ sequence: commit.sequence, at: commit.header.at }, commit.previousSequence);
+    const batch = restarts || this.#continuity.doubted ? undefined : this.#batchOf(commit);
     if (!batch) return this.#advance(commit.sequence);
 
     this.head = Math.max(this.head, commit.sequence);
@@ -164,6 +204,7 @@ export class Tail {
     this.#life = life;
     this.head = 0;
     this.recent.clear();
+    this.#continuity = this.#newContinuity();
   }
 
   #advance(sequence: number): void {
@@ -270,7 +311,7 @@ export class Follower {
       for (const batch of page) this.#take(sink, batch, 0);
     } catch (cause) {
       const error = toHttpError(cause);
-      if (error.status !== 503) return this.#finish(error);
+      if (error.status !== 503 || this.#tail.failure) return this.#finish(error);
       // The tail pumps its followers after each head check, which is the retry.
       this.#tail.checkSoon();
       if (!this.#stopped) sink.rest?.(error);

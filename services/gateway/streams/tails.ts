@@ -39,11 +39,14 @@ export class Tails {
       // The log is empty before the task starts, and again once it is purged.
       if (!task.end && !last && (await isPurged(this.#store, task))) throw taskNotFound();
       if (!cursor) return undefined;
-      const { sequence, index } = cursor;
+      const { sequence, number } = cursor;
       if (sequence > (task.end?.sequence ?? last?.sequence ?? 0)) throw cursorGone();
       const batch =
         last?.sequence === sequence ? await loadBatch(this.#store, task, last) : await tail.commitAt(sequence);
-      if (batch?.sequence !== sequence || index >= batch.events.length) throw cursorGone();
+      if (!batch && (await isPurged(this.#store, task))) throw taskNotFound();
+      if (batch?.sequence !== sequence) throw cursorGone();
+      const index = number - batch.firstNumber;
+      if (index < 0 || index >= batch.events.length) throw cursorGone();
       if (!task.end && !batch.fenced) {
         // The record learns of the end a moment after the log does.
         const phase = await this.#store.log.phase(task);
@@ -67,8 +70,8 @@ export class Tails {
     });
   }
 
-  checkAll(): void {
-    for (const tail of this.#tails.values()) tail.checkSoon();
+  doubtAll(): void {
+    for (const tail of this.#tails.values()) tail.doubt();
   }
 
   tick(now: number): void {
@@ -93,6 +96,8 @@ export class Tails {
       return new Follower(tail, await locate(tail));
     } catch (error) {
       tail.release();
+      // What the tail lost was seen by others. This client may start on a new one.
+      if (error === tail.failure && tail.failure?.status === 503) return this.#join(task, locate);
       throw error;
     }
   }

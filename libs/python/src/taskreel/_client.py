@@ -6,7 +6,7 @@ from typing import Any, Literal, Self, cast
 from uuid import uuid4
 from zoneinfo import ZoneInfo
 
-from ._errors import TaskEndedError
+from ._errors import TaskEndedError, TaskreelError
 from ._gateway import DEFAULT_PREFIX, Gateway, Token, path_of, task_path
 from ._json import to_json
 from ._models import (
@@ -154,7 +154,17 @@ class TaskreelClient:
 
     async def result(self, task_id: str, *, timeout: float | None = None) -> Any:
         """Waits for the task's result. Raises TaskEndedError if it fails or is cancelled."""
-        async with aclosing(self.observe(task_id, timeout=timeout)) as events:
+        async with asyncio.timeout(timeout):
+            while True:
+                try:
+                    return await self._result_from_start(task_id)
+                except TaskreelError as error:
+                    # The server was put back to before the cursor, so the task is running that part again.
+                    if error.code != "CURSOR_GONE":
+                        raise
+
+    async def _result_from_start(self, task_id: str) -> Any:
+        async with aclosing(self.observe(task_id)) as events:
             async for event in events:
                 if event.type == "TASK_COMPLETED":
                     return event.payload.get("result")
