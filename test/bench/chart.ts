@@ -1,6 +1,8 @@
 import { figure } from './statistics.js';
 
 export interface Panel {
+  /** A heading, drawn above the first of the panels that share it. */
+  section: string;
   title: string;
   bars: { system: string; value: number }[];
 }
@@ -11,7 +13,10 @@ const [WIDTH, LEFT, LONGEST, ROW] = [720, 150, 480, 22];
 export function chart(panels: Panel[]): string {
   const parts: string[] = [];
   let y = 8;
-  for (const { title, bars } of panels) {
+  for (const [at, { section, title, bars }] of panels.entries()) {
+    if (section !== panels[at - 1]?.section) {
+      parts.push(`<text x="16" y="${(y += ROW + 6)}" font-size="17" font-weight="700">${section}</text>`);
+    }
     parts.push(`<text x="16" y="${(y += ROW)}" font-weight="600">${title}</text>`);
     if (bars.length === 0) parts.push(`<text x="${LEFT}" y="${(y += ROW)}">not measured</text>`);
     const most = Math.max(...bars.map(({ value }) => value)) || 1;

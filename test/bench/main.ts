@@ -1,8 +1,7 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { findNatsServer } from '../../cli/broker/binary.js';
 import { writeReport } from './report.js';
-import { environment, lead, saveResult, type Result } from './results.js';
-import { figure } from './statistics.js';
+import { environment, saveResult, verdict, type Result } from './results.js';
 import { BROKER_VARIABLES } from './systems/taskreel.js';
 import { Trial } from './trial.js';
 import { compared, scaled } from './workloads/catalog.js';
@@ -14,10 +13,11 @@ function positive(text: string): number {
 }
 
 const all = [...compared, ...scaled];
+const systemNames = [...new Set(all.flatMap(({ systems }) => Object.keys(systems)))];
 const list = (text: string): string[] => text.split(',');
 const program: Command = new Command('npm run bench --')
   .option('--workloads <names>', `table, scale, or any of ${all.map(({ name }) => name).join(', ')}`, list, ['table'])
-  .option('--systems <names>', 'taskreel, restate, dbos, resumable-stream, redis-streams (default: all)', list)
+  .option('--systems <names>', `any of ${systemNames.join(', ')} (default: all)`, list)
   .option('--rounds <number>', 'measures of each', positive, 5)
   .option('--duration <seconds>', 'of a timed round', positive, 3)
   .addOption(new Option('--size <size>', 'of the scale workloads').choices(['usual', 'large', 'both']).default('usual'))
@@ -47,7 +47,7 @@ const chosen = flags.workloads.flatMap(
     program.error(`There is no workload "${name}"; see --help.`),
 );
 for (const name of flags.systems ?? []) {
-  if (!all.some(({ systems }) => name in systems)) program.error(`There is no system "${name}"; see --help.`);
+  if (!systemNames.includes(name)) program.error(`There is no system "${name}"; see --help.`);
 }
 
 if (flags.report) {
@@ -89,8 +89,7 @@ async function compare(workload: Workload, size: number): Promise<void> {
   if (flags.save && scale === 1 && !cpuProf && !baseline) results.forEach((result) => saveResult(result));
   const [ours, ...peers] = results;
   if (ours?.system !== 'taskreel') return;
-  for (const peer of peers)
-    console.log(`  Taskreel is ${figure(lead(workload, ours, peer))}× as good as ${peer.system}`);
+  for (const peer of peers) console.log(`  Taskreel beside ${peer.system}: ${verdict(workload, ours, peer)}`);
 }
 
 for (const workload of chosen) {

@@ -7,7 +7,7 @@ export function serve(handle: (path: string[], body: string, response: ServerRes
     text(request)
       .then((body) => handle((request.url ?? '').split('/').slice(1), body, response))
       .then(
-        (answer) => response.end(JSON.stringify(answer)),
+        (answer) => response.writableEnded || response.end(JSON.stringify(answer)),
         (error: unknown) => {
           console.error(error);
           response.destroy();

@@ -2,8 +2,9 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, release, totalmem } from 'node:os';
 import { inBench, inProject } from './paths.js';
-import { median } from './statistics.js';
-import { postgresProgram } from './systems/dbos.js';
+import { figure, median } from './statistics.js';
+import { postgresProgram } from './systems/postgres.js';
+import { TEMPORAL_VERSION } from './systems/temporal.js';
 import type { Workload } from './workloads/workload.js';
 
 export interface Result {
@@ -50,8 +51,10 @@ export function environment(natsServer: string): Pick<Result, 'date' | 'hardware
       NATS: versionOf(natsServer),
       Node: process.versions.node,
       Restate: peer('@restatedev/restate-server'),
+      Temporal: TEMPORAL_VERSION,
       DBOS: peer('@dbos-inc/dbos-sdk'),
       PostgreSQL: versionOf(postgresProgram('postgres')),
+      'AI SDK': packaged(inProject('node_modules/ai')),
       'resumable-stream': peer('resumable-stream'),
       Redis: versionOf('redis-server'),
     },
@@ -61,8 +64,10 @@ export function environment(natsServer: string): Pick<Result, 'date' | 'hardware
 export const headline = (result: Result): [label: string, values: number[]] =>
   Object.entries(result.figures)[0] ?? ['', []];
 
-/** Above 1 where Taskreel is ahead. */
-export function lead({ better }: Workload, ours: Result, peer: Result): number {
-  const ratio = median(headline(ours)[1]) / median(headline(peer)[1]);
-  return better === 'higher' ? ratio : 1 / ratio;
+/** How Taskreel stands to a peer. A ratio above 1 means that it is ahead. */
+export function verdict({ better, overhead }: Workload, ours: Result, peer: Result): string {
+  const [own, other] = [median(headline(ours)[1]), median(headline(peer)[1])];
+  if (overhead) return `${figure(own - other)} ms added`;
+  const ratio = better === 'higher' ? own / other : other / own;
+  return `${figure(ratio)}×${ratio < 1 ? ', a loss' : ''}`;
 }

@@ -18,3 +18,8 @@ export async function produce({ tokens, pace }: StreamSpec, write: (token: strin
   }
   return tokens;
 }
+
+export const CALLS_PER_TURN = 3;
+export const TOKENS_PER_CALL = 200;
+/** To this message the mock model says one token and pauses, so that no later work delays that token. */
+export const PAUSING = 'Say one word.';

@@ -30,7 +30,7 @@ export class Trial {
           ]
         : [];
     return this.attempt(async () => {
-      this.measure = await prepare({ group, nodeFlags }, load);
+      this.measure = await prepare({ group, nodeFlags, fsync: workload.fsync }, load);
     });
   }
 

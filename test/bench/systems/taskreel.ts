@@ -6,7 +6,8 @@ import { Http, type OnToken } from '../http.js';
 import { inBench, inProject } from '../paths.js';
 import type { ProcessGroup } from '../process-group.js';
 import type { StreamSpec } from '../tokens.js';
-import type { Setup, StepSystem, StreamSystem } from './system.js';
+import { startNatsCluster } from './nats-cluster.js';
+import type { AgentSystem, Setup, StepSystem, StreamSystem } from './system.js';
 
 export function cliOf({ checkout }: Setup): string {
   return resolve(checkout ?? inProject('.'), 'dist/cli/main.js');
@@ -35,8 +36,9 @@ export interface Task {
   result?: unknown;
 }
 
-export class Taskreel implements StepSystem, StreamSystem {
+export class Taskreel implements StepSystem, StreamSystem, AgentSystem {
   readonly group: ProcessGroup;
+  natsUrl: string;
   private created = 0;
 
   private constructor(
@@ -46,6 +48,7 @@ export class Taskreel implements StepSystem, StreamSystem {
     private readonly tokens: string[],
   ) {
     this.group = setup.group;
+    this.natsUrl = `nats://127.0.0.1:${brokerPort}`;
   }
 
   static async start(this: void, setup: Setup): Promise<Taskreel> {
@@ -53,17 +56,14 @@ export class Taskreel implements StepSystem, StreamSystem {
       Array.from({ length: OWNERS }, (_, owner) => mintToken(`owner-${owner}`, { expiresInSeconds: 86_400 })),
     );
     const system = new Taskreel(setup, new Http(await freePort()), await freePort(), tokens);
-    system.startBroker();
+    if (setup.cluster) system.natsUrl = await startNatsCluster(setup.group, BROKER_VARIABLES.TASKREEL_NATS_SERVER);
+    else system.startBroker();
     system.serve('orchestrator', 'orchestrator');
     system.serve('retention', 'retention');
     system.startWorker();
     system.serve('gateway', 'gateway', `--port=${system.http.port}`);
     await setup.group.until('a first task', () => system.count(0, 1), 100);
     return system;
-  }
-
-  get natsUrl(): string {
-    return `nats://127.0.0.1:${this.brokerPort}`;
   }
 
   startWorker(name = 'worker', program = 'taskreel-tasks'): void {
@@ -78,7 +78,11 @@ export class Taskreel implements StepSystem, StreamSystem {
 
   private serve(name: string, ...args: string[]): void {
     this.group.start(name, process.execPath, [...this.setup.nodeFlags(name), cliOf(this.setup), ...args], {
-      env: { TASKREEL_NATS_URL: this.natsUrl, TASKREEL_JWT_SECRET: JWT_SECRET },
+      env: {
+        TASKREEL_NATS_URL: this.natsUrl,
+        TASKREEL_JWT_SECRET: JWT_SECRET,
+        TASKREEL_REPLICAS: this.setup.cluster ? '3' : undefined,
+      },
     });
   }
 
@@ -117,5 +121,11 @@ export class Taskreel implements StepSystem, StreamSystem {
 
   async stream(spec: StreamSpec, onToken?: OnToken): Promise<void> {
     await this.follow(await this.create('stream', spec), spec.tokens, onToken);
+  }
+
+  /** Each turn opens a conversation, and so is added to a stored history. */
+  async turn(message: string, tokens: number, onToken?: OnToken): Promise<void> {
+    const { path, headers } = await this.create('turn', { message }, { conversationId: `chat-${this.created}` });
+    await this.http.follow(`${path}/events/stream`, tokens, { headers, onToken, ending: 'TASK_COMPLETED' });
   }
 }

@@ -4,7 +4,8 @@ import { startDbos } from '../systems/dbos.js';
 import { startRestate } from '../systems/restate.js';
 import type { Setup, StepSystem } from '../systems/system.js';
 import { Taskreel } from '../systems/taskreel.js';
-import type { Load, Prepare, Sample, Workload } from './workload.js';
+import { startTemporal } from '../systems/temporal.js';
+import type { Load, Sample, Workload } from './workload.js';
 
 /** Node's compiler takes about this long to settle when several processes share the cores. */
 export const WARM_UP_ROUNDS = 3;
@@ -28,56 +29,67 @@ async function sequence(system: StepSystem, { size }: Load): Promise<Sample> {
   return { figures: { 'ms/step': (await timed(() => checkedCount(system, 0, size))) / size }, operations: size };
 }
 
-function onEach(measure: (system: StepSystem, load: Load) => Promise<Sample>, fsync = false): Workload['systems'] {
-  const on =
-    (start: (setup: Setup) => Promise<StepSystem>): Prepare =>
-    async (setup, load) => {
-      const system = await start({ ...setup, fsync });
+/** Each system is warmed up with the measure itself. */
+export function onEach<System>(
+  starts: Record<string, (setup: Setup) => Promise<System>>,
+  measure: (system: System, load: Load) => Promise<Sample>,
+): Workload['systems'] {
+  const systems: Workload['systems'] = {};
+  for (const [name, start] of Object.entries(starts)) {
+    systems[name] = async (setup, load) => {
+      const system = await start(setup);
       await inFlight(1, forSeconds(WARM_UP_ROUNDS * load.seconds), () => measure(system, load));
       return () => measure(system, load);
     };
-  return { taskreel: on(Taskreel.start), restate: on(startRestate), dbos: on(startDbos) };
+  }
+  return systems;
 }
 
+type Starts = Record<string, (setup: Setup) => Promise<StepSystem>>;
+
+const taskreel = Taskreel.start;
+const single: Starts = { taskreel, restate: startRestate, dbos: startDbos };
+const clusters: Starts = {
+  taskreel: (setup) => taskreel({ ...setup, cluster: true }),
+  restate: (setup) => startRestate({ ...setup, cluster: true }),
+};
+const withTemporal: Starts = {
+  taskreel,
+  temporal: (setup) => startTemporal(setup, 'usual'),
+  'temporal-local': (setup) => startTemporal(setup, 'local'),
+};
+
+const rate = (name: string, title: string, width: number, starts: Starts): Workload => ({
+  name,
+  title,
+  operation: 'task',
+  sizes: [width],
+  better: 'higher',
+  systems: onEach(starts, throughput),
+});
+
+const oneAtATime = {
+  title: 'One three-step task at a time',
+  operation: 'task',
+  sizes: [1],
+  better: 'lower',
+  systems: onEach(single, latency),
+} satisfies Partial<Workload>;
+
 export const stepWorkloads: Workload[] = [
-  {
-    name: 'tasks-512',
-    title: 'Three-step tasks, fsync, 512 in flight',
-    operation: 'task',
-    sizes: [512],
-    better: 'higher',
-    systems: onEach(throughput, true),
-  },
-  {
-    name: 'tasks',
-    title: 'Three-step tasks, 64 in flight',
-    operation: 'task',
-    sizes: [64],
-    better: 'higher',
-    systems: onEach(throughput),
-  },
-  {
-    name: 'tasks-fsync',
-    title: 'The same, fsync on every write',
-    operation: 'task',
-    sizes: [64],
-    better: 'higher',
-    systems: onEach(throughput, true),
-  },
-  {
-    name: 'latency',
-    title: 'One three-step task at a time',
-    operation: 'task',
-    sizes: [1],
-    better: 'lower',
-    systems: onEach(latency),
-  },
+  { ...rate('tasks-512', 'Three-step tasks, 512 in flight', 512, single), fsync: true },
+  { ...rate('tasks-fsync', 'Three-step tasks, 64 in flight', 64, single), fsync: true },
+  { ...rate('cluster', 'On three nodes each, 512 in flight', 512, clusters), fsync: true },
+  { ...rate('temporal', 'Beside Temporal, 64 in flight', 64, withTemporal), fsync: true },
+  { name: 'latency-fsync', ...oneAtATime, fsync: true },
+  rate('tasks', 'Three-step tasks, 64 in flight', 64, single),
+  { name: 'latency', ...oneAtATime },
   {
     name: 'steps',
     title: '1,000 sequential steps',
     operation: 'step',
     sizes: [1000],
     better: 'lower',
-    systems: onEach(sequence),
+    systems: onEach(single, sequence),
   },
 ];

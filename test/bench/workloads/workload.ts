@@ -24,8 +24,12 @@ export interface Workload {
   operation: string;
   /** The usual size, then the large one if there is one. */
   sizes: number[];
+  /** Every write is synced to disk before it is acknowledged, as in the shipped configurations. */
+  fsync?: boolean;
   /** Set where there are peers. */
   better?: 'higher' | 'lower';
+  /** Taskreel can only add to the peer's milliseconds, so the difference is reported instead of a ratio. */
+  overhead?: boolean;
   /** A second round would find the system changed by the first. */
   once?: boolean;
   systems: Record<string, Prepare>;
