@@ -142,6 +142,8 @@ export interface Broker {
   streamSize(name: string): Promise<{ messages: number; bytes: number; lastSequence: number }>;
   /** For the whole account. `limitBytes` is absent if the account has none. */
   usage(): Promise<{ usedBytes: number; limitBytes?: number }>;
+  /** Rejects if the broker is known to serve reads and take no writes. It stores nothing. */
+  assertWritable(): Promise<void>;
 
   close(): Promise<void>;
 }

@@ -88,7 +88,9 @@ export class Store {
   /** "ok", or why JetStream cannot be used now. */
   async check(): Promise<string> {
     try {
-      return (await this.catalog.bucket().read('format')) ? 'ok' : 'The catalog is empty.';
+      if (!(await this.catalog.bucket().read('format'))) return 'The catalog is empty.';
+      await this.broker.assertWritable();
+      return 'ok';
     } catch (error) {
       return (error as Error).message;
     }

@@ -125,6 +125,9 @@ export class MemoryBroker implements Broker {
     return this.link.read(() => this.sizeOf(name));
   }
 
+  /** It has no disk. */
+  async assertWritable() {}
+
   usage() {
     const bytes = () => [...this.server.streams.keys()].reduce((sum, name) => sum + this.sizeOf(name).bytes, 0);
     return this.link.read(() => ({ usedBytes: bytes() }));

@@ -17,6 +17,7 @@ import { API_CODES, brokerError, isAlreadyRemoved, type ApiError } from './api-e
 import { JetStreamApi } from './api.js';
 import type { Scratch } from './batch-probe.js';
 import { BatchReader } from './batch-reader.js';
+import { DiskWatch } from './disk-watch.js';
 import { hasListeners } from './listeners.js';
 import { bytesOf, headersOf, isBatched } from './message.js';
 import { Outbox } from './outbox.js';
@@ -31,6 +32,8 @@ const DEFAULT_PAYLOAD_BYTES = 1024 * 1024;
 
 interface BrokerOptions {
   domain?: string;
+  /** Whose streams to look at for a failed disk. */
+  namespace?: string;
   /** Where the broker's writes may be timed. Without it, they are never grouped. */
   scratch?: () => Scratch;
   /** Told of trouble that no caller would hear of. */
@@ -41,6 +44,7 @@ export class NatsBroker implements Broker {
   readonly api: JetStreamApi;
   readonly publisher: Publisher;
   private readonly syncWait: SyncWait;
+  private readonly disk: DiskWatch | undefined;
   private readonly reader: StreamReader;
   private readonly outbox: Outbox;
   private readonly requests: Requests;
@@ -62,6 +66,10 @@ export class NatsBroker implements Broker {
     // A replicated stream shares its syncs by itself.
     const scratch = replicas === 1 ? options.scratch : undefined;
     this.publisher = new Publisher(this.api, this.requests, () => this.maxPayloadBytes, scratch);
+    // A replica whose disk fails leaves its stream to the others.
+    if (replicas === 1 && options.namespace !== undefined) {
+      this.disk = new DiskWatch(this.api, this.requests, options.namespace, options.warn);
+    }
     this.syncWait = new SyncWait(this.api);
     const standsAlone = (): boolean =>
       replicas === 1 && options.domain === undefined && connection.info?.jetstream === true && !connection.info.cluster;
@@ -81,6 +89,7 @@ export class NatsBroker implements Broker {
   reconnected(): void {
     this.requests.connected = true;
     this.publisher.reconnected();
+    this.disk?.reconnected();
     this.maxPayloadBytes = this.connection.info?.max_payload ?? this.maxPayloadBytes;
     for (const listener of this.reconnectListeners) listener();
   }
@@ -239,6 +248,11 @@ export class NatsBroker implements Broker {
     const account = await this.api.call<JetStreamAccountStats>('INFO');
     const allowance = account && allowanceOf(account, this.replicas);
     return { usedBytes: allowance?.usedBytes ?? 0, limitBytes: allowance?.limitBytes };
+  }
+
+  async assertWritable(): Promise<void> {
+    await this.disk?.look();
+    if (this.disk?.fault) throw this.disk.fault;
   }
 
   async close(): Promise<void> {

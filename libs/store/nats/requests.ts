@@ -5,6 +5,7 @@ import type { Outbox } from './outbox.js';
 
 const TICK_MS = 500;
 const TIMEOUT_TICKS = 10;
+const SLOW_TICKS = 2;
 const MAX_PENDING = 100_000;
 const NO_RESPONDERS = 503;
 
@@ -38,6 +39,8 @@ export class Requests {
   // Time-outs count ticks, so that answers which arrived while the event loop was blocked are still read.
   private tick = 0;
   connected = true;
+  /** Asked while an answer is slow to come. An error says that none will, and why. */
+  explainSilence: (() => Error | undefined) | undefined;
 
   constructor(
     private readonly connection: NatsConnection,
@@ -122,9 +125,13 @@ export class Requests {
   private expire(): void {
     this.tick += 1;
     for (const [id, request] of this.pending) {
-      if (this.tick - request.tick <= TIMEOUT_TICKS) return;
+      const ticks = this.tick - request.tick;
+      const cause = ticks > SLOW_TICKS ? this.explainSilence?.() : undefined;
+      if (!cause && ticks <= TIMEOUT_TICKS) return;
       this.pending.delete(id);
-      request.reject(new BrokerUnavailableError(`NATS did not answer within ${(TICK_MS * TIMEOUT_TICKS) / 1000} s.`));
+      request.reject(
+        cause ?? new BrokerUnavailableError(`NATS did not answer within ${(TICK_MS * TIMEOUT_TICKS) / 1000} s.`),
+      );
     }
   }
 }
