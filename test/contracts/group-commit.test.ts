@@ -146,7 +146,7 @@ describe('a batch on nats-server', () => {
 describe('the choice of batches', () => {
   it.each([
     ['each write is synced, and a batch six times', 0.5, 3.6, 7],
-    ['each write is synced, in a batch too', 0.5, 19, Infinity],
+    ['each write is synced, in a batch too', 0.5, 27, Infinity],
     ['nothing is synced, and a batch is staged in files', 0.012, 0.9, Infinity],
     ['the clock is too coarse to tell', 0, 0, Infinity],
   ])('follows what was measured where %s', (_, singleMs, batchMs, smallest) => {

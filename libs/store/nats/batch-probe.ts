@@ -2,8 +2,8 @@ import type { BatchLink, Write } from '../group-commit.js';
 import type { JetStreamApi } from './api.js';
 
 const SINGLES = 8;
-const BATCHES = 5;
-const BATCH_WRITES = 32;
+const BATCHES = 4;
+const BATCH_WRITES = 48;
 /** Batches must save at least this part of the time. */
 const LEAST_SAVING = 0.4;
 
@@ -37,17 +37,12 @@ export async function measureSmallestBatch(link: BatchLink, api: JetStreamApi, s
   }
 }
 
-/** Each gap around a batch includes one single write. */
+/** Each gap around a batch includes one single write. A busy disk only lengthens a gap, so the short ones count. */
 export function smallestBatchFor(singleGapsMs: number[], batchGapsMs: number[]): number {
-  const single = typical(singleGapsMs);
-  const writesWorth = (typical(batchGapsMs) - single) / single;
+  const single = [...singleGapsMs].sort((a, b) => a - b)[Math.floor(singleGapsMs.length / 3)] ?? 0;
+  const writesWorth = (Math.min(...batchGapsMs) - single) / single;
   const pays = single > 0 && writesWorth <= BATCH_WRITES * (1 - LEAST_SAVING);
   return pays ? Math.max(2, Math.ceil(writesWorth)) : Infinity;
-}
-
-/** Below the median, since a busy machine only ever lengthens a gap. */
-function typical(gapsMs: number[]): number {
-  return [...gapsMs].sort((a, b) => a - b)[Math.floor(gapsMs.length / 3)] ?? 0;
 }
 
 /** With the fraction that `Date` would drop. */

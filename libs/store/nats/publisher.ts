@@ -11,8 +11,10 @@ import type { Requests } from './requests.js';
 const MAX_UNDECIDED_TRIES = 9;
 /** With fewer writes in flight no batch would form, so nothing is measured. */
 const BUSY_WRITES = 8;
-const MEASURE_AGAIN_MS = 10 * 60_000;
-const AFTER_FAULT_MS = 5000;
+/** Measurements come ever more rarely. The best of the last few counts, since a busy disk can spoil one. */
+const FIRST_PAUSE_MS = 1000;
+const LONGEST_PAUSE_MS = 10 * 60_000;
+const MEASUREMENTS_KEPT = 3;
 /** A header, a batch's three included, is shorter than this. */
 const HEADER_BYTES = 1024;
 
@@ -29,6 +31,8 @@ export class Publisher implements BatchLink {
   private batches = 0;
   private inFlight = 0;
   private measureAt = 0;
+  private pauseMs = FIRST_PAUSE_MS;
+  private measured: number[] = [];
 
   constructor(
     private readonly api: JetStreamApi,
@@ -49,6 +53,8 @@ export class Publisher implements BatchLink {
   reconnected(): void {
     this.smallestBatch = Infinity;
     this.measureAt = 0;
+    this.pauseMs = FIRST_PAUSE_MS;
+    this.measured = [];
   }
 
   async one({ subject, data, options }: Write): Promise<number | undefined> {
@@ -92,11 +98,16 @@ export class Publisher implements BatchLink {
   }
 
   private measure(scratch: Scratch): void {
-    this.measureAt = Date.now() + MEASURE_AGAIN_MS;
-    measureSmallestBatch(this, this.api, scratch).then(
-      (smallest) => (this.smallestBatch = smallest),
-      () => (this.measureAt = Date.now() + AFTER_FAULT_MS),
-    );
+    this.measureAt = Infinity;
+    const note = (smallest: number): void => {
+      this.measured = [smallest, ...this.measured].slice(0, MEASUREMENTS_KEPT);
+      this.smallestBatch = Math.min(...this.measured);
+      this.pauseMs = Math.min(LONGEST_PAUSE_MS, this.pauseMs * 3);
+    };
+    // After a fault, writes go on as they did.
+    void measureSmallestBatch(this, this.api, scratch)
+      .then(note, () => undefined)
+      .then(() => (this.measureAt = Date.now() + this.pauseMs));
   }
 }
 
