@@ -1,5 +1,6 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { findNatsServer } from '../../cli/broker/binary.js';
+import { compareClientParts } from './client-parts.js';
 import { writeReport } from './report.js';
 import { environment, saveResult, verdict, type Result } from './results.js';
 import { BROKER_VARIABLES } from './systems/taskreel.js';
@@ -25,6 +26,7 @@ const program: Command = new Command('npm run bench --')
   .option('--cpu-prof <folder>', "writes CPU profiles of Taskreel's services; nothing is saved")
   .option('--baseline <folder>', 'another built checkout, which takes turns with this one; nothing is saved')
   .option('--no-save', 'leaves results.json as it is')
+  .option('--client-parts', "measures only the store's JetStream client, beside nats.js's own calls")
   .option('--report', 'measures nothing, and writes results.json into docs/performance.md')
   .parse();
 const flags = program.opts<{
@@ -38,6 +40,7 @@ const flags = program.opts<{
   baseline?: string;
   save: boolean;
   report?: boolean;
+  clientParts?: boolean;
 }>();
 
 const chosen = flags.workloads.flatMap(
@@ -58,6 +61,7 @@ if (flags.report) {
 // Every broker of this run is the one whose version is recorded.
 const natsServer = await findNatsServer(process.env.TASKREEL_NATS_SERVER || undefined);
 BROKER_VARIABLES.TASKREEL_NATS_SERVER = natsServer;
+if (flags.clientParts) await compareClientParts(natsServer, flags.rounds).then(() => process.exit());
 const machine = environment(natsServer);
 const trials: Trial[] = [];
 const stopTrials = (): Promise<unknown> => Promise.all(trials.splice(0).map((trial) => trial.stop()));
