@@ -37,12 +37,17 @@ async function removeIfStale(name: string): Promise<void> {
   );
 }
 
+/** The data holds users' messages, so keep it out of git. A folder that was there already may hold other things. */
+async function createFolder(path: string): Promise<void> {
+  if (await mkdir(path, { recursive: true })) await writeFile(join(path, '.gitignore'), '*\n');
+}
+
 /**
  * nats-server does not lock its store, and two servers on one folder corrupt it. The lock is a listening socket,
  * because the system frees that when its holder dies, while a process id in a file can come to mean another process.
  */
 export async function lockFolder(path: string): Promise<FolderLock> {
-  await mkdir(path, { recursive: true }).catch((cause: unknown) => {
+  await createFolder(path).catch((cause: unknown) => {
     throw new CommandError(
       `Cannot use ${path} as the data folder (${messageOf(cause)}); choose another with --data-dir.`,
     );

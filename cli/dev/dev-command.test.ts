@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, vi } from 'vitest';
 import { startDev } from '../../test/support/dev.js';
@@ -103,6 +103,9 @@ it('reloads for a file behind an alias or in a workspace package, a missing one 
   await save('app/base.json', aliases('other'));
   await save('app/.env', 'A=changed');
   expect(await dev.api.run('say')).toMatchObject({ word: 'other', keys: ['changed', null, null, null, null] });
+  await save('app/.env.local', 'A=local\nB=too');
+  expect(await dev.api.run('say')).toMatchObject({ keys: ['local', 'too', null, null, null] });
+  expect(readFileSync(join(root, 'app/.taskreel/.gitignore'), 'utf8')).toBe('*\n');
 });
 
 it('ends with one sentence if the module exports no task', async () => {

@@ -2,7 +2,8 @@ import { readFileSync, statSync } from 'node:fs';
 import { parse } from 'dotenv';
 import { decodeText } from '../text-decoding.js';
 
-export const ENV_FILE = '.env';
+/** The files that Next.js reads in development, in its order: a later one wins. */
+export const ENV_FILES = ['.env', '.env.development', '.env.local', '.env.development.local'];
 
 /** The keys, and a warning for each value that other tools read differently. A warning never quotes the value. */
 export function parseEnvFile(text: string): { env: Record<string, string>; warnings: string[] } {
@@ -20,9 +21,13 @@ export function parseEnvFile(text: string): { env: Record<string, string>; warni
 }
 
 /** For the tasks' own keys. It does not reach Taskreel's settings, so it cannot point dev at another installation. */
-export function readEnvFile(): Record<string, string> {
-  if (!statSync(ENV_FILE, { throwIfNoEntry: false })?.isFile()) return {};
-  const { env, warnings } = parseEnvFile(decodeText(readFileSync(ENV_FILE), ENV_FILE));
-  for (const warning of warnings) console.error(`In ${ENV_FILE}, ${warning}`);
-  return env;
+export function readEnvFiles(): Record<string, string> {
+  const keys: Record<string, string> = {};
+  for (const file of ENV_FILES) {
+    if (!statSync(file, { throwIfNoEntry: false })?.isFile()) continue;
+    const { env, warnings } = parseEnvFile(decodeText(readFileSync(file), file));
+    for (const warning of warnings) console.error(`In ${file}, ${warning}`);
+    Object.assign(keys, env);
+  }
+  return keys;
 }

@@ -3,7 +3,7 @@ import { CommandError, type Failure } from '../command-error.js';
 import { stampOf, type Source } from '../loader/sources.js';
 import type { CommandSettings } from '../settings.js';
 import { killWithThisProcess } from '../watchdog.js';
-import { ENV_FILE, readEnvFile } from './env-file.js';
+import { ENV_FILES, readEnvFiles } from './env-file.js';
 import { SourceWatcher } from './source-watcher.js';
 
 export interface WorkerLaunch {
@@ -32,9 +32,9 @@ const HAND_OVER_MS = 3000;
 /** User code runs in a process of its own, so that a reload starts clean and a crash leaves every stream open. */
 export function spawnWorker(launch: WorkerLaunch): WorkerProcess {
   const sources = new SourceWatcher();
-  sources.add({ file: ENV_FILE, stamp: stampOf(ENV_FILE) });
+  for (const file of ENV_FILES) sources.add({ file, stamp: stampOf(file) });
   const child = fork(new URL('worker-main.js', import.meta.url), {
-    env: { ...readEnvFile(), ...process.env },
+    env: { ...readEnvFiles(), ...process.env },
     stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
   });
   killWithThisProcess(child);
