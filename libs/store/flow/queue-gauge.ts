@@ -7,6 +7,8 @@ const BRISK_PER_SECOND = 50;
 const BRISK_DEPTH_SECONDS = 2;
 export const FEW = 4;
 const RATE_WINDOW_MS = 1000;
+/** Items that finish soon after nothing was running are quick ones, so a shorter time shows their rate. */
+const FROM_IDLE_WINDOW_MS = 100;
 
 export interface QueueReading extends Backlog {
   /** Of all the workers that serve the queue. */
@@ -30,7 +32,7 @@ export class QueueGauge {
   #confirmed = 0;
   /** The items that the last look is known to have counted. */
   #seen = 0;
-  #finished: { at: number; total: number }[] = [];
+  #finished: { at: number; total: number; idle: boolean }[] = [];
   /** The owners of this process's items that may still be in the queue, oldest first. */
   readonly #owners: string[] = [];
   readonly #shares = new Map<string, number>();
@@ -86,7 +88,8 @@ export class QueueGauge {
     const [first] = this.#finished;
     const last = this.#finished.at(-1);
     if (!first || !last) return 0;
-    return (Math.max(0, last.total - first.total) * 1000) / Math.max(RATE_WINDOW_MS, performance.now() - first.at);
+    const spanMs = Math.max(first.idle ? FROM_IDLE_WINDOW_MS : RATE_WINDOW_MS, performance.now() - first.at);
+    return (Math.max(0, last.total - first.total) * 1000) / spanMs;
   }
 
   async #look(): Promise<void> {
@@ -98,8 +101,9 @@ export class QueueGauge {
     this.#seen = seen;
     this.#waiting = waiting;
     this.held = held;
-    this.#finished = this.#finished.filter(({ at }) => now - at <= RATE_WINDOW_MS);
-    this.#finished.push({ at: now, total: deliveries - delivered });
+    const sample = { at: now, total: deliveries - delivered, idle: delivered === 0 };
+    const recent = this.#finished.filter(({ at }) => now - at <= RATE_WINDOW_MS);
+    this.#finished = sample.idle && recent[0]?.total === sample.total ? [sample] : [...recent, sample];
     for (const owner of this.#owners.splice(0, this.#owners.length - this.#queued)) {
       const share = (this.#shares.get(owner) ?? 0) - 1;
       if (share > 0) this.#shares.set(owner, share);
