@@ -67,6 +67,7 @@ export const listBulkOutcomesResponse = z.strictObject({
 });
 
 export type BulkActionRequest = z.infer<typeof bulkActionRequest>;
+/** An action on every task that matches a filter, with its progress. */
 export type BulkAction = z.infer<typeof bulkActionResponse>;
 export type ListBulkActionsResponse = z.infer<typeof listBulkActionsResponse>;
 export type ListBulkOutcomesResponse = z.infer<typeof listBulkOutcomesResponse>;

@@ -54,10 +54,12 @@ export const taskEvent = z.union(
 
 export type SuspensionKind = z.infer<typeof suspensionKind>;
 export type MessageLevel = z.infer<typeof messageLevel>;
+/** Where a task stands. One that is parked is still `RUNNING`. */
 export type TaskStatus = z.infer<typeof taskStatus>;
 export type EventType = keyof typeof eventPayloads;
 export type EventPayload<Type extends EventType> = z.infer<(typeof eventPayloads)[Type]>;
 
+/** One event of a task's stream. `type` decides the `payload`, and `eventId` is the cursor to resume from. */
 export type TaskEvent = {
   [Type in EventType]: { type: Type; taskId: string; eventId: string; createdAt: string; payload: EventPayload<Type> };
 }[EventType];

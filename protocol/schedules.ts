@@ -66,6 +66,7 @@ export const deleteScheduleResponse = z.strictObject({
 });
 
 export type ScheduleRun = z.infer<typeof scheduleRun>;
+/** A schedule as it is read, with its next and last runs. */
 export type Schedule = z.infer<typeof scheduleResponse>;
 export type ListSchedulesQuery = Partial<z.infer<typeof listSchedulesQuery>>;
 export type ListSchedulesResponse = z.infer<typeof listSchedulesResponse>;

@@ -50,7 +50,9 @@ export const listWebhookDeliveriesResponse = z.strictObject({
   nextCursor: z.string().nullable(),
 });
 
+/** The body of a webhook: a task has ended, or has asked a question. */
 export type WebhookEvent = z.infer<typeof webhookRequest>;
+/** A webhook that has not been delivered, with its attempts and last error. */
 export type WebhookDelivery = z.infer<typeof webhookDeliveryResponse>;
 export type ListWebhookDeliveriesQuery = Partial<z.infer<typeof listWebhookDeliveriesQuery>>;
 export type ListWebhookDeliveriesResponse = z.infer<typeof listWebhookDeliveriesResponse>;

@@ -55,11 +55,18 @@ type Prompt = { prompt: string; messages?: never } | { messages: ModelMessage[];
  * once, and a task with a `conversationId` continues that conversation.
  *
  * @example
+ * ```ts
+ * import { tool } from 'ai';
+ * import { defineAgent } from 'taskreel/agent';
+ * import { z } from 'zod';
+ *
  * export const support = defineAgent({
  *   type: 'support',
- *   model,
- *   tools: { refund: tool({ inputSchema: z.object({ id: z.string() }), needsApproval: true, execute: refund }) },
+ *   model: 'openai/gpt-5',
+ *   tools: { refund: tool({ inputSchema: z.object({ id: z.string() }), execute: ({ id }) => `Refunded ${id}` }) },
+ *   approvals: { refund: { answeredBy: 'operator' } },
  * });
+ * ```
  */
 export function defineAgent<Tools extends AgentTools, Output = undefined, const Type extends string = string>(
   options: AgentTaskOptions<Type> & AgentOptions<Tools, Output>,
@@ -114,7 +121,15 @@ async function runTurn(
  * the model is told.
  *
  * @example
- * const { text } = await runAgent(ctx, { model, tools, prompt: `Find out why order ${input.id} is late.` });
+ * ```ts
+ * import { defineTask } from 'taskreel';
+ * import { runAgent } from 'taskreel/agent';
+ *
+ * export const note = defineTask({
+ *   type: 'note',
+ *   run: (id: string, ctx) => runAgent(ctx, { model: 'openai/gpt-5', prompt: `Apologise for late order ${id}.` }),
+ * });
+ * ```
  */
 export function runAgent<Tools extends AgentTools, Output = undefined>(
   ctx: DurableContext,

@@ -13,6 +13,7 @@ import { timeoutToMs } from '../durable/api/duration.js';
 import { checkThrottle } from '../durable/api/throttle.js';
 import type { Duration, RetryStrategy, TaskDefinition, TaskInfo, Throttle } from '../durable/index.js';
 
+/** What a client sends to start an agent's turn. */
 export interface AgentInput {
   /** Text, or a user's `UIMessage` of text and file parts. */
   message: string | Omit<UIMessage, 'id'> | UIMessage;
@@ -20,6 +21,7 @@ export interface AgentInput {
   replaces?: string;
 }
 
+/** What an agent's turn ends with. */
 export interface AgentResult<Output = undefined> {
   /** What the model said last. */
   text: string;

@@ -27,13 +27,18 @@ export type DurableExecute<Input = unknown, Output = unknown> = (
  * A tool that is written as a task's handler is: it can wait for days or ask a question, and it does its work in steps.
  *
  * @example
- * const remind = durableTool({
+ * ```ts
+ * import { durableTool } from 'taskreel/agent';
+ * import { z } from 'zod';
+ *
+ * export const remind = durableTool({
  *   inputSchema: z.object({ hours: z.number() }),
  *   execute: async ({ hours }, { ctx }) => {
  *     await ctx.wait({ hours });
  *     return 'The time has come.';
  *   },
  * });
+ * ```
  */
 export function durableTool<Input, Output>(
   definition: Pick<
@@ -60,7 +65,18 @@ export function durableExecuteOf(tool: object | undefined): DurableExecute | und
  * The step that a tool runs in, with its `idempotencyKey`, `progress` and `logger`.
  *
  * @example
- * execute: ({ id }, options) => payments.refund(id, { idempotencyKey: stepOf(options).idempotencyKey })
+ * ```ts
+ * import { tool } from 'ai';
+ * import { stepOf } from 'taskreel/agent';
+ * import { z } from 'zod';
+ *
+ * declare function charge(cents: number, idempotencyKey: string): Promise<string>;
+ *
+ * export const pay = tool({
+ *   inputSchema: z.object({ cents: z.int() }),
+ *   execute: ({ cents }, options) => charge(cents, stepOf(options).idempotencyKey),
+ * });
+ * ```
  */
 export function stepOf(options: { toolCallId: string }): StepContext {
   const step = (options as { [STEP]?: StepContext } | undefined)?.[STEP];

@@ -7,9 +7,11 @@ import type { HistoryState } from './ai/agent-conversation.js';
 import { TaskreelChatTransport, type AgentChatOptions } from './ai/chat-transport.js';
 import type { Connection } from './transports/observation.js';
 
+/** The options of `useChat`, with a client and an agent in place of a transport. */
 export type UseAgentChatOptions<Message extends UIMessage = UIMessage> = Omit<AgentChatOptions, 'onConnection'> &
   Omit<ChatInit<Message>, 'transport'> & { experimental_throttle?: number };
 
+/** What `useChat` returns, with the state of the history and of the connection. */
 export interface AgentChat<Message extends UIMessage = UIMessage> extends UseChatHelpers<Message>, HistoryState {
   connection: Connection;
   /** Puts one more page of the history in front of `messages`. */
@@ -21,7 +23,17 @@ export interface AgentChat<Message extends UIMessage = UIMessage> extends UseCha
  * `addToolApprovalResponse` and `addToolOutput` reach the agent. Create the client outside the component.
  *
  * @example
- * const { messages, sendMessage, addToolApprovalResponse, stop } = useAgentChat({ client, agent: 'support', id });
+ * ```tsx
+ * import { useAgentChat } from 'taskreel/ai/react';
+ * import { TaskreelClient } from 'taskreel/client';
+ *
+ * const client = new TaskreelClient({ baseUrl: 'http://127.0.0.1:8000' });
+ *
+ * export function Help() {
+ *   const { messages, sendMessage } = useAgentChat({ client, agent: 'support', id: 'help' });
+ *   return <button onClick={() => sendMessage({ text: 'Hello' })}>{messages.length} messages</button>;
+ * }
+ * ```
  */
 export function useAgentChat<Message extends UIMessage = UIMessage>(
   options: UseAgentChatOptions<Message>,

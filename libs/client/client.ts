@@ -11,6 +11,7 @@ import { emptyTaskView, reduceTask, type TaskView } from './view/task-view.js';
 import { watch, type WatchOptions } from './view/watch.js';
 import type * as Wire from './transports/wire.js';
 
+/** The options of `TaskreelClient`. Only `baseUrl` is required. */
 export interface ClientOptions extends GatewayOptions, NetworkOptions {
   /** Where `watch` and `useTask` keep what they have shown, to resume from it after a reload. Default: nowhere. */
   checkpoints?: CheckpointStore;
@@ -22,7 +23,18 @@ const typePath = (taskType: string): string => `/task-types/${segment('taskType'
 const schedulePath = (id: string): string => `/schedules/${segment('scheduleId', id)}`;
 const bulkPath = (id: string): string => `/bulk-actions/${segment('bulkActionId', id)}`;
 
-/** `Tasks` is the type of a module of task definitions: `import type * as tasks`, then `TaskreelClient<typeof tasks>`. */
+/**
+ * `Tasks` is the type of a module of task definitions: `import type * as tasks`, then `TaskreelClient<typeof tasks>`.
+ *
+ * @example
+ * ```ts
+ * import { TaskreelClient } from 'taskreel/client';
+ *
+ * const client = new TaskreelClient({ baseUrl: 'http://127.0.0.1:8000' });
+ * const { taskId } = await client.createTask({ taskType: 'greet', input: { name: 'Ada' } });
+ * for await (const view of client.watch(taskId)) console.log(view.status, view.text);
+ * ```
+ */
 export class TaskreelClient<Tasks = unknown> {
   private readonly gateway: Gateway;
   private readonly network: Network;
@@ -34,6 +46,9 @@ export class TaskreelClient<Tasks = unknown> {
     this.checkpoints = options.checkpoints;
   }
 
+  /**
+   * Resolves once the task is stored, without waiting for it to run. A repeated `clientRequestId` gives the same task.
+   */
   async createTask<Type extends TaskType<Tasks>>(
     task: NewTask<Type, TaskInput<Tasks, Type>>,
     { signal }: CallOptions = {},
@@ -41,6 +56,7 @@ export class TaskreelClient<Tasks = unknown> {
     return this.gateway.call('/tasks', { body: creationBody(task), signal });
   }
 
+  /** The task's status and progress, what it waits on, and its result or error. */
   async getTask(taskId: string, { signal }: CallOptions = {}): Promise<Wire.TaskDetail> {
     return this.gateway.call(taskPath(taskId), { signal });
   }
@@ -55,6 +71,7 @@ export class TaskreelClient<Tasks = unknown> {
     }
   }
 
+  /** Asks the task to stop. It may still clean up after this resolves. */
   async cancelTask(
     taskId: string,
     { reason, signal }: CallOptions & { reason?: string } = {},
@@ -80,6 +97,7 @@ export class TaskreelClient<Tasks = unknown> {
     return this.gateway.call(`${taskPath(taskId)}/actions`, { body, signal });
   }
 
+  /** The signal is kept until the task takes it with `ctx.waitForSignal`. */
   async sendSignal(
     taskId: string,
     name: string,
@@ -158,7 +176,11 @@ export class TaskreelClient<Tasks = unknown> {
 
   /**
    * Creates the caller's schedule of this id, or replaces it.
-   * @example client.putSchedule('digest', { taskType: 'digest', cron: '0 9 * * MON-FRI', timeZone: 'Europe/Paris' })
+   *
+   * @example
+   * ```ts
+   * await client.putSchedule('digest', { taskType: 'digest', cron: '0 9 * * MON-FRI', timeZone: 'Europe/Paris' });
+   * ```
    */
   async putSchedule<Type extends TaskType<Tasks>>(
     scheduleId: string,
@@ -181,6 +203,7 @@ export class TaskreelClient<Tasks = unknown> {
     return this.gateway.call('/schedules', { query, signal });
   }
 
+  /** Its ticks start no task until it is resumed, and are not made up for. */
   async pauseSchedule(scheduleId: string, { ownerId, signal }: ScheduleOptions = {}): Promise<Wire.Schedule> {
     return this.gateway.call(`${schedulePath(scheduleId)}/pause`, { query: { ownerId }, body: {}, signal });
   }
@@ -260,7 +283,11 @@ export class TaskreelClient<Tasks = unknown> {
 
   /**
    * For operators. Acts on every task that matches now, in the background. With `dryRun` it only counts them.
-   * @example client.startBulkAction({ action: 'retry', filter: { errorCode: 'PROVIDER_DOWN' } })
+   *
+   * @example
+   * ```ts
+   * await client.startBulkAction({ action: 'retry', filter: { errorCode: 'PROVIDER_DOWN' } });
+   * ```
    */
   async startBulkAction(
     request: Omit<Wire.BulkActionRequest, 'clientRequestId'> & { clientRequestId?: string },

@@ -11,6 +11,19 @@ const NO_TASK: TaskSnapshot<never> = { ...CONNECTING, connection: { state: 'clos
 /**
  * A task's live view and the state of its connection. Create the client outside the component. With no `taskId`, and
  * on the server, nothing is watched. Unmounting stops watching; it never cancels the task.
+ *
+ * @example
+ * ```tsx
+ * import { TaskreelClient } from 'taskreel/client';
+ * import { useTask } from 'taskreel/react';
+ *
+ * const client = new TaskreelClient({ baseUrl: 'http://127.0.0.1:8000' });
+ *
+ * export function Draft({ taskId }: { taskId: string }) {
+ *   const { text, status } = useTask(client, taskId);
+ *   return <p>{text.draft ?? status}</p>;
+ * }
+ * ```
  */
 export function useTask<Result = unknown>(
   client: Watcher,

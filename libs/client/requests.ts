@@ -8,6 +8,7 @@ export interface CallOptions {
 /** A `File`, a `Blob`, or React Native's description of a local file. */
 export type Attachment = Blob | { uri: string; name: string; type: string };
 
+/** The argument of `createTask`. */
 export type NewTask<Type = string, Input = unknown> = {
   taskType: Type;
   /** The idempotency key. Default: a random one, which covers the client's own retries. */
@@ -22,6 +23,7 @@ export type NewTask<Type = string, Input = unknown> = {
   attachments?: Iterable<Attachment>;
 } & (Record<string, never> extends Input ? { input?: Input } : { input: Input });
 
+/** When to start a task, and which. The argument of `putSchedule`. */
 export type NewSchedule<Type = string, Input = unknown> = {
   /** Five fields, such as `0 9 * * MON-FRI`. */
   cron: string;
@@ -39,10 +41,14 @@ export interface ScheduleOptions extends CallOptions {
   ownerId?: string;
 }
 
+/**
+ * The gateway's reply to a creation. Its `taskId` carries the result's type to `awaitResult`, `watch` and `useTask`.
+ */
 export type CreatedTask<Result = unknown> = Omit<CreateTaskResponse, 'taskId' | 'result' | 'error'> & {
   taskId: TaskId<Result>;
 };
 
+/** An answer to a question: one of its `allowedActions`, with a payload if it asks for one. */
 export interface Action {
   suspendId: string;
   actionType: string;

@@ -3,6 +3,7 @@ import { toTaskreelError, type TaskreelError } from './transports/errors.js';
 import type { Connection } from './transports/observation.js';
 import { emptyTaskView, type TaskView } from './view/task-view.js';
 
+/** What `useTask` returns: the task's view, and how following it is going. */
 export interface TaskSnapshot<Result = unknown> extends TaskView<Result> {
   connection: Connection;
   /** Why the task cannot be watched, such as `TASK_NOT_FOUND`. `error` is the task's own failure. */

@@ -29,7 +29,9 @@ type Signatures<Tasks> = unknown extends Tasks
 type Named<Candidate, Type> = Candidate extends { type: infer Own } ? (Type extends Own ? Candidate : never) : never;
 
 export type TaskType<Tasks> = Signatures<Tasks> extends { type: infer Type extends string } ? Type : never;
+/** What a client sends to the task `Type` of the module `Tasks`. */
 export type TaskInput<Tasks, Type> = Named<Signatures<Tasks>, Type> extends { input: infer Input } ? Input : never;
+/** The result of the task `Type` of the module `Tasks`, as it is after JSON. */
 export type TaskResult<Tasks, Type> = Named<Signatures<Tasks>, Type> extends { result: infer Result } ? Result : never;
 
 /** A string that remembers, for the type checker alone, what its task returns. Any string is one. */

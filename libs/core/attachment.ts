@@ -1,3 +1,4 @@
+/** Describes a file that was sent with a task. */
 export interface AttachmentInfo {
   name: string;
   contentType: string;

@@ -15,6 +15,7 @@ const MAX_BACK_OFF_MS = 60_000;
 const MAX_RETRY_AFTER_MS = 3_600_000;
 const CANCELLATION_PAUSES_MS = [0, 500, 2000];
 
+/** A task's options, and the executor that does its work. */
 export interface ExecutorTaskOptions<Input = unknown, Type extends string = string> extends TaskOptions<Input, Type> {
   executor: TaskExecutor;
   input?: StandardSchemaV1<Input, unknown>;

@@ -1,10 +1,12 @@
 import type { TaskInfo } from '../durable/api/durable-context.js';
 import type { ExecutorUpdate } from './update.js';
 
+/** The task that an executor is given, with its input. */
 export interface ExecutorTask extends TaskInfo {
   input: unknown;
 }
 
+/** One attempt to hand a task to an executor. */
 export interface Submission {
   /** Counts from 1. A later attempt follows a broken connection or the death of a worker. */
   attempt: number;
@@ -16,6 +18,7 @@ export interface Submission {
   signal: AbortSignal;
 }
 
+/** Whether an executor can take work, and why not. */
 export interface ExecutorHealth {
   healthy: boolean;
   detail?: string;

@@ -6,6 +6,7 @@ import { StepLifecycle } from './step-lifecycle.js';
 import { Notes, updatedState } from './step-memory.js';
 import { resolveStep, type ExecutionInfo, type LogLevel, type StepContext, type StepReference } from './step.js';
 
+/** What a `TestContext` starts with. */
 export interface TestContextOptions extends Partial<ExecutionInfo> {
   services?: Services;
   /** The flow's state, as if signal handlers had set it. */
@@ -13,12 +14,14 @@ export interface TestContextOptions extends Partial<ExecutionInfo> {
   signal?: AbortSignal;
 }
 
+/** A step's context for tests, which keeps what the step logged and wrote. */
 export interface TestContext extends StepContext {
   readonly logs: readonly { level: LogLevel; message: string; metadata: Record<string, unknown> }[];
   /** Every value passed to `write`. */
   readonly output: readonly unknown[];
 }
 
+/** The options of `executeStep`. */
 export interface ExecuteStepOptions {
   /** From `createTestContext`, to look at afterwards; or a running step's own, to compose. */
   context?: StepContext;

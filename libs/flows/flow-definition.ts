@@ -17,6 +17,7 @@ export interface FlowScope<Input = unknown> {
   outputOf<Output>(step: StepDefinition<unknown, Output, unknown>): Output;
 }
 
+/** A step in a flow's graph, with what it waits for, when it runs and where its input comes from. */
 export interface FlowNode<Input = unknown> {
   step: StepReference;
   /** The step's id by default. */
@@ -35,6 +36,7 @@ export interface FlowNode<Input = unknown> {
   recoveryStrategy?: RecoveryStrategy;
 }
 
+/** A signal that a flow accepts. */
 export interface SignalDefinition<Payload = unknown> {
   id: string;
   payloadSchema?: Schema<unknown, Payload>;
@@ -43,8 +45,10 @@ export interface SignalDefinition<Payload = unknown> {
 }
 
 export const RECOVERY_STRATEGIES = ['skip-failed-step', 'retry-with-backoff', 'use-default-values', 'custom'] as const;
+/** What a flow does after a step's last failure, in place of failing. */
 export type RecoveryStrategy = (typeof RECOVERY_STRATEGIES)[number];
 
+/** Which of a flow's errors are retried, and what follows a step's last failure. */
 export interface ErrorHandling {
   /** Error types, error names or system codes. If given, nothing else is retried. */
   retryableErrors?: readonly string[];
@@ -86,10 +90,12 @@ export interface FlowSequenceDefinition<Input = unknown, Output = unknown> exten
   nodes?: undefined;
 }
 
+/** A flow whose steps are the nodes of a graph. */
 export interface FlowGraphDefinition<Input = unknown, Output = unknown> extends FlowBase<Input, Output> {
   nodes: readonly (StepReference | FlowNode<Input>)[];
   steps?: undefined;
 }
 
+/** The argument of `defineFlow`: a sequence of `steps`, or a graph of `nodes`. */
 export type FlowDefinition<Input = unknown, Output = unknown> =
   FlowSequenceDefinition<Input, Output> | FlowGraphDefinition<Input, Output>;

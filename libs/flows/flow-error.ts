@@ -2,6 +2,7 @@
 import { withoutCredentials } from '../core/safe-text.js';
 import { TaskError } from '../durable/api/errors.js';
 
+/** The options of a `FlowError`. */
 export interface FlowErrorOptions {
   /** Any name of yours, such as `NETWORK`. The default is `EXECUTION`. */
   errorType?: string;

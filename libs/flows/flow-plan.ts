@@ -45,6 +45,7 @@ export interface WorkResult {
   refusal?: string;
 }
 
+/** How far a flow has got. */
 export interface WorkflowProgress {
   status: 'running' | 'completed' | 'failed' | 'cancelled';
   /** The node that started last. */

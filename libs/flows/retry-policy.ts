@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { FlowError } from './flow-error.js';
 
+/** How often a flow's step is tried, and how the delay grows. */
 export interface RetryConfig {
   /** The first attempt included. 3 by default. */
   maxAttempts?: number;

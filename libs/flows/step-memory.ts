@@ -42,6 +42,7 @@ export class Notes {
   }
 }
 
+/** A copy of its own state that a flow's step has saved. */
 export interface CheckpointInfo {
   id: string;
   createdAt: Date;

@@ -5,6 +5,7 @@ import { retryConfigShape, type RetryConfig } from './retry-policy.js';
 import type { Schema } from './schema.js';
 import type { CheckpointInfo } from './step-memory.js';
 
+/** A flow step's id, version and description. */
 export interface StepMetadata {
   /** Such as `domain.resource.action`: two or more parts of letters and digits, none starting with a capital. */
   readonly id: string;
@@ -49,6 +50,7 @@ const stepShape = z.strictObject({
   execute: callable,
 });
 
+/** Makes a typed step for flows, whose input and output are checked by its schemas. */
 export function defineStep<Input, Output, Given = Input>(
   definition: StepDefinition<Input, Output, Given>,
 ): StepDefinition<Input, Output, Given> {
@@ -82,6 +84,7 @@ export function resolveStep(reference: StepReference): StepDefinition {
   return match[1];
 }
 
+/** Says which step, flow and attempt is running. */
 export interface ExecutionInfo {
   stepId: string;
   /** Undefined for a step that runs outside a flow. */
@@ -92,6 +95,7 @@ export interface ExecutionInfo {
   attemptNumber: number;
 }
 
+/** The status and times of a flow's step. */
 export interface StepExecutionMetadata {
   status: 'pending' | 'executing' | 'completed' | 'failed';
   startedAt?: Date;
@@ -99,6 +103,7 @@ export interface StepExecutionMetadata {
   succeeded?: boolean;
 }
 
+/** One thing that happened to a flow's step, in its context's `history`. */
 export interface StepHistoryEntry {
   type: 'start' | 'state' | 'checkpoint' | 'restore' | 'complete' | 'fail' | 'custom';
   timestamp: Date;

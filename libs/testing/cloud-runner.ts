@@ -1,6 +1,7 @@
 import type { LocalDurableTestRunner } from './local-runner.js';
 import type { Unchecked } from './starter.js';
 
+/** Lambda's kinds of invocation, for tests that import them. Nothing here reads one. */
 export const InvocationType = { DryRun: 'DryRun', Event: 'Event', RequestResponse: 'RequestResponse' } as const;
 export type InvocationType = keyof typeof InvocationType;
 

@@ -4,6 +4,7 @@ import { durationToMs, type Duration } from '../durable/api/duration.js';
 import type { ExecutorHealth, ExecutorTask, Submission, TaskExecutor } from '../executors/executor.js';
 import type { ExecutorUpdate } from '../executors/update.js';
 
+/** What a deterministic executor reports, how fast, and where it fails. */
 export interface DeterministicExecutorOptions {
   /** How many progress updates come before the end. Default: 2. */
   progressTicks?: number;

@@ -19,6 +19,7 @@ import {
 import { toAttachment, type TestAttachment } from './test-attachment.js';
 import { TestResult } from './test-result.js';
 
+/** The runner's settings, for its constructor or for `setupTestEnvironment`. */
 export interface LocalDurableTestRunnerSetupParameters {
   /** Waits and retry delays take no real time. */
   skipTime?: boolean;
@@ -33,6 +34,7 @@ export interface LocalDurableTestRunnerParameters<Result = Unchecked> extends Lo
   handlerFunction: DurableFunction<Result>;
 }
 
+/** The argument of the runner's `run`. `payload` is the task's input. */
 export interface InvokeRequest {
   /** The task's input. It passes through JSON. */
   payload?: unknown;
@@ -56,7 +58,19 @@ const SETTINGS = ['skipTime', 'checkpointDelay', 'replayAfterEveryCheckpoint'];
 let environment: LocalDurableTestRunnerSetupParameters = {};
 const unfinished = new Set<MemoryTask>();
 
-/** Runs a task with the production runtime, over a journal in memory and on a virtual clock. */
+/**
+ * Runs a task with the production runtime, over a journal in memory and on a virtual clock.
+ *
+ * @example
+ * ```ts
+ * import { defineTask } from 'taskreel';
+ * import { LocalDurableTestRunner } from 'taskreel/testing';
+ *
+ * const nap = defineTask({ type: 'nap', run: (days: number, ctx) => ctx.wait({ days }) });
+ * const runner = new LocalDurableTestRunner({ handlerFunction: nap, skipTime: true });
+ * console.log((await runner.run({ payload: 3 })).getStatus());
+ * ```
+ */
 export class LocalDurableTestRunner<Result = Unchecked> implements DurableTestRunner<DurableOperation, Result> {
   readonly #start: Starter;
   readonly #settings: LocalDurableTestRunnerSetupParameters;

@@ -1,3 +1,4 @@
+/** The status of a task in a test, under Lambda's names. A cancelled one is `STOPPED`. */
 export const ExecutionStatus = {
   RUNNING: 'RUNNING',
   SUCCEEDED: 'SUCCEEDED',
@@ -12,6 +13,7 @@ export const ExecutionStatus = {
 } as const;
 export type ExecutionStatus = keyof typeof ExecutionStatus;
 
+/** The status of an operation in a test. */
 export const OperationStatus = {
   STARTED: 'STARTED',
   /** Between two attempts. */
@@ -25,6 +27,7 @@ export const OperationStatus = {
 } as const;
 export type OperationStatus = keyof typeof OperationStatus;
 
+/** The kind of an operation in a test. A question is a `SUSPENSION`, and a child task a `CHAINED_INVOKE`. */
 export const OperationType = {
   EXECUTION: 'EXECUTION',
   STEP: 'STEP',
@@ -37,6 +40,7 @@ export const OperationType = {
 } as const;
 export type OperationType = keyof typeof OperationType;
 
+/** What `waitForData` can wait for. */
 export const WaitingOperationStatus = {
   STARTED: 'STARTED',
   /** For `waitForCallback`, its submitter has ended. For any other operation, the same as `COMPLETED`. */

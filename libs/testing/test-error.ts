@@ -1,6 +1,7 @@
 import type { StoredError } from '../core/checkpoint.js';
 import type { ErrorObject } from '../durable/api/errors.js';
 
+/** The error of a task or an operation, as a test reads it. */
 export interface TestResultError {
   errorType: string | undefined;
   errorMessage: string | undefined;

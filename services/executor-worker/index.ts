@@ -14,13 +14,26 @@ import { Worker } from './worker.js';
 export type { RunningService };
 export { catchStrayErrors } from './stray-errors.js';
 
+/** The tasks to serve, and the worker's settings. */
 export type WorkerOptions = ServiceOptions<WorkerSettings> & {
   tasks: readonly TaskDefinition[];
   /** Warn of a step's result that JSON changes, such as a `Date`. `taskreel dev` does. */
   checkResults?: boolean;
 };
 
-/** Resolves once the tasks are announced, so that a gateway accepts them. */
+/**
+ * Resolves once the tasks are announced, so that a gateway accepts them.
+ *
+ * @example
+ * ```ts
+ * import { defineTask } from 'taskreel';
+ * import { startWorker } from 'taskreel/worker';
+ *
+ * const ping = defineTask({ type: 'ping', run: async () => 'pong' });
+ * const worker = await startWorker({ natsUrl: 'nats://127.0.0.1:4222', tasks: [ping] });
+ * process.once('SIGTERM', () => worker.stop());
+ * ```
+ */
 export async function startWorker(options: WorkerOptions): Promise<RunningService> {
   const tasks = checkTasks(options.tasks);
   return startService('worker', workerSettings, options, (context) =>

@@ -15,6 +15,7 @@ import { mountGateway } from './mount.js';
 /** These belong to whoever owns the server and the process. */
 type ServerSetting = 'port' | 'host' | 'healthPort' | 'healthHost' | 'graceMs' | 'requestTimeoutMs' | 'logLevel';
 
+/** The settings and hooks of a gateway inside your own Fastify app. */
 export interface GatewayPluginOptions extends Partial<Omit<GatewaySettings, ServerSetting>>, GatewayHooks {
   /** Also serves `/health`, `/ready`, `/metrics` and `/docs`, outside the prefix. */
   rootRoutes?: boolean;

@@ -20,8 +20,10 @@ import type { GatewayPluginOptions } from './plugin.js';
 const MAX_PARAM_LENGTH = 16 * 1024;
 const IDLE_SWEEP_MS = 20;
 
+/** The settings and hooks of `startGateway`. */
 export type GatewayOptions = ServiceOptions<GatewaySettings> & GatewayHooks & Pick<GatewayPluginOptions, 'dev'>;
 
+/** A gateway that listens at `url`. */
 export interface RunningGateway extends RunningService {
   /** Such as `http://127.0.0.1:8000`. */
   url: string;

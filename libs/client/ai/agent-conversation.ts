@@ -8,6 +8,7 @@ import { isRefusal, toTaskreelError } from '../transports/errors.js';
 
 export type AgentClient = TaskClient & Pick<TaskreelClient, 'listMessages' | 'findNewestTask'>;
 
+/** How much of a conversation's stored history the chat holds. */
 export interface HistoryState {
   /** The newest page of the history is in the chat. */
   isLoaded: boolean;

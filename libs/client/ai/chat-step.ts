@@ -71,7 +71,19 @@ const isTooLarge = (error: unknown): boolean => isRecord(error) && error.code ==
  * nothing of the AI SDK can show it. `streamText` swallows errors; this throws them, and a passing one retries the step.
  *
  * @example
- * await ctx.step('answer', (step) => pipeToStep(step, streamText({ model, messages, abortSignal: step.signal })));
+ * ```ts
+ * import { streamText } from 'ai';
+ * import { defineTask } from 'taskreel';
+ * import { pipeToStep } from 'taskreel/ai';
+ *
+ * export const answer = defineTask({
+ *   type: 'answer',
+ *   run: (prompt: string, ctx) =>
+ *     ctx.step('answer', (step) =>
+ *       pipeToStep(step, streamText({ model: 'openai/gpt-5', prompt, abortSignal: step.signal, maxRetries: 0 })),
+ *     ),
+ * });
+ * ```
  */
 export async function pipeToStep(step: Step, result: StreamResult, options: PipeOptions = {}): Promise<void> {
   const { filter, repeatTools, ...streamOptions } = options;

@@ -19,6 +19,7 @@ interface CommonOptions {
   pollMs?: number;
 }
 
+/** The transport's options for a task of your own, whose messages your app keeps. */
 export interface TaskreelChatTransportOptions<Message extends UIMessage = UIMessage> extends CommonOptions {
   client: Omit<TurnClient, 'submitAction'> &
     TaskClient &
@@ -29,6 +30,7 @@ export interface TaskreelChatTransportOptions<Message extends UIMessage = UIMess
   input?: (request: { chatId: string; messages: Message[]; body: object | undefined }) => unknown;
 }
 
+/** The transport's options for an agent, whose messages the server keeps. */
 export interface AgentChatOptions extends CommonOptions {
   client: TurnClient & AgentClient;
   /** The `type` of a `defineAgent`. The server keeps the messages. */
@@ -43,9 +45,15 @@ const POLL_MS = 2000;
  * Runs each answer of a chat as a task. The chat's id is the conversation's. In React, `useAgentChat` sets this up.
  *
  * @example
+ * ```ts
+ * import { Chat } from '@ai-sdk/react';
+ * import { TaskreelChatTransport } from 'taskreel/ai';
+ * import { TaskreelClient } from 'taskreel/client';
+ *
+ * const client = new TaskreelClient({ baseUrl: 'http://127.0.0.1:8000' });
  * const transport = new TaskreelChatTransport({ client, agent: 'support' });
- * const chat = new Chat({ id, transport });
- * transport.bind(chat);
+ * transport.bind(new Chat({ id: 'help', transport }));
+ * ```
  */
 export class TaskreelChatTransport<Message extends UIMessage = UIMessage> implements ChatTransport<Message> {
   readonly resumeStreamIsReplay = true;

@@ -2,6 +2,7 @@ import { TaskreelError } from './errors.js';
 import type { Scope } from './scope.js';
 import type { TaskEvent } from './wire.js';
 
+/** A way for a task's events to reach the client. */
 export type Transport = 'websocket' | 'sse' | 'polling';
 
 export interface LinkRequest {

@@ -8,6 +8,7 @@ import { Scope } from './scope.js';
 import { backoffMs } from './timing.js';
 import type { TaskEvent } from './wire.js';
 
+/** The state of the connection that follows a task. A lost one is restored without your help. */
 export interface Connection {
   /** `live` only once a frame has arrived. `offline` is `reconnecting` on a device that says it has no network. */
   state: 'connecting' | 'live' | 'reconnecting' | 'offline' | 'closed';
@@ -17,6 +18,7 @@ export interface Connection {
   error?: TaskreelError;
 }
 
+/** The options of `client.observe`. */
 export interface ObserveOptions {
   /** Start after this event. Default: from the first. */
   lastEventId?: string | null;

@@ -1,3 +1,4 @@
+/** The client's deadlines and pauses, in milliseconds. */
 export interface Timing {
   /** How long a transport has to deliver its first frame. Default 5000. */
   greetingMs: number;

@@ -8,6 +8,7 @@ export interface CheckpointStore {
 /** A task that nobody watches to its end leaves its checkpoint behind, so each store keeps only the newest. */
 const MAX_CHECKPOINTS = 50;
 
+/** Keeps the newest 50 views in memory, so they outlast a component but not a reload. */
 export function memoryCheckpoints(): CheckpointStore {
   const checkpoints = new Map<string, string>();
   return {

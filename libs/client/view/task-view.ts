@@ -3,6 +3,7 @@ import type { TaskError, TaskEvent, TaskStatus } from '../transports/wire.js';
 
 type Payload<Type> = Extract<TaskEvent, { type: Type }>['payload'];
 
+/** What a task has asked with `ctx.suspend`. Answer it with `client.submitAction`. */
 export type Question = Payload<'TASK_SUSPENDED'>;
 
 /** What one step has written under one name. */
@@ -36,6 +37,7 @@ export interface TaskView<Result = unknown> {
 
 const MAX_MESSAGES = 100;
 
+/** The view before any event, from which `reduceTask` starts. */
 export const emptyTaskView: TaskView<never> = {
   status: 'ACCEPTED',
   messages: [],

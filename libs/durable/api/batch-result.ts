@@ -1,5 +1,6 @@
 import { DurableOperationError, keepNames, type ChildContextError } from './errors.js';
 
+/** Why a batch ended. */
 export type CompletionReason =
   | 'ALL_COMPLETED'
   | 'MIN_SUCCESSFUL_REACHED'
@@ -7,6 +8,7 @@ export type CompletionReason =
   | 'CUSTOM_COMPLETION_SUCCEEDED'
   | 'CUSTOM_COMPLETION_FAILED';
 
+/** From `throwIfError`, when `shouldComplete` ended the batch as failed and no item has an error to throw. */
 export class BatchCompletionError extends DurableOperationError {
   readonly errorType = 'BatchCompletionError';
 
@@ -22,6 +24,7 @@ export class BatchCompletionError extends DurableOperationError {
 
 keepNames({ BatchCompletionError });
 
+/** How an item stood when its batch ended. One that is `STARTED` was abandoned. */
 export enum BatchItemStatus {
   SUCCEEDED = 'SUCCEEDED',
   FAILED = 'FAILED',
@@ -29,6 +32,7 @@ export enum BatchItemStatus {
   STARTED = 'STARTED',
 }
 
+/** One item of a map, or one branch of a parallel, with its result or error. */
 export interface BatchItem<Result> {
   result?: Result;
   error?: ChildContextError;

@@ -39,6 +39,13 @@ export const borrowedMessage: unique symbol = Symbol.for('taskreel.borrowedMessa
 /**
  * A failure with a code for the task's clients. A step that throws one is not retried unless it is `retryable`, and if
  * nothing catches it, `TASK_FAILED` carries its code.
+ *
+ * @example
+ * ```ts
+ * import { TaskError } from 'taskreel';
+ *
+ * throw new TaskError('The card was declined.', { code: 'CARD_DECLINED' });
+ * ```
  */
 export class TaskError extends TaskreelError {
   readonly code: string;
@@ -65,6 +72,7 @@ export class StepInterruptedError extends TaskreelError {
 /** Given to the retry strategy when an attempt passes the step's `timeout`. */
 export class StepTimeoutError extends TaskreelError {}
 
+/** An error in Lambda's shape. */
 export interface ErrorObject {
   ErrorType?: string;
   ErrorMessage?: string;
@@ -105,38 +113,47 @@ export abstract class DurableOperationError extends TaskreelError {
   }
 }
 
+/** A step failed, after any retries. Its `cause` is rebuilt from the log, so test that by `name` or `code`. */
 export class StepError extends DurableOperationError {
   readonly errorType = 'StepError';
 }
 
+/** The base of every error that a callback rejects with. */
 export class CallbackError extends DurableOperationError {
   readonly errorType: string = 'CallbackError';
 }
 
+/** The outside system reported a failure to the callback. */
 export class CallbackExternalError extends CallbackError {
   override readonly errorType = 'CallbackExternalError';
 }
 
+/** A callback passed its `timeout` or its `heartbeatTimeout`. */
 export class CallbackTimeoutError extends CallbackError {
   override readonly errorType = 'CallbackTimeoutError';
 }
 
+/** The submitter of `ctx.waitForCallback` failed, after any retries. */
 export class CallbackSubmitterError extends CallbackError {
   override readonly errorType = 'CallbackSubmitterError';
 }
 
+/** A child task could not start, failed or was cancelled. */
 export class InvokeError extends DurableOperationError {
   readonly errorType = 'InvokeError';
 }
 
+/** The body of a child context, a map's item or a parallel branch threw. Its error is the `cause`. */
 export class ChildContextError extends DurableOperationError {
   readonly errorType = 'ChildContextError';
 }
 
+/** One of the methods of `ctx.promise` rejected. The reason is the `cause`. */
 export class PromiseCombinatorError extends DurableOperationError {
   readonly errorType = 'PromiseCombinatorError';
 }
 
+/** For code written for Lambda that names it. A failed `ctx.waitForCondition` rejects with a `StepError`. */
 export class WaitForConditionError extends DurableOperationError {
   readonly errorType = 'WaitForConditionError';
 }
@@ -146,10 +163,12 @@ export class SuspensionError extends DurableOperationError {
   readonly errorType: string = 'SuspensionError';
 }
 
+/** Nobody answered a question within its `timeout`. */
 export class SuspensionExpiredError extends SuspensionError {
   override readonly errorType = 'SuspensionExpiredError';
 }
 
+/** No signal came within the `timeout` of `ctx.waitForSignal`. */
 export class SignalTimeoutError extends DurableOperationError {
   readonly errorType = 'SignalTimeoutError';
 }

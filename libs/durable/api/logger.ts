@@ -2,6 +2,7 @@
 type LogArguments = any;
 export type Level = 'debug' | 'info' | 'warn' | 'error';
 
+/** Says which task, operation and attempt a log line comes from. */
 export interface DurableLogData {
   /** The task's id, as is `executionArn`. */
   requestId: string;
@@ -13,10 +14,12 @@ export interface DurableLogData {
   [key: string]: unknown;
 }
 
+/** Lets a custom logger ask where the line that it is writing comes from. */
 export interface DurableLoggingContext {
   getDurableLogData: () => DurableLogData;
 }
 
+/** What a `customLogger` of `ctx.configureLogger` must have. */
 export interface DurableLogger {
   log?(level: Uppercase<Level>, ...params: LogArguments): void;
   error(...params: LogArguments): void;
@@ -26,6 +29,7 @@ export interface DurableLogger {
   configureDurableLoggingContext?(context: DurableLoggingContext): void;
 }
 
+/** The logging methods of `ctx.logger` and `step.logger`. */
 export type DurableContextLogger<Logger extends DurableLogger = DurableLogger> = Pick<Logger, 'log' | Level>;
 
 export interface LoggerConfig<Logger extends DurableLogger = DurableLogger> {

@@ -8,11 +8,13 @@ import type { RetryStrategy, WaitForConditionWaitStrategyFunc } from './retry-st
 import type { Serdes } from './serdes.js';
 import type { Throttle } from './throttle.js';
 
+/** What follows an attempt whose worker died. With `AtMostOncePerRetry`, the retry strategy always decides. */
 export enum StepSemantics {
   AtMostOncePerRetry = 'AT_MOST_ONCE_PER_RETRY',
   AtLeastOncePerRetry = 'AT_LEAST_ONCE_PER_RETRY',
 }
 
+/** Which call made an operation. */
 export enum OperationSubType {
   STEP = 'Step',
   WAIT = 'Wait',
@@ -34,6 +36,7 @@ export interface ProgressDetails {
   message?: string;
 }
 
+/** What a step's function is given for one attempt. */
 export interface StepContext<Logger extends DurableLogger = DurableLogger> {
   readonly logger: DurableContextLogger<Logger>;
   /** 1 for the first attempt. */
@@ -48,8 +51,10 @@ export interface StepContext<Logger extends DurableLogger = DurableLogger> {
   message(text: string, level?: MessageLevel): void;
 }
 
+/** A step's work. It may run more than once, until its result is checkpointed. */
 export type StepFunc<T, Logger extends DurableLogger = DurableLogger> = (step: StepContext<Logger>) => Promise<T> | T;
 
+/** The options of `ctx.step`. */
 export interface StepConfig<T> {
   /** `retryPresets.default` unless given. */
   retryStrategy?: RetryStrategy;
@@ -63,17 +68,20 @@ export interface StepConfig<T> {
   subType?: string;
 }
 
+/** One poll of `ctx.waitForCondition`: takes the last state and gives the next. */
 export type WaitForConditionCheckFunc<T, Logger extends DurableLogger = DurableLogger> = (
   state: T,
   step: StepContext<Logger>,
 ) => Promise<T>;
 
+/** The options of `ctx.waitForCondition`. */
 export interface WaitForConditionConfig<T> {
   waitStrategy: WaitForConditionWaitStrategyFunc<T>;
   initialState: T;
   serdes?: Serdes<T>;
 }
 
+/** The options of `ctx.runInChildContext`. */
 export interface ChildConfig<T> {
   serdes?: Serdes<T>;
   subType?: string;
@@ -84,6 +92,7 @@ export interface ChildConfig<T> {
   virtualContext?: boolean;
 }
 
+/** The options of `ctx.createCallback`. */
 export interface CreateCallbackConfig<T = string> {
   timeout?: Duration;
   heartbeatTimeout?: Duration;
@@ -94,6 +103,7 @@ export interface CreateCallbackConfig<T = string> {
 
 export type CreateCallbackResult<T = string> = [result: DurablePromise<T>, callbackId: string];
 
+/** The options of `ctx.waitForCallback`. Its `retryStrategy` is for the submitter. */
 export interface WaitForCallbackConfig<T = string> extends Omit<CreateCallbackConfig<T>, 'subType'> {
   /** For the submitter. */
   retryStrategy?: RetryStrategy;
@@ -104,6 +114,7 @@ export type WaitForCallbackSubmitterFunc<Logger extends DurableLogger = DurableL
   step: StepContext<Logger>,
 ) => Promise<unknown>;
 
+/** The options of `ctx.invoke`. */
 export interface InvokeConfig<Input, Result> {
   /** Must produce JSON. */
   payloadSerdes?: Serdes<Input>;
@@ -112,6 +123,7 @@ export interface InvokeConfig<Input, Result> {
   tenantId?: string;
 }
 
+/** The question that `ctx.suspend` asks. */
 export interface SuspendConfig<Action extends string = string, Payload = Record<string, unknown> | undefined> {
   reasonCode: string;
   allowedActions: readonly Action[];
@@ -129,6 +141,7 @@ export interface SuspendConfig<Action extends string = string, Payload = Record<
   payloadSchema?: StandardSchemaV1<unknown, Payload> | { $schema?: string; type: 'object'; [keyword: string]: unknown };
 }
 
+/** The answer that `ctx.suspend` gives. */
 export interface SuspensionAnswer<Action extends string = string, Payload = Record<string, unknown> | undefined> {
   actionType: Action;
   payload: Payload;

@@ -2,18 +2,21 @@ import { checkChoice, checkCount, checkFunction, refuse } from './argument.js';
 import { durationToMs, type Duration } from './duration.js';
 import { warnOfUnknownOptions, type OptionNames } from './unknown-options.js';
 
+/** How much of a delay is random: none, all of it, or its second half. */
 export enum JitterStrategy {
   NONE = 'NONE',
   FULL = 'FULL',
   HALF = 'HALF',
 }
 
+/** Whether a failed attempt is followed by another, and how soon. */
 export interface RetryDecision {
   shouldRetry: boolean;
   /** One second unless given. */
   delay?: Duration;
 }
 
+/** Decides what follows each failed attempt of a step. `attemptsMade` counts from 1. */
 export type RetryStrategy = (error: Error, attemptsMade: number) => RetryDecision;
 
 interface DelayConfig {
@@ -29,14 +32,17 @@ interface ErrorFilter {
   retryableErrorTypes?: (new (...args: never[]) => Error)[];
 }
 
+/** The options of `createRetryStrategy`. */
 export interface RetryStrategyConfig extends DelayConfig, ErrorFilter {
   backoffRate?: number;
 }
 
+/** The options of `createLinearRetryStrategy`. */
 export interface LinearRetryStrategyConfig extends DelayConfig, ErrorFilter {
   increment?: Duration;
 }
 
+/** The options of `createWaitStrategy`. */
 export interface WaitStrategyConfig<T> extends DelayConfig {
   backoffRate?: number;
   shouldContinuePolling: (state: T) => boolean;
@@ -44,7 +50,9 @@ export interface WaitStrategyConfig<T> extends DelayConfig {
   timeoutSeconds?: number;
 }
 
+/** Whether to poll again, and how soon. */
 export type WaitForConditionDecision = { shouldContinue: true; delay: Duration } | { shouldContinue: false };
+/** Decides what follows each poll of `ctx.waitForCondition`. */
 export type WaitForConditionWaitStrategyFunc<T> = (state: T, attempt: number) => WaitForConditionDecision;
 
 const DELAY_OPTIONS: OptionNames<DelayConfig> = { maxAttempts: true, initialDelay: true, maxDelay: true, jitter: true };
@@ -91,7 +99,18 @@ function retrying(filter: ErrorFilter, maxAttempts: number, delay: (attemptsMade
       : { shouldRetry: false };
 }
 
-/** Exponential back-off. By default: 3 attempts, from 5 seconds, doubling up to 5 minutes, with full jitter. */
+/**
+ * Exponential back-off. By default: 3 attempts, from 5 seconds, doubling up to 5 minutes, with full jitter.
+ *
+ * @example
+ * ```ts
+ * import { createRetryStrategy, type DurableContext } from 'taskreel';
+ *
+ * const retryStrategy = createRetryStrategy({ maxAttempts: 5, initialDelay: { milliseconds: 200 } });
+ * export const load = (ctx: DurableContext, url: string) =>
+ *   ctx.step('load', async () => (await fetch(url)).text(), { retryStrategy });
+ * ```
+ */
 export function createRetryStrategy(config: RetryStrategyConfig = {}): RetryStrategy {
   warnOfUnknownOptions(config, 'createRetryStrategy', { ...RETRY_OPTIONS, backoffRate: true });
   return retrying(config, config.maxAttempts ?? 3, delays(config, 5, exponential(config.backoffRate ?? 2)));
@@ -105,6 +124,7 @@ export function createLinearRetryStrategy(config: LinearRetryStrategyConfig = {}
   return retrying(config, config.maxAttempts ?? 6, delays(config, 1, grow));
 }
 
+/** Ready strategies. A step with none has `default`: 6 attempts, with random delays of up to a minute. */
 export const retryPresets = {
   default: createRetryStrategy({ maxAttempts: 6, maxDelay: { seconds: 60 } }),
   linear: createLinearRetryStrategy({ jitter: JitterStrategy.NONE }),

@@ -1,5 +1,6 @@
 import { isObject, refuse } from './argument.js';
 
+/** Tells a serdes which operation (`entityId`) of which task (`durableExecutionArn`) a value belongs to. */
 export interface SerdesContext {
   /** The operation's id. */
   entityId: string;
@@ -14,9 +15,12 @@ export interface Serdes<T> {
 }
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- must be assignable to and from every Serdes<T>
+/** A serdes for values of any type. */
 export type AnySerdes = Serdes<any>;
+/** The reading half of a serdes, which is all that a callback needs. */
 export type AnySerdesDeserializer = Pick<AnySerdes, 'deserialize'>;
 
+/** The argument of `ctx.configureSerdes`. */
 export interface SerdesConfig {
   defaultSerdes?: AnySerdes;
   defaultCallbackDeserializer?: AnySerdesDeserializer;
@@ -33,6 +37,7 @@ export function checkSerdes(serdes: Partial<AnySerdes> | undefined, owner: strin
   }
 }
 
+/** Stores a value as JSON. */
 export const defaultSerdes: AnySerdes = {
   serialize: async (value) => JSON.stringify(value),
   deserialize: async (data) => parseJson(data),

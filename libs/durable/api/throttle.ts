@@ -7,7 +7,10 @@ const MAX_PER_MS = 366 * 86_400_000;
  * A limit that every step with the same `name`, `key` and `per` shares, across all workers and task types.
  *
  * @example
- * ctx.step('call', () => provider.call(), { throttle: { name: 'provider', limit: 60, per: { minutes: 1 } } });
+ * ```ts
+ * const throttle = { name: 'provider', limit: 60, per: { minutes: 1 } };
+ * await ctx.step('call', async () => (await fetch('https://example.com')).text(), { throttle });
+ * ```
  */
 export interface Throttle<Result = unknown> {
   name: string;

@@ -6,8 +6,10 @@ import type { ChildConfig } from './operation-config.js';
 import type { RetryStrategy } from './retry-strategy.js';
 import { unknownOptions, type OptionNames } from './unknown-options.js';
 
+/** The block of operations that `withRetry` repeats. */
 export type RetryableFunc<T> = (context: DurableContext, attempt: number) => Promise<T>;
 
+/** The options of `withRetry`. */
 export interface WithRetryConfig<T> {
   retryStrategy: RetryStrategy;
   /** True unless given. */

@@ -3,17 +3,20 @@ import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { parseJson, type AnySerdes } from '../api/serdes.js';
 
+/** Which values go to a file. */
 export enum FileSystemSerdesMode {
   ALWAYS = 'ALWAYS',
   /** Only values over 255 KiB go to a file. */
   OVERFLOW = 'OVERFLOW',
 }
 
+/** Whether ids are percent-encoded or hashed in the paths of stored values. */
 export enum FileSystemPathEncoding {
   URI = 'URI',
   HASH = 'HASH',
 }
 
+/** The options of `createFileSystemSerdes`. */
 export interface FileSystemSerdesConfig {
   storageMode?: FileSystemSerdesMode;
   pathEncoding?: FileSystemPathEncoding;

@@ -1,10 +1,12 @@
 import { isObject } from '../api/argument.js';
 
+/** Whether a preview starts from all of a value's fields or from none. */
 export enum PreviewMode {
   INCLUDE_ALL = 'INCLUDE_ALL',
   EXCLUDE_ALL = 'EXCLUDE_ALL',
 }
 
+/** How the name of a preview's field is matched. */
 export enum FieldMatchMode {
   /** The name is any one part of the field's path. This is the default. */
   ANYWHERE = 'ANYWHERE',
@@ -12,11 +14,13 @@ export enum FieldMatchMode {
   PATH = 'PATH',
 }
 
+/** Names a field for a preview to show, hide or mask. */
 export interface PreviewField {
   name: string;
   match?: FieldMatchMode;
 }
 
+/** Which fields `buildPreview` shows, hides and masks. */
 export interface PreviewConfig {
   mode: PreviewMode;
   include?: PreviewField[];

@@ -14,6 +14,7 @@ const HEALTH_TIMEOUT_MS = 5000;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 const OPTIONS = ['url', 'secret', 'headers', 'idleTimeout', 'maxLineBytes', 'maxAttachmentBytes'];
 
+/** Where an HTTP executor is, how requests to it are signed, and the limits on the exchange. */
 export interface HttpExecutorOptions {
   url: string | URL;
   /** Shared with the server; at least 16 bytes. Undefined is refused, so an environment variable can be passed as it is. */

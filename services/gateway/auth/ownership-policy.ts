@@ -27,6 +27,7 @@ export const ownerOnlyPolicy: OwnershipPolicy = {
   mayAccess: (caller, task) => caller.operator === true || caller.ownerId === task.ownerId,
 };
 
+/** Refuses everyone, operators included. Spread it to allow only what you name. */
 export const denyAllPolicy: OwnershipPolicy = {
   mayCreate: () => false,
   mayAccess: () => false,
