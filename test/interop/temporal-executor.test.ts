@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { Client } from '@temporalio/client';
 import { bundleWorkflowCode, Runtime, Worker, type WorkflowBundle } from '@temporalio/worker';
-import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import { defineStep } from 'taskreel/flows';
 import {
   createTemporalAdapter,
@@ -101,6 +101,32 @@ it('cancels by signal if told to', async () => {
   task.cancel('Changed my mind');
   expect(await ending).toMatchObject({ kind: 'cancelled' });
   expect(await handleOf(task.id).result()).toEqual({ reason: expect.stringContaining('Changed my mind') });
+});
+
+it("names a workflow and signals it as TaskBridge does, with compatibility 'taskbridge'", async () => {
+  const config = { compatibility: 'taskbridge', cancellationMode: 'signal' } as const;
+  for (const [workflowIdPrefix, start] of [
+    [undefined, 'taskbridge:'],
+    ['shop', 'shop:'],
+  ]) {
+    const task = executorTask({ executor: executorOf('untilRequestCancel', { ...config, workflowIdPrefix }) });
+    const ending = task.run();
+    const handle = temporal.client.workflow.getHandle(start + task.id);
+    await vi.waitFor(() => handle.describe(), { timeout: 10_000 });
+    task.cancel('Changed my mind');
+    expect(await ending).toMatchObject({ kind: 'cancelled' });
+    expect(await handle.result()).toEqual([]);
+  }
+});
+
+it("limits a whole workflow to startTimeoutSeconds only with compatibility 'taskbridge'", async () => {
+  const limited = executorOf('untilRequestCancel', { compatibility: 'taskbridge', startTimeoutSeconds: 1 });
+  expect(await executorTask({ executor: limited }).run()).toMatchObject({ kind: 'failed', code: 'TIMEOUT' });
+
+  const free = executorTask({ executor: executorOf('echo', { startTimeoutSeconds: 9 }) });
+  await free.run();
+  const { raw } = await handleOf(free.id).describe();
+  expect(Number(raw.executionConfig?.workflowExecutionTimeout?.seconds ?? 0)).toBe(0);
 });
 
 it('cancels the task when an operator terminates its workflow', async () => {

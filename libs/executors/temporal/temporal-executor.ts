@@ -9,10 +9,15 @@ import {
 import { ExecutorError } from '../executor-error.js';
 import type { ExecutorHealth, ExecutorTask, Submission, TaskExecutor } from '../executor.js';
 import { isFinalUpdate, parseUpdate, type ExecutorUpdate, type FinalUpdate } from '../update.js';
-import { checkConfig, defaultInputMapper, type TemporalExecutorConfig } from './executor-config.js';
+import {
+  checkConfig,
+  conventionsOf,
+  defaultInputMapper,
+  type Conventions,
+  type TemporalExecutorConfig,
+} from './executor-config.js';
 import { fromTemporalFailure } from './failure.js';
 import { followHistory, updatesIn, type WorkflowRun } from './history.js';
-import { CANCEL_SIGNAL } from './names.js';
 
 /** INVALID_ARGUMENT, NOT_FOUND, PERMISSION_DENIED and UNAUTHENTICATED: asking again gets the same answer. */
 const GRPC_REFUSALS = [3, 5, 7, 16];
@@ -21,11 +26,13 @@ const GRPC_REFUSALS = [3, 5, 7, 16];
 export class TemporalTaskExecutor implements TaskExecutor {
   readonly resumable = true;
   readonly #config: TemporalExecutorConfig;
+  readonly #conventions: Conventions;
   #ownClient: Client | undefined;
 
   constructor(config: TemporalExecutorConfig) {
     checkConfig(config);
     this.#config = config;
+    this.#conventions = conventionsOf(config);
   }
 
   async *submit(task: ExecutorTask, { offset, signal }: Submission): AsyncGenerator<ExecutorUpdate> {
@@ -51,11 +58,11 @@ export class TemporalTaskExecutor implements TaskExecutor {
   }
 
   async requestCancellation(task: ExecutorTask, reason: string): Promise<void> {
-    const { cancellationMode, cancelSignalName = CANCEL_SIGNAL } = this.#config;
+    const [signal, ...args] = this.#conventions.cancelSignal(reason);
     const handle = this.#client.workflow.getHandle(this.#workflowId(task));
     try {
       await this.#inTime<unknown>(() =>
-        cancellationMode === 'signal' ? handle.signal(cancelSignalName, { reason }) : handle.cancel(),
+        this.#config.cancellationMode === 'signal' ? handle.signal(signal, ...args) : handle.cancel(),
       );
     } catch (error) {
       if (!(error instanceof WorkflowNotFoundError)) throw this.#faultOf(error);
@@ -84,11 +91,11 @@ export class TemporalTaskExecutor implements TaskExecutor {
   }
 
   #workflowId(task: ExecutorTask): string {
-    return `${this.#config.workflowIdPrefix ?? 'taskreel-'}${task.id}`;
+    return this.#conventions.beforeTaskId + task.id;
   }
 
   #inTime<T>(request: () => Promise<T>): Promise<T> {
-    return this.#client.withDeadline(Date.now() + (this.#config.startTimeoutSeconds ?? 10) * 1000, request);
+    return this.#client.withDeadline(Date.now() + this.#conventions.requestTimeoutMs, request);
   }
 
   async #inputOf(task: ExecutorTask): Promise<unknown> {
@@ -108,7 +115,13 @@ export class TemporalTaskExecutor implements TaskExecutor {
     const { workflow, taskQueue } = this.#config;
     const workflowId = this.#workflowId(task);
     try {
-      const options = { workflowId, taskQueue, args, workflowIdReusePolicy: 'REJECT_DUPLICATE' } as const;
+      const options = {
+        workflowId,
+        taskQueue,
+        args,
+        workflowIdReusePolicy: 'REJECT_DUPLICATE',
+        workflowExecutionTimeout: this.#conventions.executionTimeoutMs,
+      } as const;
       const handle = await this.#inTime(() => this.#client.workflow.start(workflow, options));
       return { workflowId, runId: handle.firstExecutionRunId };
     } catch (error) {

@@ -41,6 +41,14 @@ export async function untilSignalled() {
   return request;
 }
 
+/** Knows nothing of Taskreel. Gives the arguments of the signal that ends it. */
+export async function untilRequestCancel() {
+  let received;
+  setHandler(defineSignal('request_cancel'), (...args) => void (received = args));
+  await condition(() => received !== undefined);
+  return received;
+}
+
 /** Three runs, each continuing the last. */
 export async function chain({ round = 1 }) {
   sendUpdate({ kind: 'output', text: `${round} ` });
