@@ -8,6 +8,7 @@ export * from './settings/auth.js';
 export * from './settings/gateway.js';
 export * from './settings/orchestrator.js';
 export * from './settings/retention.js';
+export { pathsOf } from './settings/route-paths.js';
 export * from './settings/streams.js';
 export * from './settings/worker.js';
 export * from './telemetry/instruments.js';

@@ -2,7 +2,15 @@ import type { FastifyBaseLogger } from 'fastify';
 import type { Instruments } from '../../libs/process/index.js';
 
 type Tags = Readonly<Record<string, string>>;
-type Counter = 'tasks_created' | 'cancellations' | 'actions' | 'signals' | 'callbacks' | 'request_errors';
+type Counter =
+  | 'tasks_created'
+  | 'cancellations'
+  | 'actions'
+  | 'signals'
+  | 'callbacks'
+  | 'request_errors'
+  | 'creation_failures'
+  | 'stream_replays';
 
 /** No tag holds a task or owner id. A method that throws or rejects disturbs no request. */
 export interface MetricsSink {
@@ -23,9 +31,10 @@ export class Metrics {
   }
 
   count(name: Counter, tags: Tags): void {
-    const { taskType = '', outcome = '', code = '' } = tags;
+    const { taskType = '', outcome = '', code = '', transport = '', from = '' } = tags;
     if (name === 'tasks_created') this.#instruments?.count(name, { task_type: taskType, outcome });
-    else if (name === 'request_errors') this.#instruments?.count(name, { code });
+    else if (name === 'request_errors' || name === 'creation_failures') this.#instruments?.count(name, { code });
+    else if (name === 'stream_replays') this.#instruments?.count(name, { transport, from });
     else this.#instruments?.count(name, { outcome: outcome.toLowerCase() });
     if (this.#sink) void this.#report((sink) => sink.incrementCounter?.(name, 1, tags), this.#sink);
   }

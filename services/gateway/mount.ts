@@ -44,8 +44,8 @@ export async function mountGateway(app: FastifyInstance, mounting: Mounting): Pr
   const { settings, hooks, store, dev } = mounting;
   const { authContextResolver, ownershipPolicy, diagnostics } = hooks;
   const access = createAccess({ settings, dev, store, authContextResolver, ownershipPolicy });
-  const streams = createStreams({ settings, store, access, log: app.log, diagnostics });
   const metrics = new Metrics(hooks.metrics, app.log, store.telemetry.metrics);
+  const streams = createStreams({ settings, store, access, log: app.log, diagnostics, counters: metrics });
   observeInstallation(store, settings.maxStorageBytes);
   const context: RouteContext = { settings, hooks, store, access, streams, metrics, schemas: new SchemaCheck(app.log) };
   const prefix = settings.prefix.replace(/\/$/, '');

@@ -2,6 +2,7 @@
 
 export const COUNTERS = {
   tasks_created: { labels: ['task_type', 'outcome'], help: 'Requests to create a task that were accepted.' },
+  creation_failures: { labels: ['code'], help: 'Requests to create a task that got 500 or 503.' },
   tasks_ended: { labels: ['task_type', 'outcome'], help: 'Tasks that ended.' },
   claims: { labels: ['task_type', 'kind'], help: 'Claims of a task: its start, a resume or a takeover.' },
   cancellations: { labels: ['outcome'], help: 'Requests to cancel a task.' },

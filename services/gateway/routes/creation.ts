@@ -11,11 +11,12 @@ import {
   taskTypeFor,
   Upload,
 } from '../../../libs/lifecycle/index.js';
+import { pathsOf } from '../../../libs/process/index.js';
 import { createTaskRequest, retryTaskRequest, type CreateTaskResponse } from '../../../protocol/tasks.js';
 import { callerOf, mayStart } from '../auth/index.js';
 import { isUpload } from '../bodies/parsers.js';
 import { withWireNames } from '../bodies/snake-case.js';
-import { HttpError, parseRequest } from '../http-error.js';
+import { HttpError, parseRequest, toHttpError } from '../http-error.js';
 import { traceparentOf } from '../request-trace.js';
 import type { RouteContext, TaskRoute } from '../route-context.js';
 import { attachmentOf, outcomeOf } from '../task-view.js';
@@ -30,7 +31,16 @@ export function registerCreationRoutes(api: FastifyInstance, context: RouteConte
 
   const naming = (request: FastifyRequest) => (error: unknown) => nameTaskInTheWay(context, request, error);
 
-  api.post('/tasks', { config: { uploads: true } }, async (request, reply): Promise<CreateTaskResponse> => {
+  async function onError(_request: FastifyRequest, _reply: FastifyReply, error: Error): Promise<void> {
+    const { status, code } = toHttpError(error);
+    if (status >= 500) context.metrics.count('creation_failures', { code });
+  }
+
+  for (const path of pathsOf('createTask', settings.routePaths)) {
+    api.post(path, { config: { uploads: true }, onError }, create);
+  }
+
+  async function create(request: FastifyRequest, reply: FastifyReply): Promise<CreateTaskResponse> {
     const { body } = request;
     const creation = isUpload(body)
       ? await admitForm(context, request, body)
@@ -60,7 +70,7 @@ export function registerCreationRoutes(api: FastifyInstance, context: RouteConte
     } finally {
       wait.close();
     }
-  });
+  }
 
   api.post<TaskRoute>('/tasks/:taskId/retry', async (request, reply): Promise<CreateTaskResponse> => {
     const old = await access.loadTask(request, request.params.taskId);

@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import type { TaskRecord } from '../../../libs/core/index.js';
 import { answerQuestion, cancelTask, sendSignal } from '../../../libs/lifecycle/index.js';
+import { pathsOf } from '../../../libs/process/index.js';
 import { chosenName } from '../../../protocol/fields.js';
 import {
   actionRequest,
@@ -20,20 +21,24 @@ import type { RouteContext, TaskRoute } from '../route-context.js';
 const signalPath = z.object({ name: chosenName });
 
 export function registerInputRoutes(api: FastifyInstance, context: RouteContext): void {
-  const { store, access, metrics } = context;
+  const { store, access, metrics, settings } = context;
 
-  api.post<TaskRoute>('/tasks/:taskId/cancel', async (request, reply): Promise<CancelTaskResponse> => {
-    const task = await access.loadTask(request, request.params.taskId);
-    reply.code(202);
-    return requestCancellation(context, request, task, request.body ?? {});
-  });
+  for (const path of pathsOf('cancelTask', settings.routePaths)) {
+    api.post<TaskRoute>(path, async (request, reply): Promise<CancelTaskResponse> => {
+      const task = await access.loadTask(request, request.params.taskId);
+      reply.code(202);
+      return requestCancellation(context, request, task, request.body ?? {});
+    });
+  }
 
-  api.post<TaskRoute>('/tasks/:taskId/actions', async (request, reply): Promise<ActionResponse> => {
-    const task = await access.loadTask(request, request.params.taskId);
-    const response = await submitAction(context, request, task, withWireNames(request.body));
-    reply.code(response.status === 'DEDUPLICATED' ? 200 : 202);
-    return response;
-  });
+  for (const path of pathsOf('submitAction', settings.routePaths)) {
+    api.post<TaskRoute>(path, async (request, reply): Promise<ActionResponse> => {
+      const task = await access.loadTask(request, request.params.taskId);
+      const response = await submitAction(context, request, task, withWireNames(request.body));
+      reply.code(response.status === 'DEDUPLICATED' ? 200 : 202);
+      return response;
+    });
+  }
 
   api.post<TaskRoute>('/tasks/:taskId/signals/:name', async (request, reply): Promise<SignalResponse> => {
     const task = await access.loadTask(request, request.params.taskId);

@@ -1,5 +1,6 @@
 import type { FastifyBaseLogger } from 'fastify';
 import type { Instruments } from '../../../libs/process/index.js';
+import type { Metrics } from '../metrics.js';
 import type { Batch } from './batch.js';
 
 export type Transport = 'poll' | 'sse' | 'websocket';
@@ -17,12 +18,19 @@ export interface TransportDiagnosticsSink {
 export class Diagnostics {
   readonly #sink: TransportDiagnosticsSink | undefined;
   readonly #log: FastifyBaseLogger;
+  readonly #counters: Metrics;
   readonly #metrics: Instruments | undefined;
   #warned = false;
 
-  constructor(sink: TransportDiagnosticsSink | undefined, log: FastifyBaseLogger, metrics?: Instruments) {
+  constructor(
+    sink: TransportDiagnosticsSink | undefined,
+    log: FastifyBaseLogger,
+    counters: Metrics,
+    metrics?: Instruments,
+  ) {
     this.#sink = sink;
     this.#log = log;
+    this.#counters = counters;
     this.#metrics = metrics;
   }
 
@@ -37,7 +45,7 @@ export class Diagnostics {
   }
 
   replayStarted(transport: Transport, taskId: string, afterEventId: string | undefined): void {
-    this.#metrics?.count('stream_replays', { transport, from: afterEventId === undefined ? 'start' : 'cursor' });
+    this.#counters.count('stream_replays', { transport, from: afterEventId === undefined ? 'start' : 'cursor' });
     this.report((sink) => sink.onReplayStart?.(transport, taskId, afterEventId));
   }
 

@@ -1,8 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
 import type { FastifyBaseLogger, FastifyInstance, FastifyRequest } from 'fastify';
-import type { StreamSettings } from '../../../libs/process/index.js';
+import { pathsOf, type StreamSettings } from '../../../libs/process/index.js';
 import type { Store } from '../../../libs/store/index.js';
 import type { Access } from '../auth/index.js';
+import type { Metrics } from '../metrics.js';
 import { Diagnostics, type Transport, type TransportDiagnosticsSink } from './diagnostics.js';
 import { EndWait } from './end-wait.js';
 import { OpenStreams, type StreamContext } from './open-streams.js';
@@ -22,6 +23,7 @@ export interface StreamsOptions {
   access: Access;
   log: FastifyBaseLogger;
   diagnostics?: TransportDiagnosticsSink;
+  counters: Metrics;
 }
 
 export interface Streams {
@@ -33,7 +35,7 @@ export interface Streams {
   stats(): { tails: number; streams: Record<Transport, number> };
 }
 
-export function createStreams({ settings, store, access, log, diagnostics }: StreamsOptions): Streams {
+export function createStreams({ settings, store, access, log, diagnostics, counters }: StreamsOptions): Streams {
   const tails = new Tails(store, log);
   const open = new OpenStreams(settings, access);
   const { metrics } = store.telemetry;
@@ -44,7 +46,7 @@ export function createStreams({ settings, store, access, log, diagnostics }: Str
     tails,
     open,
     pollsPastEnd: new PollsPastEnd(),
-    diagnostics: new Diagnostics(diagnostics, log, metrics),
+    diagnostics: new Diagnostics(diagnostics, log, counters, metrics),
   };
   metrics?.observe('open_streams', (report) => {
     for (const [transport, count] of Object.entries(open.count())) report(count, { transport });
@@ -71,10 +73,12 @@ export function createStreams({ settings, store, access, log, diagnostics }: Str
 
     const options = { config: { taskToken: true }, exposeHeadRoute: false };
     type Route = { Params: { taskId: string }; Querystring: Record<string, unknown> };
-    scope.get<Route>('/tasks/:taskId/events', options, (request, reply) => pollEvents(context, request, reply));
-    scope.get<Route>('/tasks/:taskId/events/stream', options, (request, reply) =>
-      streamEvents(context, request, reply),
-    );
+    for (const path of pathsOf('pollEvents', settings.routePaths)) {
+      scope.get<Route>(path, options, (request, reply) => pollEvents(context, request, reply));
+    }
+    for (const path of pathsOf('streamEvents', settings.routePaths)) {
+      scope.get<Route>(path, options, (request, reply) => streamEvents(context, request, reply));
+    }
     await registerWebSocketRoute(scope, context);
   }
 

@@ -56,6 +56,8 @@ class SseConnection extends Connection {
   start(task: TaskRecord, follower: Follower, afterEventId: string | undefined): void {
     const subscription = new Subscription(this, task.id);
     this.subscriptions.set(task.id, subscription);
+    const { ssePreambleBytes } = this.context.settings;
+    if (ssePreambleBytes > 0) this.write(`:${' '.repeat(ssePreambleBytes)}\n\n`);
     // The greeting tells a client that no proxy is holding the response back.
     this.sendHeartbeat(task.id);
     subscription.start(task, follower, afterEventId);

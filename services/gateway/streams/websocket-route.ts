@@ -3,6 +3,7 @@ import type { Duplex } from 'node:stream';
 import { TLSSocket } from 'node:tls';
 import websocket from '@fastify/websocket';
 import type { FastifyInstance } from 'fastify';
+import { pathsOf } from '../../../libs/process/index.js';
 import { HttpError } from '../http-error.js';
 import { MAX_FRAME_BYTES } from './client-frame.js';
 import type { StreamContext } from './open-streams.js';
@@ -13,10 +14,15 @@ import { WebSocketConnection } from './websocket.js';
  * However long a check takes, no frame can thus arrive unheard.
  */
 export async function registerWebSocketRoute(scope: FastifyInstance, context: StreamContext): Promise<void> {
-  if (!scope.hasDecorator('websocketServer')) await registerUpgrades(scope);
+  const paths = pathsOf('websocket', context.settings.routePaths);
+  if (!scope.hasDecorator('websocketServer')) await registerUpgrades(scope, paths);
+  for (const path of paths) addRoute(scope, context, path);
+}
+
+function addRoute(scope: FastifyInstance, context: StreamContext, url: string): void {
   scope.route<{ Querystring: { multiplex?: unknown } }>({
     method: 'GET',
-    url: '/tasks/ws',
+    url,
     config: { taskToken: true },
     exposeHeadRoute: false,
     preHandler(request, _reply, done) {
@@ -40,10 +46,11 @@ export async function registerWebSocketRoute(scope: FastifyInstance, context: St
 }
 
 /** Once a server has an `upgrade` listener, Node sends it every such request. Only ours may reach the plugin. */
-async function registerUpgrades(scope: FastifyInstance): Promise<void> {
+async function registerUpgrades(scope: FastifyInstance, paths: string[]): Promise<void> {
   const ours = createServer();
+  const isOurs = (url = ''): boolean => paths.some((path) => isRouteUrl(scope.prefix + path, url));
   scope.server.on('upgrade', (request, socket, head) => {
-    if (request.headers.upgrade?.toLowerCase() === 'websocket' && isRouteUrl(scope.prefix, request.url ?? '')) {
+    if (request.headers.upgrade?.toLowerCase() === 'websocket' && isOurs(request.url)) {
       ours.emit('upgrade', request, socket, head);
     } else if (scope.server.listenerCount('upgrade') === 1) {
       declineUpgrade(scope.server, request, socket, head);
@@ -60,8 +67,8 @@ async function registerUpgrades(scope: FastifyInstance): Promise<void> {
 }
 
 /** The whole path must match: a socket given to the plugin and then answered with 404 is closed by nobody. */
-function isRouteUrl(prefix: string, url: string): boolean {
-  const route = `${prefix}/tasks/ws`.split('/').filter(Boolean);
+function isRouteUrl(path: string, url: string): boolean {
+  const route = path.split('/').filter(Boolean);
   const asked = url
     .replace(/\/?(\?.*)?$/, '')
     .split('/')
