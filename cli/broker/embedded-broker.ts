@@ -10,15 +10,16 @@ import { resolveSettings } from '../../libs/process/setting.js';
 import { brokerSettings, type BrokerSettings } from '../../libs/process/settings/broker.js';
 import { CommandError, messageOf } from '../command-error.js';
 import { killWithThisProcess } from '../watchdog.js';
-import { findNatsServer } from './binary.js';
+import { findNatsServer, versionOf } from './binary.js';
 import { killOrphan, lockFolder, recordBroker } from './data-folder.js';
+import { checkFolderVersion, recordFolderVersion } from './folder-version.js';
 
 export interface BrokerOptions extends Partial<BrokerSettings> {
   /** The flag that set the port, for the error if it is busy. */
   portFlag?: string;
   /** More of nats-server's configuration language. */
   config?: string;
-  /** Receives the server's warnings and errors, and news of a download. */
+  /** Receives the server's warnings and errors, and which server runs if that needs saying. */
   report?: (message: string) => void;
 }
 
@@ -65,10 +66,15 @@ export async function startBroker(options: BrokerOptions): Promise<EmbeddedBroke
   const settings = resolveSettings(brokerSettings, options);
   const syncMs = parseDuration(settings.syncInterval);
   const program = await findNatsServer(settings.natsServer, options.report);
+  const version = await versionOf(program);
+  if (!version) throw new CommandError(`${program} cannot be run as nats-server; delete it and start again.`);
+  const warning = await checkFolderVersion(settings.dataDir, version);
   const { folder, release } = await lockFolder(settings.dataDir);
+  if (warning) options.report?.(warning);
   const configFile = join(folder, 'nats-server.conf');
   try {
     await killOrphan(folder);
+    await recordFolderVersion(folder, version);
     await writeFile(
       configFile,
       `jetstream { sync_interval: "${syncMs ? `${syncMs}ms` : 'always'}" }\n${options.config ?? ''}\n`,

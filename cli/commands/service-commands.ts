@@ -1,5 +1,6 @@
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
 import { addSettingFlags, readSettings } from './setting-flags.js';
+import type { InstallFlags } from '../broker/install-command.js';
 import { commandSettings } from '../settings.js';
 
 const services = (): Promise<typeof import('../services.js')> => import('../services.js');
@@ -21,6 +22,19 @@ export function addServiceCommands(program: Command): void {
 
   const [broker, brokerSettings] = define('broker', 'run the embedded NATS server alone');
   broker.action(async () => (await import('../broker/broker-command.js')).runBroker(brokerSettings()));
+  broker
+    .command('install')
+    .description("install the makers' nats-server, for dev and broker to run")
+    .addOption(
+      new Option('--from <where>', 'Only downloads the release, or only builds it with Go.').choices([
+        'release',
+        'source',
+      ]),
+    )
+    .option('--archive <url|file>', "A copy of the release's archive, which must match the same checksum.")
+    .action(async (flags: InstallFlags) =>
+      (await import('../broker/install-command.js')).runInstall(flags, brokerSettings().natsServer),
+    );
 
   const [gateway, gatewaySettings] = define('gateway', 'serve the HTTP, SSE and WebSocket API');
   gateway.action(() => services().then((start) => start.serve('gateway', gatewaySettings(), start.gateway)));

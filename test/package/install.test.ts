@@ -36,8 +36,8 @@ beforeAll(() => {
 afterAll(() => rmSync(clone, { recursive: true, force: true }));
 
 /** npm runs a command through a shell that passes no signal on, so the test gives it a process group, as a terminal does. */
-async function serve(cwd: string, program: string[]) {
-  const dev = new TestProcess(['--port', '0'], { cwd, env, program, detached: true });
+async function serve(cwd: string, program: string[], more: NodeJS.ProcessEnv = {}) {
+  const dev = new TestProcess(['--port', '0'], { cwd, env: { ...env, ...more }, program, detached: true });
   onTestFinished(async () => {
     process.kill(-dev.pid, 'SIGINT');
     await dev.exited;
@@ -52,7 +52,8 @@ function tarball() {
 }
 
 it('serves the demo tasks from a fresh clone with npm start alone', async () => {
-  const api = await serve(clone, ['npm', 'start', '--']);
+  const noServer = { TASKREEL_NATS_SERVER: '', XDG_CACHE_HOME: tempFolder() };
+  const api = await serve(clone, ['npm', 'start', '--'], noServer);
   expect(await api.run('greet', { name: 'Ada' })).toEqual({ greeting: 'Hello, Ada!' });
 });
 
