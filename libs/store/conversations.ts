@@ -48,6 +48,16 @@ export interface ChunkLabel {
   life: string;
   /** Set on a summary, which holds the words of every turn before this place. */
   covers?: number;
+  /** Entries have it too, since their subject holds only a hash. */
+  of?: ConversationId;
+}
+
+/** What an entry or a chunk belongs to. */
+export interface HistoryTrace {
+  conversation: Conversation;
+  life: string;
+  /** The id of the value that it is a chunk of. Absent for an entry. */
+  chunkOf?: string;
 }
 
 export class Conversations {
@@ -67,6 +77,13 @@ export class Conversations {
   /** Undefined unless the task is an agent's turn in a conversation. */
   ofTurn({ turn, ownerId, conversationId }: TaskRecord): Conversation | undefined {
     return turn && conversationId !== undefined ? this.of({ ownerId, conversationId }) : undefined;
+  }
+
+  /** For a message of the history stream. Undefined if it does not say whose it is. */
+  traceOf(stored: Stored): HistoryTrace | undefined {
+    const isChunk = stored.subject.startsWith(`${this.names.history.prefix}chunk.`);
+    const { of, life, id } = isChunk ? labelOf(stored) : decodeRecord<ChunkLabel>(stored.data.toString());
+    return of && { conversation: this.of(of), life, chunkOf: isChunk ? id : undefined };
   }
 
   /** Matches the records of one owner. */
@@ -145,20 +162,31 @@ export class Conversation {
     return entries;
   }
 
+  /** A turn's entry, if it was written after this sequence. By the leader's word. */
+  async entryAfter(life: string, sequence: number): Promise<StoredEntry | undefined> {
+    for (;;) {
+      const next = await this.broker.next(this.names.history.name, this.entrySubject, sequence + 1);
+      const entry = next && decodeRecord<StoredEntry>(next.data.toString());
+      if (!next || entry?.life === life) return entry;
+      sequence = next.sequence;
+    }
+  }
+
   /** Resolves false if the turn has an entry already. `known` saves the first read. */
   async add(entry: StoredEntry, known?: readonly (StoredEntry & { sequence: number })[]): Promise<boolean> {
     for (let entries = known ?? (await this.entries()); ; entries = await this.entries()) {
       const standing = entries.find(({ life }) => life === entry.life);
       if (standing) return standing.part?.id === entry.part?.id;
       const expect = entries.at(-1)?.sequence ?? 0;
-      if ((await this.broker.append(this.entrySubject, encodeRecord(entry), { expect })) !== undefined) return true;
+      const json = encodeRecord({ ...entry, of: this.id });
+      if ((await this.broker.append(this.entrySubject, json, { expect })) !== undefined) return true;
     }
   }
 
-  async put(label: Omit<ChunkLabel, 'id'>, value: unknown): Promise<BlobRef & { bytes: number }> {
+  async put(label: Omit<ChunkLabel, 'id' | 'of'>, value: unknown): Promise<BlobRef & { bytes: number }> {
     const bytes = Buffer.from(JSON.stringify(value));
     const ref = { id: randomId(), first: 0, last: 0, bytes: bytes.length };
-    const header = Buffer.from(`${encodeRecord({ ...label, id: ref.id })}\n`);
+    const header = Buffer.from(`${encodeRecord({ ...label, id: ref.id, of: this.id })}\n`);
     const size = Math.min(CHUNK_BYTES, Math.floor(this.broker.maxPayloadBytes / 2));
     for (let from = 0; from < bytes.length; from += size) {
       const chunk = Buffer.concat([header, bytes.subarray(from, from + size)]);
