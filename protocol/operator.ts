@@ -41,6 +41,12 @@ export const listOperationsQuery = z.object({
 
 export const listOperationsResponse = z.strictObject({
   taskId: z.string(),
+  generation: z
+    .int()
+    .optional()
+    .describe(
+      'Set once the task has called `ctx.continueWith`. The input and operations are those since the last call.',
+    ),
   input: z.unknown().optional().describe("The task's input. On the first page only."),
   operations: z.array(taskOperation).describe('In the order in which they started.'),
   total: z.int(),

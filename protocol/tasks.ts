@@ -98,6 +98,7 @@ export const taskDetail = taskSummary.extend({
   usage: usage
     .optional()
     .describe("The tokens of an agent's model calls so far, with those of children that have ended."),
+  generation: z.int().optional().describe('How often the task has called `ctx.continueWith`. Absent if never.'),
   waitingOn: z.array(taskWait).describe('Empty once the task has ended, and while it only computes.'),
   cursor: cursor.nullable().describe('The id of the last event, or null before the first.'),
   result: z.unknown().optional(),

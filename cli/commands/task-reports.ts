@@ -54,6 +54,7 @@ function describeTask(task: TaskDetail): string {
     ['Task', task.taskId],
     ['Type', task.version ? `${task.taskType}, version ${task.version}` : task.taskType],
     ['Status', task.status],
+    ['Generation', task.generation?.toString()],
     ['Owner', task.ownerId],
     ['Conversation', task.conversationId],
     ['Parent', task.parentTaskId],
@@ -83,14 +84,19 @@ export async function show(session: Session, taskId: string): Promise<void> {
 
 export async function logs(session: Session, taskId: string): Promise<void> {
   const operations: TaskOperation[] = [];
+  let generation: number | undefined;
   for (let offset: number | null = 0; offset !== null;) {
     const page = await session.client.listOperations(taskId, { offset, limit: 10_000 });
+    // If the task has continued since the first page, this one is of other operations.
+    if (offset > 0 && page.generation !== generation) break;
+    generation = page.generation;
     operations.push(...page.operations);
     offset = page.nextOffset;
   }
   const lines = operations.flatMap(({ operationId, name, attempts }) =>
     attempts.flatMap(({ attempt, logs = [] }) => logs.map((line) => ({ ...line, operationId, name, attempt }))),
   );
+  if (generation !== undefined) console.error(`The task has continued. This is its generation ${generation} alone.`);
   if (lines.length === 0 && !session.json) console.error('Its steps have logged nothing.');
   for (const line of lines.sort((a, b) => a.at.localeCompare(b.at))) {
     const step = oneLine(line.name ?? line.operationId) + (line.attempt > 1 ? `, attempt ${line.attempt}` : '');

@@ -45,6 +45,7 @@ export function TaskPage({ taskId }: { taskId: string }): ReactNode {
 
   const operations = history.data?.operations;
   const input = history.data?.input;
+  const generation = history.data?.generation;
   const rows = useMemo(() => operations && rowsOf(operations, endedAt), [operations, endedAt]);
   // The page is drawn for every frame of output, which these do not depend on.
   const diagnosis = useMemo(() => task && <Diagnosis task={task} rows={rows ?? []} />, [task, rows]);
@@ -66,7 +67,7 @@ export function TaskPage({ taskId }: { taskId: string }): ReactNode {
   const data = (
     <>
       {task.status === 'COMPLETED' && <Card title="Result">{resultJson}</Card>}
-      <Card title="Input">{inputJson}</Card>
+      <Card title={generation === undefined ? 'Input' : `Input of generation ${generation}`}>{inputJson}</Card>
       {Object.keys(task.metadata).length > 0 && (
         <Card title="Metadata">
           <Json value={task.metadata} />
@@ -131,6 +132,7 @@ function TaskHeading({ task, progress }: { task: TaskDetail; progress: TaskSnaps
           Created: <ClockTime at={task.createdAt} />,
           Duration: <Elapsed from={task.createdAt} to={endedAt} />,
           Conversation: conversationId && <a href={linkTo('tasks', { conversationId })}>{conversationId}</a>,
+          Generation: task.generation?.toString(),
           Parent: parentTaskId && <TaskLink taskId={parentTaskId} />,
           'Retry of': retryOfTaskId && <TaskLink taskId={retryOfTaskId} />,
           'Retried as': retriedAsTaskId && <TaskLink taskId={retriedAsTaskId} />,

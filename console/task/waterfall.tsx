@@ -18,7 +18,8 @@ export function Waterfall({ task, rows }: { task: TaskDetail; rows: readonly Ope
 
   const spans = useMemo(() => rows?.flatMap((row) => row.spans) ?? [], [rows]);
   // A retry keeps steps from before it was created, and the browser's clock may be behind the workers'.
-  const start = Math.min(Date.parse(task.createdAt), rows?.[0]?.from ?? Infinity);
+  const [createdAt, first] = [Date.parse(task.createdAt), rows?.[0]?.from];
+  const start = task.generation === undefined ? Math.min(createdAt, first ?? Infinity) : (first ?? createdAt);
   const latest = useMemo(() => spans.reduce((last, { from, to }) => Math.max(last, to ?? from), start), [spans, start]);
   const end = Math.max(latest, task.endedAt === undefined ? now : Date.parse(task.endedAt));
   const scale = useMemo(() => timeScaleOf(spans, start, end), [spans, start, end]);
@@ -57,7 +58,10 @@ export function Waterfall({ task, rows }: { task: TaskDetail; rows: readonly Ope
   );
 
   return (
-    <Card title="Timeline" aside={tools}>
+    <Card
+      title={task.generation === undefined ? 'Timeline' : `Timeline of generation ${task.generation}`}
+      aside={tools}
+    >
       {!rows && <Loading />}
       {rows && shown.length === 0 && <Empty title={rows.length > 0 ? 'No operation matches' : 'No operations'} />}
       {shown.length > 0 && (

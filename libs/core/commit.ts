@@ -31,11 +31,25 @@ export type Mark =
 
 export type Entry = Checkpoint | Input;
 
+/** In `Landmarks`, the commit itself, whose sequence its writer cannot know. */
+export const HERE = 0;
+
+/** Where a reader of a long log may begin. See long-tasks/summary.ts. */
+export interface Landmarks {
+  /** The sequence of the newest commit with a summary. */
+  summary?: number;
+  /** That of the newest one at which a replay can begin too. */
+  replay?: number;
+  /** The task has called `ctx.continueWith`. */
+  continued?: boolean;
+}
+
 export interface CommitHeader {
   /** The format that it was stored in. Absent from a commit that this process has just written. */
   v?: number;
   at: number;
   mark?: Mark;
+  landmarks?: Landmarks;
   /** Lets a writer whose acknowledgement was lost recognise its own commit. */
   writeId?: string;
   entriesBlob?: BlobRef;
@@ -44,12 +58,15 @@ export interface CommitHeader {
 
 export interface Draft {
   mark?: Mark;
+  landmarks?: Landmarks;
   entries?: readonly Entry[];
   events?: readonly StoredEvent[];
 }
 
 export interface Commit extends CommitHeader {
   sequence: number;
+  /** About what it takes to read, blobs included. */
+  size?: number;
   entries: readonly Entry[];
   events: readonly StoredEvent[];
 }

@@ -15,7 +15,7 @@ export function finalEnding(state: TaskState, proposed: TaskEnding): TaskEnding 
 }
 
 /** The terminal commit. */
-export function endingDraft(state: TaskState, proposed: TaskEnding, at: number): Required<Draft> {
+export function endingDraft(state: TaskState, proposed: TaskEnding, at: number): Required<Omit<Draft, 'landmarks'>> {
   const ending = finalEnding(state, proposed);
   switch (ending.kind) {
     case 'completed':

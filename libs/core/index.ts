@@ -17,6 +17,8 @@ export * from './hand-off.js';
 export * from './ids.js';
 export * from './input.js';
 export * from './json-schema-check.js';
+export * from './long-tasks/continuation.js';
+export * from './long-tasks/generation.js';
 export * from './operations.js';
 export * from './search-row.js';
 export * from './task-record.js';

@@ -42,6 +42,7 @@ export interface TaskEnd {
   event?: StoredEvent & { id: string };
   progress?: EventPayload<'TASK_PROGRESS'>;
   usage?: Usage;
+  generation?: number;
   /** Of a failure whose event is too long to stand here. */
   errorCode?: string;
   /** The task has nothing stored but its record, its log and its index entries. */
@@ -89,7 +90,13 @@ export interface TaskRecord extends TaskRef {
   counted?: boolean;
   parent?: TaskRef & { operationId: string };
   /** `checkpoints` are those kept from the task that this one retries. Format 1 has no `life` or `keySecret`. */
-  retryOf?: { taskId: string; life?: string; keySecret?: string; checkpoints: Packed<Checkpoint[]> };
+  retryOf?: {
+    taskId: string;
+    life?: string;
+    keySecret?: string;
+    generation?: number;
+    checkpoints: Packed<Checkpoint[]>;
+  };
   /** The id of the first task that retried this one. It is written after `end`, so an ended record can be seen again. */
   retriedAs?: string;
   /** The id of the one retry that this task's answers pass to. */
@@ -106,6 +113,8 @@ export interface TaskRecord extends TaskRef {
   questions?: { ids: string[]; more?: boolean; mismatch?: string };
   cancel?: { at: number; reason: string; timedOut?: boolean };
   moved?: boolean;
+  /** The last generation that took up a newer version. */
+  upgradedIn?: number;
   /** Hidden from callers, and about to be removed. */
   deleted?: boolean;
   end?: TaskEnd;

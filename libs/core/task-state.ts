@@ -1,11 +1,13 @@
 import type { Usage } from '../../protocol/tasks.js';
 import type { NoteCheckpoint, StartCheckpoint, StoredError } from './checkpoint.js';
-import type { Commit, Entry, Mark } from './commit.js';
+import { HERE, type Commit, type Entry, type Mark } from './commit.js';
 import type { StoredEvent } from './event.js';
 import { eventId } from './event-id.js';
 import { THROTTLE_NOTE } from './flow/throttle.js';
 import { inputNote, InputNote } from './input-notes.js';
-import type { CancelInput } from './input.js';
+import { RELAYED_SIGNAL, type CancelInput } from './input.js';
+import { continuationIn, type Continuation } from './long-tasks/continuation.js';
+import { SignalBacklog, TAKEN_NOTE } from './long-tasks/signal-backlog.js';
 import { addUsage, USAGE_KEY } from './usage.js';
 
 /** The newest mark of a log, and the commit that made it. */
@@ -15,6 +17,12 @@ export const NEW: Phase = { phase: 'new', sequence: 0 };
 
 /** The id of the note in a terminal commit that holds the error in full. */
 export const TASK_ERROR = 'task-error';
+
+/** The id of the notes that hold a summary. They lead their commit, and the fold passes them to no one. */
+export const SUMMARY = 'summary';
+
+/** How many inputs are still known by id after a summary or a generation. A second copy follows the first closely. */
+export const RECENT_INPUTS = 16;
 
 const USAGE_NOTE = `state:${USAGE_KEY}`;
 
@@ -40,6 +48,7 @@ export interface TaskState {
   claims: number;
   /** Claims that died since an operation last finished or the task last parked. */
   crashes: number;
+  /** In this generation. */
   eventCount: number;
   lastEvent?: StoredEvent & { id: string; at: number };
   /** The payload of the last TASK_PROGRESS. */
@@ -54,6 +63,15 @@ export interface TaskState {
   /** The tokens of its own attempts, and of the children that have reported. */
   usage?: Usage;
   error?: StoredError;
+  /** What began this generation, unless it is the log's first. */
+  continuation?: Continuation;
+  signals?: SignalBacklog;
+  /** The size of all the commits so far. */
+  bytes: number;
+  /** The newest commit with a summary, and the length of that. */
+  summary?: { sequence: number; bytesBefore: number; length: number };
+  /** The newest at which a replay can begin. */
+  replay?: { sequence: number; bytesBefore: number };
 }
 
 export function emptyState(): TaskState {
@@ -68,6 +86,7 @@ export function emptyState(): TaskState {
     open: new Map(),
     children: new Map(),
     hasExtras: false,
+    bytes: 0,
   };
 }
 
@@ -88,9 +107,24 @@ export function fold(state: TaskState, commit: Commit): Entry[] {
   // An input can land after the end, because it is not fenced.
   if (state.phase.phase === 'ended') return [];
   if (commit.entriesBlob || commit.eventsBlob) state.hasExtras = true;
+  if (commit.landmarks?.summary === HERE) foldLandmark(state, commit);
+  state.bytes += commit.size ?? 0;
   if (commit.mark) foldMark(state, commit.mark, commit);
   foldEvents(state, commit);
   return commit.entries.filter((entry) => foldEntry(state, entry));
+}
+
+function foldLandmark(state: TaskState, { sequence, landmarks, entries: [note] }: Commit): void {
+  const place = { sequence, bytesBefore: state.bytes };
+  state.summary = { ...place, length: note?.kind === 'note' ? (note.value?.length ?? 0) : 0 };
+  if (landmarks?.replay === HERE) state.replay = place;
+}
+
+function foldContinuation(state: TaskState, continuation: Continuation): void {
+  state.continuation = continuation;
+  state.eventCount = 0;
+  state.inputIds = new Set([...state.inputIds].slice(-RECENT_INPUTS));
+  state.signals?.passOn(continuation.unseen);
 }
 
 function foldMark(state: TaskState, mark: Mark, commit: Commit): void {
@@ -129,17 +163,24 @@ function foldEntry(state: TaskState, entry: Entry): boolean {
       state.open.delete(entry.id);
       state.crashes = 0;
       return true;
-    case 'note':
+    case 'note': {
+      if (entry.id === SUMMARY) return false;
+      const continuation = continuationIn(entry);
+      if (continuation) foldContinuation(state, continuation);
+      if (entry.key === TAKEN_NOTE && entry.value && state.open.get(entry.id)?.subType !== RELAYED_SIGNAL)
+        state.signals?.take(entry.value);
       if (entry.key === THROTTLE_NOTE && entry.value)
         amend(state, entry.id, { throttle: JSON.parse(entry.value).name });
       if (entry.key.startsWith(USAGE_NOTE) && entry.value) state.usage = addUsage(state.usage, JSON.parse(entry.value));
       if (entry.id === TASK_ERROR && entry.value) state.error = JSON.parse(entry.value);
       return true;
+    }
     case 'input':
-      if (state.inputIds.has(entry.id)) return false;
+      if (state.inputIds.has(entry.id) || state.signals?.has(entry.id)) return false;
       state.inputIds.add(entry.id);
       state.hasExtras = true;
       if (entry.type === 'cancel') state.cancel ??= entry;
+      else if (entry.type === 'signal' && !entry.relayed) (state.signals ??= new SignalBacklog()).add(entry);
       else if ('operationId' in entry) {
         if ('usage' in entry && entry.usage) state.usage = addUsage(state.usage, entry.usage);
         amend(state, entry.operationId, { answered: true });

@@ -65,6 +65,7 @@ export interface CreateRequest {
     taskId: string;
     life: string;
     keySecret: string;
+    generation?: number;
     fromStep?: string;
     checkpoints: Checkpoint[];
   };

@@ -1,12 +1,14 @@
 import { encodeRecord } from '../core/format.js';
 import type { Decision } from '../core/hand-off.js';
-import { hashOf } from '../core/ids.js';
-import type { Phase } from '../core/task-state.js';
+import { hashOf, isTaskId } from '../core/ids.js';
+import type { Input } from '../core/input.js';
+import type { Phase, TaskState } from '../core/task-state.js';
 import { refOf, type TaskRecord, type TaskRef } from '../core/task-record.js';
 import type { Store } from '../store/store.js';
 
 /** Well inside the log's duplicate window, even between clocks that differ by minutes. */
 const RECENT_MS = 2 * 60_000;
+const MAX_CLOCK_GAP_MS = 10 * 60_000;
 
 /** How a wake-up is queued: in its owner's turn, ahead of what is held back, or at once whatever the queue holds. */
 type Haste = 'in turn' | 'urgent' | 'at once';
@@ -15,12 +17,25 @@ type Haste = 'in turn' | 'urgent' | 'at once';
 export async function appendInput(store: Store, task: TaskRef, { input, event }: Decision): Promise<number> {
   if (Date.now() - input.at > RECENT_MS) {
     const state = await store.log.state(task);
-    if (state.inputIds.has(input.id) || state.phase.phase === 'ended') return state.head;
+    if (state.phase.phase === 'ended' || (await isLogged(store, task, state, input))) return state.head;
   }
   const draft = { entries: [input], events: event && [event] };
   const sequence = await store.log.appendUnfenced(task, draft, hashOf(input.id));
   store.broker.broadcast(store.names.hint('input'), task.life);
   return sequence;
+}
+
+/** The state of a long task knows only its last inputs by id. */
+async function isLogged(store: Store, task: TaskRef, state: TaskState, input: Input): Promise<boolean> {
+  if (state.inputIds.has(input.id)) return true;
+  if (!state.summary && !state.continuation) return false;
+  if (input.type === 'cancel') return state.cancel !== undefined;
+  // A child reports once more when it is removed, which may be weeks of log later.
+  if ('operationId' in input && isTaskId(input.id)) return !state.children.has(input.operationId);
+  for await (const { kind, id } of store.log.entries(task, input.at - MAX_CLOCK_GAP_MS)) {
+    if (kind === 'input' && id === input.id) return true;
+  }
+  return false;
 }
 
 /**

@@ -5,8 +5,10 @@ import type { Entry } from '../core/commit.js';
 import type { StoredEvent } from '../core/event.js';
 import { eventId } from '../core/event-id.js';
 import { RELAYED_SIGNAL } from '../core/input.js';
+import { keepGeneration } from '../core/long-tasks/continuation.js';
+import { replayedEntries } from '../core/long-tasks/generation.js';
 import type { TaskEnd, TaskPayload, TaskRecord } from '../core/task-record.js';
-import { emptyState, fold, impliedNotes, type OpenOperation, type TaskState } from '../core/task-state.js';
+import { emptyState, fold, type OpenOperation, type TaskState } from '../core/task-state.js';
 import type { Store } from '../store/store.js';
 import { withCurrentLimit } from './concurrency.js';
 import { suspensionKey } from './suspensions.js';
@@ -23,6 +25,8 @@ export interface TaskDescription {
   cursor: string | null;
   progress?: EventPayload<'TASK_PROGRESS'>;
   usage?: Usage;
+  /** Absent for a task's first. */
+  generation?: number;
   terminal?: StoredEvent;
   /** Callback ids are credentials: remove them for anyone but an operator. */
   waitingOn: TaskWait[];
@@ -33,12 +37,13 @@ export function payloadOf(store: Store, task: TaskRecord): Promise<TaskPayload> 
   return store.blobs.unpack(task.life, task.payload);
 }
 
-/** Every checkpoint and input in order, beginning with those that a retry kept. */
+/** Every checkpoint and input of the current generation in order, beginning with those that a retry kept. */
 export async function entriesOf(store: Store, task: TaskRecord): Promise<Entry[]> {
-  const entries: Entry[] = task.retryOf ? [...(await store.blobs.unpack(task.life, task.retryOf.checkpoints))] : [];
-  const state = await store.log.state(task, (more) => more.forEach((entry) => entries.push(entry)));
-  entries.push(...impliedNotes(state, task.retryOf));
-  return entries;
+  const { life, retryOf } = task;
+  const logged: Entry[] = [];
+  const kept = retryOf && (await store.blobs.unpack(life, retryOf.checkpoints));
+  const state = await store.log.state(task, (entries) => keepGeneration(logged, entries));
+  return replayedEntries(state, logged, kept, retryOf);
 }
 
 /** Only `forOperator` says why a task's code does not match it. */
@@ -58,6 +63,7 @@ export async function describeTask(
       cursor,
       progress: end.progress,
       usage: end.usage,
+      generation: end.generation ?? task.retryOf?.generation,
       terminal,
       waitingOn: [],
       parked: false,
@@ -71,6 +77,7 @@ export async function describeTask(
     cursor: lastEvent?.id ?? null,
     progress: state.progress === undefined ? undefined : JSON.parse(state.progress),
     usage: state.usage,
+    generation: state.continuation?.generation ?? task.retryOf?.generation,
     parked: phase.phase === 'parked',
   };
   if (phase.phase === 'ended') {

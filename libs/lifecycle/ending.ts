@@ -30,6 +30,7 @@ export function recordEnd(store: Store, task: TaskRecord, state: TaskState): Pro
           : undefined,
       progress: state.progress === undefined ? undefined : shortProgress(state.progress),
       usage: state.usage,
+      generation: state.continuation?.generation,
       plain: !extras && 'value' in payload,
     };
     if (phase.status === 'FAILED' && lastEvent && !end.event) end.errorCode = JSON.parse(lastEvent.payload).code;

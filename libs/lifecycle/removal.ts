@@ -59,16 +59,14 @@ export async function pruneIndex(
 /** A child holds what its parent passed to it. Only the parent's log names the children, so they go first. */
 async function deleteChildren(store: Store, parent: TaskRecord): Promise<void> {
   const ids: string[] = [];
-  await store.log
-    .state(parent, (entries) => {
-      for (const entry of entries) {
-        if (entry.kind === 'start' && entry.type === 'CHAINED_INVOKE' && entry.target) ids.push(entry.target);
-      }
-    })
-    .catch((error: unknown) => {
-      // The blobs are purged only after the children have gone.
-      if (!(error instanceof MissingBlobError)) throw error;
-    });
+  try {
+    for await (const entry of store.log.entries(parent)) {
+      if (entry.kind === 'start' && entry.type === 'CHAINED_INVOKE' && entry.target) ids.push(entry.target);
+    }
+  } catch (error) {
+    // The blobs are purged only after the children have gone.
+    if (!(error instanceof MissingBlobError)) throw error;
+  }
   while (ids.length > 0) {
     const deleting = ids.splice(0, CHILDREN_AT_ONCE).map(async (id) => {
       const child = await store.tasks.read(id);

@@ -2,6 +2,7 @@ import { mayRetry } from '../core/access.js';
 import { childReport } from '../core/ending.js';
 import { RefusalError } from '../core/errors.js';
 import { fingerprint, keySecretOf, taskIdFor } from '../core/ids.js';
+import { generationOf } from '../core/long-tasks/continuation.js';
 import type { EarlierChild } from '../core/retry/inheritance.js';
 import { planRetry, type RetryChoices } from '../core/retry/plan.js';
 import type { TaskRecord } from '../core/task-record.js';
@@ -100,7 +101,12 @@ async function createRetry(
     ...request,
     upload,
     keptOutput: request.type.agent && (await keptOutput(store, old, plan.checkpoints)),
-    retryOf: { ...retryOf, turn: old.turn, fromStep: wishes.fromStep },
+    retryOf: {
+      ...retryOf,
+      turn: old.turn,
+      fromStep: wishes.fromStep,
+      generation: generationOf(plan.checkpoints)?.generation,
+    },
   });
   await markRetried(store, creation.task);
   return creation;

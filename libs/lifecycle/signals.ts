@@ -6,7 +6,7 @@ import { refOf, type TaskRecord } from '../core/task-record.js';
 import type { Store } from '../store/store.js';
 import { appendInput } from './delivery.js';
 
-const MAX_RECEIPTS = 10_000;
+const MAX_SIGNALS = 10_000;
 
 export async function sendSignal(
   store: Store,
@@ -19,9 +19,17 @@ export async function sendSignal(
   let receipt: Receipt | undefined = await store.receipts.read(key);
   let created = false;
   if (!receipt) {
-    if (task.end || (await store.log.phase(task)).phase === 'ended') return 'ALREADY_TERMINAL';
-    if ((await store.receipts.count(`${task.life}.*`)) >= MAX_RECEIPTS) {
-      throw new RefusalError('TOO_MANY_SIGNALS', `The task has had its limit of ${MAX_RECEIPTS} signals and actions.`);
+    if (task.end) return 'ALREADY_TERMINAL';
+    const { mark, landmarks } = (await store.log.lastMarked(task))?.header ?? {};
+    if (mark?.phase === 'ended') return 'ALREADY_TERMINAL';
+    // Receipts outlive their generation, so for a task that has continued only the log can tell.
+    const count = landmarks?.continued
+      ? ((await store.log.state(task)).signals?.count ?? 0)
+      : await store.receipts.count(`${task.life}.*`);
+    if (count >= MAX_SIGNALS) {
+      const cure = 'It takes more once it has read them and called ctx.continueWith.';
+      const message = `The task has had its limit of ${MAX_SIGNALS} signals and actions. ${cure}`;
+      throw new RefusalError('TOO_MANY_SIGNALS', message);
     }
     const decision: Decision = { input: { kind: 'input', type: 'signal', id, name, payload, at: Date.now() } };
     const handOff = { state: 'PENDING' as const, decision: await store.blobs.pack(task, decision) };

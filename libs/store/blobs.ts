@@ -106,8 +106,9 @@ export class Blobs {
     return 'value' in packed ? packed.value : JSON.parse((await this.get(life, packed.blob)).toString());
   }
 
-  purge(life: string): Promise<void> {
-    return this.broker.purge(this.place.name, `${this.place.prefix}${life}.*`);
+  /** One blob, or else all of a task's. */
+  purge(life: string, blob: Pick<BlobRef, 'id'> = { id: '*' }): Promise<void> {
+    return this.broker.purge(this.place.name, this.subject(life, blob));
   }
 
   /** The first chunk is fenced on the tag, so a purge between the two cannot leave a chunk that nothing leads to. */

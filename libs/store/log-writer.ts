@@ -1,16 +1,20 @@
-import type { Commit, Draft, Entry } from '../core/commit.js';
+import { HERE, type Commit, type Draft, type Entry } from '../core/commit.js';
 import { randomId } from '../core/ids.js';
+import { withLandmarks } from '../core/long-tasks/summary.js';
 import { emptyState, fold, type TaskState } from '../core/task-state.js';
 import type { TaskRef } from '../core/task-record.js';
 import { BrokerUnavailableError } from './broker.js';
 import type { EncodedCommit, Log } from './log.js';
 import { backOff } from './retrying.js';
 
+/** A larger commit is slow to encode, and would lose the fence again to a steady stream of inputs. */
+const QUICK_COMMIT_BYTES = 32 * 1024;
+
 /** Writes one task's log behind the fence, and keeps the fold of it. One write at a time. */
 export class LogWriter {
   readonly state: TaskState = emptyState();
   readonly id = randomId().slice(0, 12);
-  /** Hears of every commit once, in log order, whoever wrote it. */
+  /** Hears of every commit of the current generation, and perhaps of earlier ones, once and in log order. */
   listener: ((entries: Entry[]) => void) | undefined;
   /** The log was purged, or put back to before what this writer has seen, so nothing may be written. */
   gone = false;
@@ -29,7 +33,8 @@ export class LogWriter {
 
   async catchUp(): Promise<void> {
     const { reconnects } = this.log;
-    const whole = await this.log.catchUp(this.task, this.state, (entries, commit) => this.heard(entries, commit));
+    const hear = (entries: Entry[], commit: Commit): void => this.heard(entries, commit);
+    const whole = await this.log.catchUp(this.task, this.state, hear, this.listener !== undefined);
     if (!whole) this.gone = true;
     this.reconnects = reconnects;
   }
@@ -40,7 +45,7 @@ export class LogWriter {
    */
   async write(decide: (state: TaskState) => Draft | undefined): Promise<boolean> {
     const writeId = `${this.id}.${this.writes++}`;
-    let last: { draft: Draft; encoded: EncodedCommit } | undefined;
+    let last: { draft: Draft; whole: Draft; encoded: EncodedCommit; expected: number } | undefined;
     for (let behind = false, failures = 0; ; behind = true) {
       try {
         // The fence compares only sequences, which a broker that was put back gives out again.
@@ -50,11 +55,16 @@ export class LogWriter {
         const draft = this.gone ? undefined : decide(this.state);
         if (!draft) return false;
         const expected = this.state.head;
-        if (last?.draft !== draft) last = { draft, encoded: await this.log.encode(this.task, draft, writeId) };
+        // A summary holds only for the head that it was made at.
+        if (last?.draft !== draft || (last.whole.landmarks?.summary === HERE && last.expected !== expected)) {
+          const whole: Draft = withLandmarks(this.state, draft, (last?.encoded.size ?? 0) < QUICK_COMMIT_BYTES);
+          last = { draft, whole, expected, encoded: await this.log.encode(this.task, whole, writeId) };
+        }
         const sequence = await this.log.appendFenced(this.task, last.encoded, expected);
         if (sequence === undefined) continue;
         if (sequence > this.state.head) {
-          const commit = { ...last.encoded.header, sequence, entries: draft.entries ?? [], events: draft.events ?? [] };
+          const { entries = [], events = [] } = last.whole;
+          const commit = { ...last.encoded.header, sequence, size: last.encoded.size, entries, events };
           this.heard(fold(this.state, commit), commit);
         }
         return true;

@@ -3,6 +3,7 @@ import {
   decodeEvents,
   encodeEntries,
   encodeEvents,
+  HERE,
   joinSections,
   splitSections,
   type Commit,
@@ -13,15 +14,17 @@ import {
 } from '../core/commit.js';
 import { FormatError } from '../core/errors.js';
 import type { StoredEvent } from '../core/event.js';
+import { restoreSummary } from '../core/long-tasks/summary.js';
 import type { TaskRef } from '../core/task-record.js';
 import { emptyState, fold, NEW, type Phase, type TaskState } from '../core/task-state.js';
 import { MissingBlobError, type Blobs } from './blobs.js';
 import { MissingStreamError, type Broker, type Stored } from './broker.js';
 import type { Names } from './names.js';
-import { PAGE_MESSAGES, readThrough } from './subject-reader.js';
+import { PAGE_MESSAGES, readThrough, seekBack } from './subject-reader.js';
 
 const INLINE_BYTES = 512 * 1024;
-const MAX_STEPS_BACK = 8;
+/** Roughly, with what NATS adds to a message that it sends. */
+const HEADER_BYTES = 300;
 
 /** A commit as the log holds it, with only its header parsed. */
 export interface LoggedCommit extends Sections {
@@ -37,6 +40,8 @@ export interface LiveCommit extends LoggedCommit {
 export interface EncodedCommit {
   header: CommitHeader;
   bytes: Buffer;
+  /** As in `Commit`. */
+  size: number;
 }
 
 /** Reads and appends the commits of tasks. */
@@ -100,8 +105,8 @@ export class Log {
     }
   }
 
-  async events({ header, events, life }: LoggedCommit): Promise<StoredEvent[]> {
-    return decodeEvents(header.eventsBlob ? await this.blobs.get(life, header.eventsBlob) : events);
+  async events(commit: LoggedCommit): Promise<StoredEvent[]> {
+    return decodeEvents(await this.eventsSection(commit));
   }
 
   /** Every commit after `after`, up to `head` at least. */
@@ -112,11 +117,15 @@ export class Log {
     }
   }
 
-  /** Folds in what `state` has not seen. Resolves false if the log was purged or put back under it. */
+  /**
+   * Folds in what `state` has not seen. Resolves false if the log was purged or put back under it. An empty state
+   * begins at the newest summary, or with `replays` early enough for the listener to hear the current generation whole.
+   */
   async catchUp(
     task: TaskRef,
     state: TaskState,
     listener?: (entries: Entry[], commit: Commit) => void,
+    replays = listener !== undefined,
   ): Promise<boolean> {
     const { head: from, headAt } = state;
     const head = await this.head(task);
@@ -124,8 +133,9 @@ export class Log {
     if (head.sequence <= from) return head.sequence === from && head.header.at === headAt;
     // A late input can land in a purged log, so a newer head proves nothing. Both ends of the stretch must be there.
     if (from > 0 && !(await this.has(task, from, headAt))) return false;
+    const landmark = from === 0 ? await this.landmark(task, head, replays) : undefined;
     let reachedHead = false;
-    for await (const page of this.since(task, from, head)) {
+    for await (const page of this.since(task, landmark ? landmark - 1 : from, head)) {
       for (const stored of page) {
         reachedHead ||= stored.sequence === head.sequence;
         if (stored.sequence > head.sequence && !reachedHead) return false;
@@ -133,6 +143,10 @@ export class Log {
         if (!commit) return false;
         // The state's writer may have got there first.
         if (commit.sequence <= state.head) continue;
+        if (landmark && state.head === 0) {
+          if (commit.sequence !== landmark) return false;
+          restoreSummary(state, commit);
+        }
         const entries = fold(state, commit);
         listener?.(entries, commit);
       }
@@ -148,28 +162,37 @@ export class Log {
 
   /** The newest mark, without reading the whole log. */
   async phase(task: TaskRef): Promise<Phase> {
+    const last = await this.lastMarked(task);
+    return last?.header.mark ? { ...last.header.mark, sequence: last.sequence } : NEW;
+  }
+
+  /** The newest commit that is not an input. */
+  async lastMarked(task: TaskRef): Promise<LoggedCommit | undefined> {
     const head = await this.head(task);
-    if (!head) return NEW;
-    if (head.header.mark) return { ...head.header.mark, sequence: head.sequence };
-    // Inputs have no mark. Stepping back over them asks a replica, so what it finds is only a place to start from.
-    let start: LoggedCommit | undefined = head;
-    for (let steps = 0; start && !start.header.mark && steps < MAX_STEPS_BACK; steps++) {
-      const stream = this.names.segmentName(task.segment);
-      const previous: Stored | undefined = await this.broker.previous(stream, this.names.log(task), start.sequence);
-      start = previous && logged(previous);
+    if (!head || head.header.mark) return head;
+    let last = await this.seekBack(task, head, isMarked);
+    for await (const page of this.since(task, last?.sequence ?? 0, head)) {
+      last = page.findLast(({ header }) => header.mark) ?? last;
     }
-    let phase = NEW;
-    for await (const page of this.since(task, start?.header.mark ? start.sequence - 1 : 0, head)) {
-      for (const { header, sequence } of page) if (header.mark) phase = { ...header.mark, sequence };
+    return last;
+  }
+
+  /** The entries of every generation as they are stored, from about a time by the broker's clock or else from the start. */
+  async *entries(task: TaskRef, fromTime?: number): AsyncGenerator<Entry> {
+    const head = await this.head(task);
+    if (!head) return;
+    const before = fromTime === undefined ? undefined : await this.seekBack(task, head, ({ at }) => at < fromTime);
+    for await (const page of this.since(task, before?.sequence ?? 0, head)) {
+      for (const commit of page) yield* decodeEntries(await this.entriesSection(commit));
     }
-    return phase;
   }
 
   /** Moves a section that would not fit in a message to a blob. */
   async encode(task: TaskRef, draft: Draft, writeId?: string): Promise<EncodedCommit> {
-    const header: CommitHeader = { at: Date.now(), mark: draft.mark, writeId };
+    const header: CommitHeader = { at: Date.now(), mark: draft.mark, landmarks: draft.landmarks, writeId };
     let entries = encodeEntries(draft.entries ?? []);
     let events = encodeEvents(draft.events ?? []);
+    const size = HEADER_BYTES + entries.length + events.length;
     const room = Math.min(INLINE_BYTES, this.broker.maxPayloadBytes / 2);
     const tooLarge = (text: string, bytes: number): boolean =>
       text.length * 3 > bytes && Buffer.byteLength(text) > bytes;
@@ -181,7 +204,7 @@ export class Log {
       header.entriesBlob = await this.blobs.put(task, [Buffer.from(entries)]);
       entries = '';
     }
-    return { header, bytes: joinSections(header, entries, events) };
+    return { header, bytes: joinSections(header, entries, events), size };
   }
 
   /** Undefined if the log's head is not `expected`. */
@@ -190,7 +213,7 @@ export class Log {
   }
 
   /** For commits with no mark. A repeat of `id` within minutes is not stored. */
-  async appendUnfenced(task: TaskRef, draft: Omit<Draft, 'mark'>, id: string): Promise<number> {
+  async appendUnfenced(task: TaskRef, draft: Omit<Draft, 'mark' | 'landmarks'>, id: string): Promise<number> {
     const { bytes } = await this.encode(task, draft);
     return (await this.broker.append(this.names.log(task), bytes, { messageId: `${task.life}.${id}` })) ?? 0;
   }
@@ -201,16 +224,49 @@ export class Log {
 
   /** Undefined if the log was purged meanwhile. */
   async open(task: TaskRef, commit: LoggedCommit): Promise<Commit | undefined> {
-    const { header, life, sequence } = commit;
+    const { header, sequence } = commit;
     try {
-      const entries = header.entriesBlob ? await this.blobs.get(life, header.entriesBlob) : commit.entries;
-      return { ...header, sequence, entries: decodeEntries(entries), events: await this.events(commit) };
+      const [entries, events] = [await this.entriesSection(commit), await this.eventsSection(commit)];
+      const size = HEADER_BYTES + entries.length + events.length;
+      return { ...header, sequence, size, entries: decodeEntries(entries), events: decodeEvents(events) };
     } catch (error) {
       if (error instanceof MissingBlobError && !(await this.has(task, sequence))) return undefined;
       throw error;
     }
   }
+
+  private entriesSection({ header, entries, life }: LoggedCommit): Buffer | Promise<Buffer> {
+    return header.entriesBlob ? this.blobs.get(life, header.entriesBlob) : entries;
+  }
+
+  private eventsSection({ header, events, life }: LoggedCommit): Buffer | Promise<Buffer> {
+    return header.eventsBlob ? this.blobs.get(life, header.eventsBlob) : events;
+  }
+
+  /** Any will do, so an older one only costs a longer read. */
+  private async landmark(task: TaskRef, head: LoggedCommit, replays: boolean): Promise<number | undefined> {
+    const marked = head.header.mark ? head : await this.seekBack(task, head, isMarked);
+    const sequence = marked?.header.landmarks?.[replays ? 'replay' : 'summary'];
+    return sequence === HERE ? marked?.sequence : sequence;
+  }
+
+  private async seekBack(
+    task: TaskRef,
+    { sequence }: LoggedCommit,
+    fits: (stored: Stored) => boolean,
+  ): Promise<LoggedCommit | undefined> {
+    const found = await seekBack(
+      this.broker,
+      this.names.segmentName(task.segment),
+      this.names.log(task),
+      sequence,
+      fits,
+    );
+    return found && logged(found);
+  }
 }
+
+const isMarked = (stored: Stored): boolean => logged(stored).header.mark !== undefined;
 
 function logged({ subject, sequence, data }: Pick<Stored, 'subject' | 'sequence' | 'data'>): LoggedCommit {
   const { header, entries, events } = splitSections(data);

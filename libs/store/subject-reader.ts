@@ -8,6 +8,11 @@ const WINDOW_GROWTH = 8;
 /** An empty window this wide suggests that the list has begun after it. */
 const WIDE_WINDOW = 10_000;
 
+const SINGLE_STEPS = 4;
+/** A replica that lags finds nothing near the head, but does further back. */
+const SEEK_TRIES = 3;
+const LAG_STRIDE = 64;
+
 type Next = (from: number) => Promise<Stored | undefined>;
 
 /**
@@ -30,6 +35,31 @@ export async function* readThrough(
     yield page;
     from = end.sequence + 1;
   }
+}
+
+/**
+ * A message of a subject before a sequence that `fits`, and not far behind the last such: it steps back singly and then
+ * in strides that double. It asks replicas, so what it finds is only a place to read on from, and it may find nothing.
+ */
+export async function seekBack(
+  broker: Broker,
+  stream: string,
+  subject: string,
+  before: number,
+  fits: (stored: Stored) => boolean,
+): Promise<Stored | undefined> {
+  for (let steps = 1, misses = 0, stride = 0; misses < SEEK_TRIES; steps++) {
+    const stored = await broker.previous(stream, subject, before - stride);
+    if (stored && fits(stored)) return stored;
+    if (stored) {
+      before = stored.sequence;
+      stride = steps < SINGLE_STEPS ? 0 : 2 * stride + 1;
+    } else {
+      misses += 1;
+      stride = steps > SINGLE_STEPS ? Math.floor(stride / 2) : LAG_STRIDE ** misses;
+    }
+  }
+  return undefined;
 }
 
 /**

@@ -38,7 +38,7 @@ export class MemoryJournal implements Journal {
   constructor(store: MemoryStore, commitDelayMs = 0) {
     this.#store = store;
     this.#later = commitDelayMs > 0 ? (work) => setTimeout(work, commitDelayMs) : setImmediate;
-    this.history = structuredClone(store.log.entries);
+    this.history = structuredClone(store.log.history);
     this.#commitsRead = store.log.commits.length;
     this.#unwatch = store.log.watch(() => void this.#nextTurn());
   }
@@ -104,6 +104,13 @@ export class MemoryJournal implements Journal {
     const last = { checkpoints: [...this.#checkpoints, ...entries], events: [...this.#events, ...events] };
     this.cutOff();
     if (last.checkpoints.length + last.events.length > 0) this.#store.log.commit(last.checkpoints, last.events, mark);
+  }
+
+  /** Gives up the claim with what is queued, and then the commit that begins the next generation. */
+  continue(draft: Draft): void {
+    if (!this.#held) return;
+    this.#commit();
+    this.release(draft);
   }
 
   async #outside(effect: () => void): Promise<void> {

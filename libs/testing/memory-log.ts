@@ -1,6 +1,8 @@
 import type { Mark } from '../core/commit.js';
 import type { StoredEvent } from '../core/event.js';
 import type { Input } from '../core/input.js';
+import { keepGeneration } from '../core/long-tasks/continuation.js';
+import { replayedEntries } from '../core/long-tasks/generation.js';
 import { emptyState, fold } from '../core/task-state.js';
 import type { JournalEntry } from '../durable/replay/journal.js';
 
@@ -18,6 +20,7 @@ export class MemoryLog {
   /** By the fold that the services use. */
   readonly state = emptyState();
   readonly #commits: MemoryCommit[] = [];
+  readonly #generation: JournalEntry[] = [];
   readonly #watchers = new Set<(commit: MemoryCommit) => void>();
   readonly #now: () => number;
 
@@ -33,6 +36,11 @@ export class MemoryLog {
     return this.#commits.flatMap((commit) => commit.entries);
   }
 
+  /** What a claim replays. */
+  get history(): JournalEntry[] {
+    return replayedEntries(this.state, this.#generation);
+  }
+
   get events(): StoredEvent[] {
     return this.#commits.flatMap((commit) => commit.events);
   }
@@ -41,6 +49,7 @@ export class MemoryLog {
     // Through JSON, as in a real log, so that nothing survives here that would not survive there.
     const commit = { at: this.#now(), entries: JSON.parse(JSON.stringify(entries)) as JournalEntry[], events };
     fold(this.state, { ...commit, mark, sequence: this.#commits.push(commit) });
+    keepGeneration(this.#generation, commit.entries);
     for (const watcher of [...this.#watchers]) watcher(commit);
   }
 

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { EventPayload, TaskEvent } from '../../protocol/events.js';
-import { childReport, endingDraft, finalEnding, timeoutReason, type TaskEnding } from '../core/ending.js';
+import { cancelled, childReport, endingDraft, finalEnding, timeoutReason, type TaskEnding } from '../core/ending.js';
 import { storedEvent, wirePayload } from '../core/event.js';
+import { continuationDraft, delayAfter } from '../core/long-tasks/generation.js';
 import type { TaskInfo } from '../durable/api/durable-context.js';
 import type { AgentHost, RelayedMessage } from '../durable/api/agent-support.js';
 import type { Execution, ExecutionHost, ExecutionLimits, Outcome } from '../durable/replay/host.js';
@@ -116,7 +117,8 @@ export class MemoryTask implements MemoryStore {
     try {
       while (!this.#abandoned) {
         const { outcome, journal } = await this.#claimOnce();
-        if (outcome.kind === 'parked') await this.#wakeUp(journal);
+        if (outcome.kind === 'parked') await this.#wakeUp(journal.parked);
+        else if (outcome.kind === 'continued') await this.#rest(delayAfter(outcome));
         else if (outcome.kind !== 'stopped') return outcome;
       }
       return { kind: 'cancelled', reason: 'abandoned' };
@@ -193,7 +195,7 @@ export class MemoryTask implements MemoryStore {
       task: { id: this.id, type, version, ownerId: 'local', metadata: {}, attachments: [], ...task },
       input: structuredClone(input),
       limits: { ...LIMITS, ...limits },
-      eventCount: this.log.events.length,
+      eventCount: this.log.state.eventCount,
       blamedForCrash: false,
       parkAfterMs: skipTime ? 0 : 1000,
       cancelGraceMs: 10_000,
@@ -213,8 +215,12 @@ export class MemoryTask implements MemoryStore {
     const settled = await execution.outcome;
     let outcome: Outcome = this.#claim ? settled : { kind: 'stopped' };
     this.#claim = undefined;
+    const { cancel } = this.log.state;
+    if (outcome.kind === 'continued' && cancel) outcome = cancelled(cancel);
     if (outcome.kind === 'parked' || outcome.kind === 'stopped') {
       journal.release();
+    } else if (outcome.kind === 'continued') {
+      journal.continue(continuationDraft(outcome, version, this.clock.now()));
     } else {
       outcome = finalEnding(this.log.state, outcome);
       journal.release(endingDraft(this.log.state, outcome, this.clock.now()));
@@ -244,7 +250,16 @@ export class MemoryTask implements MemoryStore {
     if (crashAfter?.(commit, this.log.commits.length - 1) || replay) this.crash();
   }
 
-  #wakeUp({ parked }: MemoryJournal): Promise<void> {
+  /** Between two generations. */
+  async #rest(delayMs: number): Promise<void> {
+    if (delayMs === 0) return;
+    const [id, wakeAt] = [`rest of ${this.id}`, this.clock.now() + delayMs];
+    this.#skipper?.delay(id, wakeAt);
+    await this.#wakeUp({ wakeAt, commitCount: this.log.commits.length });
+    this.#skipper?.delay(id, undefined);
+  }
+
+  #wakeUp(parked: MemoryJournal['parked']): Promise<void> {
     if (!parked || this.#abandoned || this.log.commits.length > parked.commitCount) return Promise.resolve();
     return new Promise((resolve) => {
       this.#wake = () => {

@@ -1,6 +1,7 @@
 import {
-  impliedNotes,
+  keepGeneration,
   mayClaim,
+  replayedEntries,
   storedEvent,
   type ClaimMark,
   type Draft,
@@ -9,7 +10,7 @@ import {
   type TaskState,
   type WorkItem,
 } from '../../libs/core/index.js';
-import { followPark, recordEnd, requeue } from '../../libs/lifecycle/index.js';
+import { followPark, recordEnd, requeue, takeUpVersion } from '../../libs/lifecycle/index.js';
 import { LogWriter, retryWhileUnavailable, type Delivery, type Store } from '../../libs/store/index.js';
 import { ClaimedLog } from './claimed-log.js';
 import { SUSPECT_CRASHES, type Suspects } from './suspects.js';
@@ -45,7 +46,7 @@ export async function claimTask(
   let claimed = false;
   const giveUp = (): boolean => claimant.closed() || (!claimed && ++faults > MAX_FAULTS_BEFORE_CLAIM);
   const writer = new LogWriter(store.log, item.task, giveUp);
-  const keep = (entries: Entry[]): void => entries.forEach((entry) => history.push(entry));
+  const keep = (entries: Entry[]): void => keepGeneration(history, entries);
   writer.listener = keep;
 
   // A task's first item expects an empty log, and reads nothing unless the fence says otherwise.
@@ -88,7 +89,12 @@ export async function claimTask(
   claimed = true;
 
   // Read after the claim, because a claim also succeeds on the empty log that a purge leaves.
-  const task = await retryWhileUnavailable(() => store.tasks.find(item.task), giveUp);
+  const { continuation } = writer.state;
+  const found = await retryWhileUnavailable(() => store.tasks.find(item.task), giveUp);
+  const task =
+    found && continuation
+      ? await retryWhileUnavailable(() => takeUpVersion(store, found, continuation), giveUp)
+      : found;
   if (!task || task.end) {
     if ((task?.end?.sequence ?? 0) < writer.state.phase.sequence) await store.log.purge(item.task);
     return 'spent';
@@ -99,10 +105,10 @@ export async function claimTask(
     return 'spent';
   }
   const { retryOf } = task;
-  const kept = retryOf && (await store.blobs.unpack(task.life, retryOf.checkpoints));
-  history.push(...impliedNotes(writer.state, task.retryOf));
+  const kept = retryOf && !continuation ? await store.blobs.unpack(task.life, retryOf.checkpoints) : undefined;
   const log = new ClaimedLog(writer, mark);
-  return { log, journal: new TaskJournal(store, task, log, kept ? [...kept, ...history] : history), blamedForCrash };
+  const journal = new TaskJournal(store, task, log, replayedEntries(writer.state, history, kept, retryOf));
+  return { log, journal, blamedForCrash };
 }
 
 /** Redoes what follows a park or an end, in case the worker that wrote it died before its acknowledgement. */

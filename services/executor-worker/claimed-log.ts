@@ -1,6 +1,9 @@
 import {
+  cancelled,
+  continuationDraft,
   endingDraft,
   type ClaimMark,
+  type Continued,
   type Draft,
   type Entry,
   type StoredEvent,
@@ -122,6 +125,17 @@ export class ClaimedLog {
         }
         return last.draft;
       });
+    });
+  }
+
+  /** Parks the task at the start of its next generation. A cancellation that is in the log ends it instead. */
+  continue(continued: Continued): Promise<boolean> {
+    return this.inTurn(async () => {
+      await this.writeQueued(0);
+      const draft = continuationDraft(continued, this.mark.version, Date.now());
+      return this.writeLast((state) =>
+        state.cancel ? endingDraft(state, cancelled(state.cancel), Date.now()) : draft,
+      );
     });
   }
 

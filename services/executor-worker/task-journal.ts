@@ -4,6 +4,7 @@ import {
   refOf,
   RefusalError,
   type Checkpoint,
+  type Continued,
   type FailureInput,
   type StoredEvent,
   type TaskRecord,
@@ -12,6 +13,7 @@ import type { ChildRequest, Journal, JournalEntry, SuspensionRequest } from '../
 import {
   appendInput,
   cancelTask,
+  newerVersion,
   openSuspension,
   startChildTask,
   taskTypeFor,
@@ -57,6 +59,14 @@ export class TaskJournal implements Journal {
   /** Parks the task whatever it is doing, to be woken at once. */
   handOver(): Promise<boolean> {
     return this.log.park(Date.now(), () => this.markRunning(), true);
+  }
+
+  /** Resolves false if the claim was lost. */
+  async continue(continued: Continued): Promise<boolean> {
+    const continuation = { ...continued.continuation };
+    await this.markRunning();
+    await this.whileHeld(async () => void (continuation.version = await newerVersion(this.store, this.task)));
+    return this.log.continue({ ...continued, continuation });
   }
 
   /** A task that ends within a moment never pays for this write. */

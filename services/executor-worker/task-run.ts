@@ -1,4 +1,4 @@
-import type { TaskEnding, WorkItem } from '../../libs/core/index.js';
+import { delayAfter, type TaskEnding, type WorkItem } from '../../libs/core/index.js';
 import {
   isWrittenForClients,
   startExecution,
@@ -6,7 +6,7 @@ import {
   type Outcome,
   type TaskDefinition,
 } from '../../libs/durable/engine.js';
-import { followPark, payloadOf, recordEnd, wake } from '../../libs/lifecycle/index.js';
+import { followPark, payloadOf, recordEnd, takeUpVersion, wake } from '../../libs/lifecycle/index.js';
 import { taskFields } from '../../libs/process/index.js';
 import { retryWhileUnavailable, type Delivery } from '../../libs/store/index.js';
 import { claimKind, ClaimReport } from './claim-report.js';
@@ -126,17 +126,19 @@ export class TaskRun {
       );
     }
     const outcome = await this.execute(claim);
-    const handedOver = outcome.kind === 'stopped' && (await journal.handOver());
-    const ended = outcome.kind !== 'stopped' && outcome.kind !== 'parked' && (await log.end(this.forClients(outcome)));
-    if (!ended && !handedOver && outcome.kind !== 'parked') return undefined;
+    if (!(await this.release(claim, outcome))) return undefined;
     this.released = true;
 
     const { state } = log;
     const { phase } = state;
+    const ended = phase.phase === 'ended';
     await retryWhileUnavailable(
       async () => {
-        if (ended) await recordEnd(store, journal.task, state);
-        else if (handedOver) await wake(store, journal.task, phase, 'at once');
+        if (ended) return void (await recordEnd(store, journal.task, state));
+        if (outcome.kind === 'continued') await takeUpVersion(store, journal.task, state.continuation);
+        if (outcome.kind === 'stopped') await wake(store, journal.task, phase, 'at once');
+        // Through the queue, so that a task which never waits still takes turns with the others.
+        else if (outcome.kind === 'continued' && delayAfter(outcome) === 0) await wake(store, journal.task, phase);
         else await followPark(store, journal.task, phase, this.behindMs);
       },
       () => this.context.state === 'closed',
@@ -149,6 +151,13 @@ export class TaskRun {
       else logger.debug(fields, ended ? 'A task ended.' : 'A task parked.');
     }
     return outcome.kind === 'completed' ? Date.now() - (state.startedAt ?? this.receivedAt) : undefined;
+  }
+
+  /** Writes the claim's last commit. Resolves false if the claim was lost first. */
+  private release({ log, journal }: Claim, outcome: Outcome): Promise<boolean> | true {
+    if (outcome.kind === 'parked') return true;
+    if (outcome.kind === 'stopped') return journal.handOver();
+    return outcome.kind === 'continued' ? journal.continue(outcome) : log.end(this.forClients(outcome));
   }
 
   private forClients(ending: TaskEnding): TaskEnding {

@@ -6,8 +6,11 @@ import {
   expireIfDue,
   finishDeletion,
   pin,
+  pruneHistory,
   pruneIndex,
+  pruneReceipt,
   pruneSearchNode,
+  pruneSuspension,
   purgeTask,
   recordEnd,
   restoreIfLate,
@@ -45,7 +48,10 @@ export function sweepsOf(store: Store, settings: SweepSettings, count: Count): S
   async function visitReceipt(message: Stored): Promise<void> {
     const receipt = receipts.decode(message);
     const task = await store.tasks.find(receipt.task);
-    if (task && !task.end) return;
+    if (task && !task.end) {
+      if (await pruneReceipt(store, task, receipt)) count('receiptsRemoved');
+      return;
+    }
     if (!task && receipt.handOff && 'blob' in receipt.handOff.decision) await store.blobs.purge(receipt.task.life);
     await receipts.remove(receipt);
     count('receiptsRemoved');
@@ -56,6 +62,8 @@ export function sweepsOf(store: Store, settings: SweepSettings, count: Count): S
     const task = await store.tasks.find(suspension.task);
     if (!task) {
       await suspensions.remove(suspension);
+      count('suspensionsRemoved');
+    } else if (!task.end && (await pruneSuspension(store, task, suspension))) {
       count('suspensionsRemoved');
     } else if (!task.end && (await expireIfDue(store, suspension, Date.now())).status !== suspension.status) {
       count('suspensionsExpired');
@@ -75,7 +83,9 @@ export function sweepsOf(store: Store, settings: SweepSettings, count: Count): S
 
   async function visitBlobTag(message: Stored): Promise<void> {
     const tag = await store.blobs.newestTag(message);
-    if (tag?.sequence !== message.sequence) return;
+    if (!tag) return;
+    // Each blob brings a tag, and a task that continues may never end. The newest does the work of all.
+    if (tag.sequence !== message.sequence) return store.broker.remove(names.blobs.name, message.sequence);
     if (tag.id !== undefined && (await store.tasks.find({ id: tag.id, life: tag.life }))) return;
     await store.blobs.purge(tag.life);
     count('orphanBlobsRemoved');
@@ -122,6 +132,14 @@ export function sweepsOf(store: Store, settings: SweepSettings, count: Count): S
       // Reading a line clears out the entries of creations that were cut off.
       async visit({ data }) {
         await standingLine(store, store.conversations.of(decodeRecord<ConversationId>(data.toString())));
+      },
+    },
+    {
+      name: 'history',
+      place: names.history,
+      ageMs: Math.max(SETTLE_MS, settings.orphanRetentionMs),
+      async visit(message) {
+        if (await pruneHistory(store, message)) count('leftoversRemoved');
       },
     },
     leftovers('lines', names.lines, SETTLE_MS),

@@ -28,13 +28,14 @@ export class Scene {
     this.installation = new Installation(world, this.server, this.storm);
   }
 
-  /** Creates a task through a gateway. Rejects if it is refused. */
-  async create(request: Omit<CreateRequest, 'type'> & { type: string }): Promise<Life> {
+  /** Creates a task through a gateway, on the newest version unless one is given. Rejects if it is refused. */
+  async create(request: Omit<CreateRequest, 'type'> & { type: string }, version?: string): Promise<Life> {
     this.creating.add(request);
     try {
-      const { task } = await this.installation.request(async ({ store }) =>
-        createTask(store, { ...request, type: await taskTypeFor(store, request.type) }),
-      );
+      const { task } = await this.installation.request(async ({ store }) => {
+        const type = await taskTypeFor(store, request.type);
+        return createTask(store, { ...request, type: { ...type, version: version ?? type.version } });
+      });
       const { ownerId } = request;
       this.world.check(task.ownerId === ownerId, 'invariant 8', () => `${ownerId} was given a task of ${task.ownerId}`);
       const life = this.ledger.lives.get(task.life)!;

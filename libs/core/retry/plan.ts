@@ -2,6 +2,7 @@ import type { Checkpoint } from '../checkpoint.js';
 import type { Entry } from '../commit.js';
 import { RefusalError } from '../errors.js';
 import { inputNotesToKeep } from '../input-notes.js';
+import { isGenerationNote } from '../long-tasks/continuation.js';
 import { answerPrint, Inheritance, legacyNote, type EarlierWork, type Legacy } from './inheritance.js';
 import { OperationTree, scopeOf, type Placed } from './operation-tree.js';
 import { isAnswer, Selection } from './selection.js';
@@ -44,7 +45,7 @@ export function planRetry(entries: readonly Entry[], choices: RetryChoices): Ret
     (entry): entry is Checkpoint =>
       entry.kind !== 'input' && (entry.kind === 'start' ? started : finished).has(entry.id),
   );
-  const input = choices.newInput ? [] : inputNotesToKeep(entries);
+  const input = choices.newInput ? [] : [...entries.filter(isGenerationNote), ...inputNotesToKeep(entries)];
   return { checkpoints: [legacyNote({ work, answers }), ...input, ...checkpoints], keepsAnswers: kept.some(isAnswer) };
 }
 

@@ -105,7 +105,7 @@ export interface LambdaContext {
 }
 
 /** The operations of a handler. Each is recorded, and a replay gets the recorded outcome. */
-export interface DurableContext<Logger extends DurableLogger = DurableLogger> {
+export interface DurableContext<Logger extends DurableLogger = DurableLogger, Input = unknown> {
   readonly task: TaskInfo;
   /** Aborts when the task is cancelled or ends, its worker loses it, or this context is abandoned. */
   readonly signal: AbortSignal;
@@ -214,6 +214,18 @@ export interface DurableContext<Logger extends DurableLogger = DurableLogger> {
 
   /** Gives the payload of the oldest signal of this name that has not been taken. */
   waitForSignal<Payload = unknown>(name: string, config?: { timeout?: Duration }): DurablePromise<Payload>;
+
+  /**
+   * Starts the handler again with this input and no history, on the newest version. The task keeps its id, its events
+   * and the signals that it has not taken. Whatever is still open is abandoned, and the promise never settles.
+   *
+   * @example
+   * run: async ({ total }, ctx) => {
+   *   const amount = await ctx.waitForSignal<number>('add');
+   *   return ctx.continueWith({ total: total + amount });
+   * }
+   */
+  continueWith(input: Input): Promise<never>;
 
   /** Reports 0 to 100 percent. Like `message`, it is not an operation, and a replay does not repeat it. */
   progress(percent: number, details?: ProgressDetails): void;

@@ -64,13 +64,13 @@ export function isLambdaHandler(handler: object): boolean {
 export function defineTask<Input, Parsed, Result, const Type extends string = string>(
   options: TaskOptions<NoInfer<Input>, Type> & {
     input: StandardSchemaV1<Input, Parsed>;
-    run: DurableExecutionHandler<NoInfer<Parsed>, Result>;
+    run: (input: NoInfer<Parsed>, context: DurableContext<DurableLogger, NoInfer<Input>>) => Promise<Result>;
   },
 ): TaskDefinition<Input, Result, Type>;
 export function defineTask<Input = unknown, Result = unknown, const Type extends string = string>(
   options: TaskOptions<NoInfer<Input>, Type> & {
     input?: StandardSchemaV1<unknown, NoInfer<Input>>;
-    run: DurableExecutionHandler<Input, Result>;
+    run: (input: Input, context: DurableContext<DurableLogger, NoInfer<Input>>) => Promise<Result>;
   },
 ): TaskDefinition<Input, Result, Type>;
 export function defineTask(

@@ -10,7 +10,7 @@ import { TaskError } from '../api/errors.js';
 import type { DurableContextLogger, LoggerConfig } from '../api/logger.js';
 import type { ChildConfig, ProgressDetails, SuspendConfig } from '../api/operation-config.js';
 import { checkSerdes, type SerdesConfig } from '../api/serdes.js';
-import { frames, frameWithin } from '../replay/frame.js';
+import { frames, frameWithin, type Frame } from '../replay/frame.js';
 import { messageEvent, progressEvent, reportFrom } from '../replay/report.js';
 import { logDataOf, loggerOf } from '../replay/scope-logger.js';
 import type { Scope } from '../replay/scope.js';
@@ -137,6 +137,19 @@ class Context {
     return waitForSignal(this.#enter('waitForSignal'), name, config);
   }
 
+  continueWith(input: unknown): Promise<never> {
+    const scope = this.#scope;
+    const frame = frameWithin(scope) ?? { scope };
+    const context = frame.scope.child ?? scope.child;
+    const place = frame.attempt?.operation.label ?? (context && `the context "${context.name ?? context.id}"`);
+    if (place) {
+      const cure = 'Return the next input from there, and call ctx.continueWith in the handler itself.';
+      throw misuse(frame, 'continueWith', `ctx.continueWith was called inside ${place}. ${cure}`);
+    }
+    scope.run.continueWith?.(input);
+    return new Promise(() => undefined);
+  }
+
   progress(percent: number, details?: ProgressDetails): void {
     reportFrom(this.#scope, progressEvent(percent, details));
   }
@@ -179,6 +192,12 @@ class Context {
   #enter(method: string): Scope {
     const scope = this.#scope;
     const frame = frameWithin(scope);
+    if (scope.run.continuing && frame?.scope.id === '' && !frame.attempt) {
+      scope.run.warn(
+        `ctx.${method} was called after ctx.continueWith, and does not run. ` +
+          'Write "return ctx.continueWith(input)", and do any clean-up before it.',
+      );
+    }
     if (!frame || (frame.scope === scope && !frame.attempt)) return scope;
     const here = frame.scope.child ? `the context "${frame.scope.child.name ?? frame.scope.id}"` : 'the handler';
     // It starts as AWS's message does, since tests match on that.
@@ -187,10 +206,15 @@ class Context {
         'A step cannot hold other operations; group them with ctx.runInChildContext instead.'
       : 'You are using a parent or sibling context instead of the current child context. ' +
         `ctx.${method} was called inside ${here} on another context. Use the context that the function was given.`;
-    const error = new TaskError(`Context usage error in "${method}": ${message}`, { code: 'INVALID_USAGE' });
-    if (!frame.scope.closed && !frame.attempt?.ended) scope.run.failNow(error);
-    throw error;
+    throw misuse(frame, method, message);
   }
+}
+
+/** Fails the task, unless the code that made the call has been abandoned, and gives the error to throw at it. */
+function misuse({ scope, attempt }: Frame, method: string, message: string): TaskError {
+  const error = new TaskError(`Context usage error in "${method}": ${message}`, { code: 'INVALID_USAGE' });
+  if (!scope.closed && !attempt?.ended) scope.run.failNow(error);
+  return error;
 }
 
 function runInChildContext(

@@ -8,6 +8,7 @@ import type { Execution, ExecutionHost, Outcome } from '../replay/host.js';
 import { toJson } from '../serdes/codec.js';
 import { failedOutcome, storeError } from '../serdes/stored-error.js';
 import { contextOf } from './context.js';
+import { continueWith } from './continue-with.js';
 import { inputOf, type InputRules } from './parsing.js';
 
 type Runnable = InputRules & Pick<TaskDefinition, 'run'>;
@@ -25,6 +26,7 @@ export function startExecution(definition: Runnable, host: ExecutionHost): Execu
 async function runHandler(definition: Runnable, driver: Driver): Promise<void> {
   const { root } = driver;
   const { run } = root;
+  run.continueWith = (input) => continueWith(driver, definition.input, input);
   let outcome: Outcome;
   let thrown: unknown;
   try {

@@ -43,7 +43,8 @@ export function storeParsed(run: Run, value: unknown, what: string): string | un
 
 /** What the handler is given. Synchronous unless the schema is not, or has changed the input. */
 export function inputOf(rules: InputRules, run: Run): Input | Promise<Input> {
-  const { input: sent, journal } = run.host;
+  const { input: sent } = run;
+  const { journal } = run.host;
   const note = (key: string): string | undefined => run.history.note(TASK_INPUT, key);
   const parsed = note(InputNote.parsed);
   if (parsed !== undefined) return { value: decodeExactly(JSON.parse(parsed)) };
@@ -78,7 +79,7 @@ export function inputOf(rules: InputRules, run: Run): Input | Promise<Input> {
 function checkConcurrencyKey({ concurrency, inputJsonSchema }: InputRules, run: Run, parsed: unknown): void {
   const [source, ...path] = concurrency?.key?.split('.') ?? [];
   if (source !== 'input') return;
-  const [queuedBy, seen] = [inputField(run.host.input, path, inputJsonSchema), inputField(parsed, path)];
+  const [queuedBy, seen] = [inputField(run.input, path, inputJsonSchema), inputField(parsed, path)];
   if (String(queuedBy ?? null) === String(seen ?? null)) return;
   run.warn(
     `The input schema changes the concurrency key "${concurrency?.key}", but tasks are queued by the value that was ` +

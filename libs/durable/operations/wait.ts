@@ -1,9 +1,9 @@
 import { RELAYED_SIGNAL } from '../../core/input.js';
+import { TAKEN_NOTE } from '../../core/long-tasks/signal-backlog.js';
 import { checkName, checkOptions } from '../api/argument.js';
 import type { DurablePromise } from '../api/durable-promise.js';
 import { durationToMs, timeoutToMs, type Duration } from '../api/duration.js';
 import { OperationSubType } from '../api/operation-config.js';
-import { TAKEN_NOTE } from '../replay/inbox.js';
 import { Operation } from '../replay/operation.js';
 import { NONE } from '../replay/recorder.js';
 import type { Scope } from '../replay/scope.js';
@@ -46,11 +46,14 @@ export function waitForSignal(
   const timeoutMs = scope.replays('SIGNAL', name)
     ? undefined
     : timeoutToMs(config.timeout, `The timeout of signal "${name}"`);
-  const { agenda, clock, inbox, recorder } = scope.run;
+  const { agenda, clock, history, inbox, recorder } = scope.run;
   const subType = relayed ? RELAYED_SIGNAL : OperationSubType.SIGNAL;
   const operation = new Operation(scope, { type: 'SIGNAL', subType, name }, {});
+  const takenBefore = history.note(operation.id, TAKEN_NOTE);
+  if (takenBefore !== undefined && !relayed) inbox.noteTaker(takenBefore, operation);
   startTimed(operation, timeoutMs, name, (dueAt) => {
     inbox.awaitSignal({ name, relayed }, operation, ({ id, payload }) => {
+      if (!relayed) inbox.noteTaker(id, operation);
       recorder.together(() => {
         recorder.append([{ kind: 'note', id: operation.id, at: clock.now(), key: TAKEN_NOTE, value: id }], NONE, 'now');
         operation.finish({ status: 'SUCCEEDED', value: JSON.stringify(payload) });

@@ -15,7 +15,7 @@ const FORCED_END = { id: 'forced-end', key: 'outcome' };
 /**
  * Drives one claim of a task. It replays, runs, and then leaves in one of two ways:
  *
- *   end:   completed, failed or cancelled. Pending operations are released, and the outcome waits for that.
+ *   end:   completed, failed, cancelled or continued. Pending operations are released, and the outcome waits for that.
  *   leave: parked or stopped. Nothing is recorded, and the next claim picks up the pending operations.
  */
 export class Driver implements Execution {

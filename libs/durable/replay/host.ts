@@ -1,5 +1,6 @@
 import type { StoredError } from '../../core/checkpoint.js';
 import type { ThrottleDemand } from '../../core/flow/throttle.js';
+import type { Continued } from '../../core/long-tasks/generation.js';
 import type { AgentHost } from '../api/agent-support.js';
 import type { TaskInfo } from '../api/durable-context.js';
 import type { FailedOutcome } from '../serdes/stored-error.js';
@@ -49,7 +50,7 @@ export interface ExecutionHost {
   limits: ExecutionLimits;
   /** The system's unless given. */
   clock?: Clock;
-  /** Events already in the log, which count toward `limits.maxEvents`. */
+  /** Events that this generation has in the log, which count toward `limits.maxEvents`. */
   eventCount: number;
   /**
    * True if the last claim died while this task was the only suspect on its worker. Only then may a cut-off attempt of
@@ -80,6 +81,8 @@ export type Outcome =
   | { kind: 'completed'; resultJson: string }
   | FailedOutcome
   | { kind: 'cancelled'; reason?: string }
+  /** The host writes the commit that begins the next generation, unless the log holds a cancellation. */
+  | Continued
   /** `Journal.park` resolved true. */
   | { kind: 'parked' }
   /** After `stop` or `drain`. The task is unfinished. */

@@ -6,12 +6,10 @@ import type {
   SignalInput,
   SteerInput,
 } from '../../core/input.js';
+import { TAKEN_NOTE } from '../../core/long-tasks/signal-backlog.js';
 import type { Agenda } from './agenda.js';
 import type { Clock } from './clock.js';
 import type { History } from './history.js';
-
-/** Holds the id of the signal that an operation took. */
-export const TAKEN_NOTE = 'signal';
 
 /** An input that is addressed to one operation. */
 export type Reply = ActionInput | ResultInput | FailureInput | ClosureInput;
@@ -40,6 +38,7 @@ export class Inbox {
   readonly #replies = new Map<string, Reply>();
   readonly #waiters = new Map<string, Waiter<Reply>>();
   readonly #takenBefore = new Set<string | undefined>();
+  readonly #takers = new Map<string, { readonly seen: boolean }>();
   readonly #channels = new Map<string, Channel>();
 
   constructor(history: History, agenda: Agenda, clock: Clock) {
@@ -83,6 +82,16 @@ export class Inbox {
     const channel = this.#channel(name);
     channel.waiters.add({ owner, take });
     this.#offerSignal(channel);
+  }
+
+  /** For a client's signal that an operation has taken, in this claim or an earlier one. */
+  noteTaker(signalId: string, operation: { readonly seen: boolean }): void {
+    this.#takers.set(signalId, operation);
+  }
+
+  /** The ids of those that have not reached the handler, as when one comes just after a timer has won a race. */
+  unseenSignals(): string[] {
+    return [...this.#takers].flatMap(([id, { seen }]) => (seen ? [] : id));
   }
 
   #offerReply(operationId: string): void {

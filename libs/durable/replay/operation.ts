@@ -69,6 +69,8 @@ export class Operation<T = unknown> implements Member {
   #pending = false;
   #finished: boolean;
   #awaited = false;
+  #asked = false;
+  #delivered = false;
 
   constructor(
     readonly scope: Scope,
@@ -94,6 +96,11 @@ export class Operation<T = unknown> implements Member {
 
   get runnable(): boolean {
     return this.#pending && !this.#finished;
+  }
+
+  /** The handler has awaited it, and has been given its outcome. */
+  get seen(): boolean {
+    return this.#asked && this.#delivered;
   }
 
   get label(): string {
@@ -132,6 +139,7 @@ export class Operation<T = unknown> implements Member {
     if (!this.runnable) return;
     this.#finished = true;
     const finish: FinishCheckpoint = { kind: 'finish', id: this.id, at: this.run.clock.now(), ...fields };
+    this.run.watchResult(this.shape, this.id, fields.value);
     this.run.inheritance?.finished(this.shape.type, finish);
     this.run.recorder.append([finish], NONE, 'now', (position) => this.#deliverAt(position, finish));
   }
@@ -176,6 +184,7 @@ export class Operation<T = unknown> implements Member {
   }
 
   #await(): Promise<T> {
+    this.#asked = true;
     if (this.runnable && this.shape.type !== 'CONTEXT') {
       this.#awaited = true;
       this.run.awaitedCount++;
@@ -195,6 +204,7 @@ export class Operation<T = unknown> implements Member {
     run.sequencer.enqueue(position, () => {
       if (!this.#pending) return;
       this.#leave();
+      this.#delivered = true;
       const { serdes } = this.#reading;
       try {
         if (finish.status !== 'SUCCEEDED')

@@ -24,7 +24,7 @@ export class Pause {
   constructor(run: Run) {
     this.#run = run;
     const last = [...run.history.pauses.values()].at(-1);
-    this.#count = Number(last?.start.id.slice(PAUSE_ID_PREFIX.length) ?? 0);
+    this.#count = Number(last?.start.id.slice(PAUSE_ID_PREFIX.length + run.idPrefix.length) ?? 0);
     this.#open = last?.finish ? undefined : last?.start;
     if (this.resumed) this.#triedId = this.#open?.id;
   }
@@ -47,7 +47,7 @@ export class Pause {
     const run = this.#run;
     if (this.#open && !run.inbox.replyTo(this.#open.id)) return;
     this.lift();
-    const id = PAUSE_ID_PREFIX + ++this.#count;
+    const id = PAUSE_ID_PREFIX + run.idPrefix + ++this.#count;
     const target = run.host.journal.idFor('question', id);
     this.#open = { id, target, at: run.clock.now() };
     const question: EventPayload<'TASK_SUSPENDED'> = {

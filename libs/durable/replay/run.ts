@@ -1,14 +1,16 @@
 import type { StartCheckpoint } from '../../core/checkpoint.js';
 import type { CancelInput } from '../../core/input.js';
+import { GENERATION, GenerationNote, idPrefixOf, type Continuation } from '../../core/long-tasks/continuation.js';
 import { Inheritance } from '../../core/retry/inheritance.js';
 import { TaskCancelledError, TaskError } from '../api/errors.js';
 import { failedOutcome } from '../serdes/stored-error.js';
 import { Agenda } from './agenda.js';
 import { systemClock, type Clock } from './clock.js';
-import { History, labelOf } from './history.js';
+import { History, labelOf, type Shape } from './history.js';
 import type { Execution, ExecutionHost, Outcome } from './host.js';
 import { Inbox } from './inbox.js';
 import { Recorder } from './recorder.js';
+import { ResultGrowth, WATCHED_LENGTH } from './result-growth.js';
 import { Sequencer } from './sequencer.js';
 
 const MAX_WARNINGS = 10_000;
@@ -27,6 +29,12 @@ export class Run {
   readonly history: History;
   /** Only in a retry. */
   readonly inheritance: Inheritance | undefined;
+  /** What began this generation, unless it is the task's first. */
+  readonly continuation: Continuation | undefined;
+  /** Begins the id of each of the handler's operations. */
+  readonly idPrefix: string;
+  /** As it was sent, or given to `ctx.continueWith`. */
+  readonly input: unknown;
   readonly recorder: Recorder;
   readonly sequencer: Sequencer;
   readonly agenda: Agenda;
@@ -46,10 +54,15 @@ export class Run {
   cancellation: TaskCancelledError | undefined;
   /** Once set, nothing more runs, and the task pauses. */
   mismatch: Mismatch | undefined;
+  /** What `ctx.continueWith` does. It needs the task's definition. */
+  continueWith: ((input: unknown) => void) | undefined;
+  /** The handler has called it. */
+  continuing = false;
 
   readonly #end: (outcome: Outcome) => void;
   #startCount: number;
   #hostCalls = 0;
+  #growth: ResultGrowth | undefined;
 
   constructor(
     readonly host: ExecutionHost,
@@ -60,6 +73,11 @@ export class Run {
     this.clock = host.clock ?? systemClock;
     this.history = new History(host.journal.history);
     this.inheritance = Inheritance.of(host.journal.history);
+    const start = this.history.note(GENERATION, GenerationNote.start);
+    this.continuation = start === undefined ? undefined : JSON.parse(start);
+    this.idPrefix = idPrefixOf(this.continuation?.generation ?? 0);
+    const input = this.history.note(GENERATION, GenerationNote.input);
+    this.input = input === undefined ? host.input : JSON.parse(input);
     this.recorder = new Recorder(host.journal, host.eventCount);
     this.sequencer = new Sequencer(this.history, this.clock, onIdle);
     this.agenda = new Agenda(this.clock, () => this.sequencer.wake());
@@ -67,6 +85,11 @@ export class Run {
     this.#startCount = this.history.startCount;
     this.loggedBytes = this.history.loggedBytes;
     this.#end = end;
+  }
+
+  /** Of operations and further attempts, in this generation. */
+  get startCount(): number {
+    return this.#startCount;
   }
 
   /** A call that was given to `track` has not ended. */
@@ -94,7 +117,7 @@ export class Run {
   admitStart(operation: { label: string }): boolean {
     const { maxOperations } = this.host.limits;
     if (++this.#startCount <= maxOperations) return true;
-    const limit = `the limit of ${maxOperations} operations and retries. Move part of the work to child tasks.`;
+    const limit = `the limit of ${maxOperations} operations and retries. Go on with ctx.continueWith, or move part of the work to child tasks.`;
     this.failNow(new TaskError(`At ${operation.label}, the task passed ${limit}`, { code: 'LIMIT_EXCEEDED' }));
     return false;
   }
@@ -103,7 +126,7 @@ export class Run {
   admitEvents(count: number): boolean {
     const { maxEvents } = this.host.limits;
     if (this.recorder.eventCount + count <= maxEvents) return true;
-    const message = `The task passed the limit of ${maxEvents} events. Write larger pieces, or use child tasks.`;
+    const message = `The task passed the limit of ${maxEvents} events. Write larger pieces, go on with ctx.continueWith, or use child tasks.`;
     this.failNow(new TaskError(message, { code: 'LIMIT_EXCEEDED' }));
     return false;
   }
@@ -116,6 +139,14 @@ export class Run {
   /** Tells the task's author of a likely mistake, once for each task type and `key`. */
   warn(message: string, key = message): void {
     if (this.#isNews(`${this.host.task.type} ${key}`)) this.host.log('warn', {}, message);
+  }
+
+  /** Warns of an operation whose results keep growing. */
+  watchResult(shape: Shape, id: string, value: string | undefined): void {
+    if (value === undefined || value.length < WATCHED_LENGTH) return;
+    const warning = (this.#growth ??= new ResultGrowth(this.history)).add(shape, id, value.length);
+    // One is enough: the context around such a step often returns the same value.
+    if (warning) this.warn(warning, 'growing results');
   }
 
   #isNews(key: string): boolean {

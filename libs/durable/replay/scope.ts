@@ -93,6 +93,6 @@ export class Scope implements Member {
   }
 
   #idAt(ordinal: number): string {
-    return this.id ? `${this.id}-${ordinal}` : String(ordinal);
+    return this.id ? `${this.id}-${ordinal}` : this.run.idPrefix + ordinal;
   }
 }

@@ -52,11 +52,17 @@ interface Encoding {
   warn(message: string, key: string): void;
 }
 
-function warnOfLoss(run: Encoding, value: unknown, subject: () => string): void {
+/** `orElse` ends the advice. */
+export function warnOfLoss(
+  run: Encoding,
+  value: unknown,
+  subject: () => string,
+  orElse = ', or give it a serdes',
+): void {
   const lost = lostInJson(value);
   if (!lost) return;
   const cure = CURES[lost.kind] ?? 'Use plain data';
-  const message = `${subject()} ${describeMisfit(lost)}, which passes through JSON and does not arrive as one. ${cure}, or give it a serdes.`;
+  const message = `${subject()} ${describeMisfit(lost)}, which passes through JSON and does not arrive as one. ${cure}${orElse}.`;
   // The items of a map differ only in their numbers.
   run.warn(message, message.replace(/\d+/g, ''));
 }

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { newestFirst, operationsOf } from '../../../libs/core/index.js';
+import { generationOf, newestFirst, operationsOf } from '../../../libs/core/index.js';
 import { taskFields } from '../../../libs/process/index.js';
 import {
   deleteTask,
@@ -47,10 +47,12 @@ export function registerOperatorRoutes(api: FastifyInstance, context: RouteConte
   api.get<TaskRoute>('/tasks/:taskId/operations', async (request): Promise<ListOperationsResponse> => {
     const task = await access.loadTask(request, request.params.taskId);
     const { offset, limit } = parseRequest(listOperationsQuery, request.query);
-    const all = operationsOf(await entriesOf(store, task));
+    const entries = await entriesOf(store, task);
+    const [all, continued] = [operationsOf(entries), generationOf(entries)];
     return {
       taskId: task.id,
-      input: offset === 0 ? (await payloadOf(store, task)).input : undefined,
+      generation: continued?.generation,
+      input: offset === 0 ? (continued ?? (await payloadOf(store, task))).input : undefined,
       operations: all.slice(offset, offset + limit).map(operationOf),
       total: all.length,
       nextOffset: offset + limit < all.length ? offset + limit : null,

@@ -48,6 +48,7 @@ export async function detailOf(
     attachments: task.attachments?.map(attachmentOf) ?? [],
     progress: state.progress,
     usage: state.usage,
+    generation: state.generation,
     // With a callback's id, the owner could give the answer that the task expects from someone else.
     waitingOn: state.waitingOn.map((wait) =>
       wait.kind === 'callback' && !forOperator ? { ...wait, callbackId: undefined } : wait,

@@ -5,6 +5,7 @@ import { crashes } from './crashes.js';
 import { customers } from './customers.js';
 import { endings } from './endings.js';
 import { finding } from './finding.js';
+import { generations } from './generations.js';
 import { idler } from './idler.js';
 import { incident } from './incident.js';
 import { leaks } from './leaks.js';
@@ -25,6 +26,7 @@ export const scenarios: Record<string, Scenario> = {
   customers,
   endings,
   finding,
+  generations,
   idler,
   incident,
   leaks,

@@ -46,7 +46,10 @@ export const limits: Scenario = {
     if (!world.random.chance(0.5)) return undefined;
     const greed = world.random.pick(GREEDS);
     const isGreedy = ({ record }: Life) => record.type === 'greedy';
-    const starts = ({ entries }: Life) => entries.filter(({ kind }) => kind === 'start').length;
+    // The limit is for each generation.
+    const lastGeneration = ({ entries }: Life) =>
+      entries.slice(entries.findLastIndex(({ id }) => id === 'generation') + 1);
+    const starts = (life: Life) => lastGeneration(life).filter(({ kind }) => kind === 'start').length;
     return {
       settings: LIMITS,
       tasks: [defineTask({ type: 'greedy', run: async (_: unknown, ctx) => GREEDY[greed](ctx) })],
