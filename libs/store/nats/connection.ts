@@ -90,3 +90,11 @@ export async function connectToNats(
     }
   }
 }
+
+/**
+ * One try at any of `servers`, for a connection that does not come back once it is lost.
+ * @internal Left out of the published types, as above.
+ */
+export async function connectOnce(settings: ConnectionSettings, servers: string[]): Promise<NatsConnection> {
+  return connect({ ...connectionOptions(settings), servers, reconnect: false });
+}

@@ -4,6 +4,7 @@ import type { Logger } from '../../process/logger.js';
 import { SettingError } from '../../process/setting.js';
 import type { Telemetry } from '../../process/telemetry/telemetry.js';
 import { connectToNats, type ConnectionSettings } from './connection.js';
+import { leaveCutOffServers } from './cut-off-server.js';
 import { NatsBroker } from './nats-broker.js';
 import { checkRequirements, type Finding } from './requirements.js';
 import { BrokerLimitError } from '../broker.js';
@@ -43,6 +44,9 @@ export async function openStore({ settings, logger, signal, telemetry }: StoreOp
   const check = (): Promise<{ findings: Finding[] }> =>
     checkRequirements({ ...settings, api: broker.api, server: connection.info });
   void followStatus(connection, broker, logger);
+  for (const each of [connection, batchConnection]) {
+    void leaveCutOffServers(each, settings, (message) => logger.warn(message));
+  }
   try {
     // Before anything is changed: an upgrade that met a limit halfway would have shut out the older services already.
     const { findings } = await patiently(check, true);
