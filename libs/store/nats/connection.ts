@@ -57,6 +57,8 @@ function connectionOptions(settings: ConnectionSettings): NodeConnectionOptions 
     name: `taskreel ${settings.namespace}`,
     maxReconnectAttempts: -1,
     reconnectTimeWait: RETRY_MS,
+    // Left to itself, the client's first reconnect goes to the server that it has just lost, and waits for it.
+    reconnectToServer: (pool) => [...pool].sort((a, b) => a.lastConnect - b.lastConnect)[0] ?? null,
     ignoreAuthErrorAbort: true,
     // A frozen or cut-off server is left after about six seconds.
     pingInterval: 2000,
