@@ -22,7 +22,8 @@ x-service: &service
     nats:
       condition: service_healthy
   healthcheck:
-    test: [CMD, node, -e, "fetch('http://127.0.0.1:8081/ready').then((r) => process.exit(r.ok ? 0 : 1))"]
+    # No spaces, since Podman 4 splits the command at each one.
+    test: [CMD, node, -e, "fetch('http://127.0.0.1:8081/ready').then(r=>process.exit(r.ok?0:1))"]
     interval: 5s
     timeout: 5s
     start_period: 30s
