@@ -3,7 +3,7 @@ import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
 
 export default defineConfig(
-  { ignores: ['**/dist', '**/.taskreel', '**/.venv', '**/target'] },
+  { ignores: ['reference', '**/dist', '**/.taskreel', '**/.venv', '**/target'] },
   js.configs.recommended,
   tseslint.configs.strict,
   {

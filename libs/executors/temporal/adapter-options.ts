@@ -4,6 +4,7 @@ import type { WorkerOptions } from '@temporalio/worker';
 import type { FlowDefinition, FlowOptions } from '../../flows/flow-definition.js';
 import type { WorkflowProgress } from '../../flows/flow-plan.js';
 
+/** The options of `createTemporalAdapter`. */
 export interface TemporalAdapterOptions {
   /** `default` by default. */
   namespace?: string;
@@ -24,6 +25,7 @@ export interface TemporalRegistrationOptions extends FlowOptions {
   workflowOptions?: TemporalWorkflowOptions;
 }
 
+/** The options for running one flow as a workflow. */
 export interface TemporalExecutionOptions {
   /** The flow's id and a random suffix by default. */
   workflowId?: string;

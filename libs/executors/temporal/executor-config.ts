@@ -13,6 +13,7 @@ export interface TemporalWorkflowInput<Input = unknown> {
   owner_id: string;
 }
 
+/** Which Temporal workflow does a task's work, and how to reach it. */
 export interface TemporalExecutorConfig {
   taskQueue: string;
   /** The workflow's type. */
