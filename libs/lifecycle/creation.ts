@@ -13,6 +13,8 @@ import type { Store } from '../store/store.js';
 import { conflictIn, lineForChild } from './concurrency.js';
 import { admitTurn, confirmTurn, withdrawTurn } from './conversation/line.js';
 
+const TOGETHER_MS = 5000;
+
 /** The files of a task that does not exist yet. Retention removes them if it never does. */
 export class Upload {
   readonly life = randomId();
@@ -98,9 +100,7 @@ export function createTask(store: Store, request: CreateRequest): Promise<{ task
 async function create(store: Store, request: CreateRequest): ReturnType<typeof createTask> {
   const { ownerId, clientRequestId, upload, maxUnfinished } = request;
   const { agent } = request.type;
-  const { openSegments } = await store.catalog.view();
-  const segment = openSegments[Math.floor(Math.random() * openSegments.length)];
-  if (segment === undefined) throw new BrokerUnavailableError('The log has no open segment yet.');
+  const segment = segmentFrom((await store.catalog.view()).openSegments, store.broker.groupsWrites);
   const ref: TaskRef = { id: taskIdFor(ownerId, clientRequestId), life: upload?.life ?? randomId(), segment };
   const print = fingerprintOf(request);
 
@@ -149,6 +149,14 @@ async function create(store: Store, request: CreateRequest): ReturnType<typeof c
     'IDEMPOTENCY_CONFLICT',
     'This clientRequestId was used for a task with another type, input or attachments.',
   );
+}
+
+/** Segments sync side by side, so tasks are spread. Where writes share a sync, the tasks of one moment stay together. */
+function segmentFrom(open: readonly number[], together: boolean): number {
+  const draw = Math.floor(together ? Date.now() / TOGETHER_MS : Math.random() * open.length);
+  const segment = open[draw % open.length];
+  if (segment === undefined) throw new BrokerUnavailableError('The log has no open segment yet.');
+  return segment;
 }
 
 function fingerprintOf({ type, input, upload, retryOf }: CreateRequest): string {

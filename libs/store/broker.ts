@@ -102,6 +102,8 @@ export interface Backlog {
 export interface Broker {
   readonly connected: boolean;
   readonly maxPayloadBytes: number;
+  /** Whether the writes to one stream now share their syncs to disk. */
+  readonly groupsWrites: boolean;
 
   /** Resolves with the message's sequence, or undefined if `expect` did not hold. */
   append(subject: string, data: Uint8Array | string, options?: AppendOptions): Promise<number | undefined>;

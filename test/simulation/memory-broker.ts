@@ -35,6 +35,10 @@ export class MemoryBroker implements Broker {
     });
   }
 
+  get groupsWrites() {
+    return this.groups !== undefined;
+  }
+
   async append(subject: string, data: Uint8Array | string, options?: AppendOptions) {
     const bytes = Buffer.from(data);
     if (bytes.length > this.maxPayloadBytes) throw new Error(`A message of ${bytes.length} bytes is too large.`);

@@ -3,8 +3,8 @@ import { Outbox } from './outbox.js';
 import { Requests } from './requests.js';
 
 /**
- * A connection for batch reads alone. NATS takes nothing else from a connection while it serves one, so on the main
- * connection a read through cold blocks would hold up every write of the service.
+ * A connection for reads that may take long. NATS takes nothing else from a connection while it serves one, so on the
+ * main connection a read through cold blocks, or one that waits for a sync, would hold up every write of the service.
  */
 export class BatchReader {
   private readonly requests: Requests;
@@ -19,15 +19,23 @@ export class BatchReader {
   }
 
   read(subject: string, request: string): Promise<Msg[]> {
-    return this.requests.many(subject, request).catch((error: unknown) => {
-      if (this.requests.connected) throw error;
-      return this.main.many(subject, request);
-    });
+    return this.onEither((requests) => requests.many(subject, request));
+  }
+
+  one(subject: string, request: string): Promise<Msg> {
+    return this.onEither((requests) => requests.one(subject, request));
   }
 
   close(): Promise<void> {
     this.requests.close();
     return this.connection.close();
+  }
+
+  private onEither<Answer>(ask: (requests: Requests) => Promise<Answer>): Promise<Answer> {
+    return ask(this.requests).catch((error: unknown) => {
+      if (this.requests.connected) throw error;
+      return ask(this.main);
+    });
   }
 
   private async followStatus(): Promise<void> {

@@ -73,12 +73,16 @@ export class NatsBroker implements Broker {
     this.syncWait = new SyncWait(this.api);
     const standsAlone = (): boolean =>
       replicas === 1 && options.domain === undefined && connection.info?.jetstream === true && !connection.info.cluster;
-    this.reader = new StreamReader(this.api, this.requests, this.batches, standsAlone);
+    this.reader = new StreamReader(this.api, this.requests, this.batches, standsAlone, () => this.groupsWrites);
     this.maxPayloadBytes = connection.info?.max_payload ?? DEFAULT_PAYLOAD_BYTES;
   }
 
   get connected(): boolean {
     return this.requests.connected;
+  }
+
+  get groupsWrites(): boolean {
+    return this.publisher.smallestBatch < Infinity;
   }
 
   disconnected(): void {

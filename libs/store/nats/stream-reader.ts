@@ -41,6 +41,7 @@ export class StreamReader {
     private readonly batches: BatchReader,
     /** A server that stands alone is its own leader, and a direct read costs it much less. */
     private readonly standsAlone: () => boolean,
+    private readonly groupsWrites: () => boolean,
   ) {}
 
   async last(stream: string, filter: string): Promise<Stored | undefined> {
@@ -88,16 +89,18 @@ export class StreamReader {
   }
 
   private one(stream: string, request: object): Promise<Stored | undefined> {
-    // A bucket's records are small, and every task reads them.
-    if (stream.startsWith('KV_')) return this.fromLeader(stream, request);
-    return this.logReads.run(() => this.fromLeader(stream, request));
+    // A bucket's records are small, and every task reads them. Such a read waits for the sync of any batch.
+    if (stream.startsWith('KV_'))
+      return this.fromLeader(stream, request, this.groupsWrites() ? this.batches : this.requests);
+    // On the main connection, so that a read of a log comes after the subscription to it.
+    return this.logReads.run(() => this.fromLeader(stream, request, this.requests));
   }
 
-  private async fromLeader(stream: string, request: object): Promise<Stored | undefined> {
+  private async fromLeader(stream: string, request: object, via: Requests | BatchReader): Promise<Stored | undefined> {
     if (this.standsAlone()) {
       const subject = `${this.api.prefix}DIRECT.GET.${stream}`;
       // A missing stream is silent here, and "not found" does not say who sent it. The API below settles both.
-      const direct = await this.requests.one(subject, JSON.stringify(request)).catch(ifUnheard);
+      const direct = await via.one(subject, JSON.stringify(request)).catch(ifUnheard);
       if (direct && statusOf(direct) === 0) {
         const header = headersOf(direct);
         if (header('Nats-Stream') === stream) return stored(direct, header);
