@@ -80,6 +80,12 @@ export class TaskJournal implements Journal {
     }));
   }
 
+  /** The record, once this claim's own write to it has landed. A write fenced on an older one would spoil a whole batch. */
+  async latestTask(): Promise<TaskRecord> {
+    await this.markedRunning;
+    return this.task;
+  }
+
   idFor(kind: 'question' | 'callback' | 'child' | 'idempotency', operationId: string): string {
     return operationKey(this.task, kind, operationId);
   }

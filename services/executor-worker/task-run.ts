@@ -134,7 +134,7 @@ export class TaskRun {
     const ended = phase.phase === 'ended';
     await retryWhileUnavailable(
       async () => {
-        if (ended) return void (await recordEnd(store, journal.task, state));
+        if (ended) return void (await recordEnd(store, await journal.latestTask(), state));
         if (outcome.kind === 'continued') await takeUpVersion(store, journal.task, state.continuation);
         if (outcome.kind === 'stopped') await wake(store, journal.task, phase, 'at once');
         // Through the queue, so that a task which never waits still takes turns with the others.
