@@ -78,12 +78,13 @@ export async function readStored({ broker, names, tasks }: Store, taskId: string
   for await (const page of readThrough(broker, stream, subject, 1, last)) {
     for (const { sequence, data } of page) {
       const [header, entries, ...lines] = data.toString().split('\n');
+      const { at, mark } = JSON.parse(header!);
+      const firstNumber = (100_000 + (Math.floor(at) % 900_000)) * 1000;
       const events = lines.filter(Boolean).map((line, index) => ({
-        eventId: `${sequence}-${index}`,
+        eventId: `${sequence}-${firstNumber + index}`,
         type: line.slice(0, line.indexOf(' ')),
         payload: JSON.parse(line.slice(line.indexOf(' '))),
       }));
-      const { at, mark } = JSON.parse(header!);
       log.push({ sequence, at, mark, entries: JSON.parse(entries || '[]'), events });
     }
   }
