@@ -14,14 +14,29 @@ function simulate(...flags: (string | number)[]) {
 }
 
 it(`keeps every promise, and reaches every outcome, in ${SEEDS} seeds of faults`, { timeout: 600_000 }, async () => {
-  const { passed, output } = await simulate('--seeds', SEEDS, '--cover');
+  const { passed, output } = await simulate('--from', 1, '--seeds', SEEDS, '--cover');
   expect(passed, output).toBe(true);
 });
 
 it('fails a run in which a listed outcome never occurred', async () => {
-  const { passed, output } = await simulate('--seeds', 1, '--cover');
+  const { passed, output } = await simulate('--from', 1, '--seeds', 1, '--cover');
   expect(passed).toBe(false);
   expect(output).toMatch(/^These never occurred: .*limit reached/);
+});
+
+it('takes fresh seeds unless told where to begin, and prints them', async () => {
+  const runs = await Promise.all([simulate('--seeds', 1), simulate('--seeds', 1)]);
+  const [one, other] = runs.map(({ output }) => /^Seeds (\d+) to \1$/m.exec(output)![1]);
+  expect(one).not.toBe(other);
+});
+
+it('runs each seed once and alike, in any number of threads', async () => {
+  const summaryOf = async (jobs: number) => {
+    const { output } = await simulate('--from', 1, '--seeds', 5, '--jobs', jobs);
+    return { ...JSON.parse(output.slice(output.lastIndexOf('{"seeds"'))), cpuMsPerSeed: 0 };
+  };
+  const [one, two] = await Promise.all([summaryOf(1), summaryOf(2)]);
+  expect(two).toEqual({ ...one, seeds: 5 });
 });
 
 it('replays a seed write for write, whatever ran before it', { timeout: 300_000 }, async () => {
@@ -35,7 +50,7 @@ it('replays a seed write for write, whatever ran before it', { timeout: 300_000 
 });
 
 it('catches every sabotage, and says how to replay it', { timeout: 600_000 }, async () => {
-  const { passed, output } = await simulate('--seeds', SEEDS, '--sabotage', 'all');
+  const { passed, output } = await simulate('--from', 1, '--seeds', SEEDS, '--sabotage', 'all');
   expect(passed, output).toBe(true);
 
   const [, violation, flags] = /^(Seed .*)\n.* -- (.* --sabotage moves-refused)$/m.exec(output)!;

@@ -111,11 +111,8 @@ export class MemoryServer {
   }
 
   private streamOf(subject: string): MemoryStream {
-    const stream = [...this.streams.values()].find(({ spec }) =>
-      spec.subjects.some((each) => subject.startsWith(each.slice(0, -1))),
-    );
-    if (!stream) throw new BrokerUnavailableError('No JetStream server answered.');
-    return stream;
+    for (const stream of this.streams.values()) if (stream.takes(subject)) return stream;
+    throw new BrokerUnavailableError('No JetStream server answered.');
   }
 
   private fire(stream: MemoryStream, timer: Message, target: string): void {

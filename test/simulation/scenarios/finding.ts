@@ -1,6 +1,7 @@
 import { isRowKey, keyOf, rowOf, type TaskRecord } from '../../../libs/core/index.js';
 import { defineTask, TaskError } from '../../../libs/durable/index.js';
 import { answerQuestion, listTasks } from '../../../libs/lifecycle/index.js';
+import type { Stored } from '../../../libs/store/broker.js';
 import { SearchIndex } from '../../../libs/store/index.js';
 import type { Change } from '../../../libs/store/search/node.js';
 import { Trees } from '../../../libs/store/search/trees.js';
@@ -30,13 +31,18 @@ const FILTERS: [TaskFilter, (task: TaskRecord) => boolean][] = [
   [{ ownerId: OWNER, status: 'RUNNING' }, ({ ownerId, status }) => ownerId === OWNER && status === 'RUNNING'],
 ];
 
+const parsed = new WeakMap<Stored, any>();
+
+/** The index is checked at each of its writes, and most of what it is checked against has not changed since the last. */
+function parseOnce(stored: Stored) {
+  if (!parsed.has(stored)) parsed.set(stored, { ...JSON.parse(String(stored.data)), revision: stored.sequence });
+  return parsed.get(stored);
+}
+
 /** The records that the registry holds now, by task. */
 function records({ server, ledger }: Scene): Map<string, TaskRecord> {
   const { name, prefix } = ledger.names.registry;
-  const all = server
-    .stream(name)
-    .select(`${prefix}>`)
-    .map(({ data, sequence }): TaskRecord => ({ ...JSON.parse(String(data)), revision: sequence }));
+  const all = server.stream(name).select(`${prefix}>`).map<TaskRecord>(parseOnce);
   return new Map(all.filter(({ deleted }) => !deleted).map((task) => [task.id, task]));
 }
 
@@ -46,7 +52,7 @@ function rowsOfAll(scene: Scene, key = 'root.all'): any[] {
   const { name, prefix } = ledger.names.search;
   const [stored] = server.stream(name).select(prefix + key);
   if (!stored) return key === 'root.all' ? [] : [{ key: `the missing ${key}` }];
-  const { rows, branches } = JSON.parse(String(stored.data)).node;
+  const { rows, branches } = parseOnce(stored).node;
   return rows ?? branches.flatMap((branch: any) => rowsOfAll(scene, `node.${branch.node}`));
 }
 

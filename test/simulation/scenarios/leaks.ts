@@ -12,6 +12,12 @@ const FIXED_KEY = /^(format|segments|index-settled|cursor\.[a-z-]+)$/;
 /** What is stored, in any stream, that no part has a reason to keep. */
 export function leftovers({ server, ledger, parts }: Scene): string[] {
   const { names } = ledger;
+  const keepers = parts.filter((part) => part.keeps);
+  const isKept = (subject: string) => keepers.some((part) => part.keeps!(subject));
+  // This is asked over a hundred times in a run, and mostly while whole tasks are still there.
+  const tasks = [...server.stream(names.registry.name).messages.values()].filter(({ subject }) => !isKept(subject));
+  if (tasks.length > 0) return tasks.map(({ subject }) => `${subject} is left`);
+
   const [list] = server.stream(names.catalog.name).select(`${names.catalog.prefix}segments`);
   const { open, closed, next }: SegmentList = JSON.parse(String(list!.data));
   // A copy of retention that died may have made the next ones early.
@@ -21,7 +27,7 @@ export function leftovers({ server, ledger, parts }: Scene): string[] {
   const stored = [...server.streams].flatMap(([name, { messages }]) => {
     if (name.includes('_log_') && !segments.includes(name)) return [`the closed segment ${name}`];
     return [...messages.values()]
-      .filter(({ sequence, subject }) => !strays.has(sequence) && !parts.some((part) => part.keeps?.(subject)))
+      .filter(({ sequence, subject }) => !strays.has(sequence) && !isKept(subject))
       .map(({ subject }) => subject);
   });
   return [...stored, ...closed.map(({ segment }) => `the entry of segment ${segment}`)].map((it) => `${it} is left`);
