@@ -9,11 +9,7 @@ export const support = defineAgent({
   instructions: 'Help with orders.',
   tools: {
     findOrder: tool({ inputSchema: z.object({ id: z.string() }), execute: ({ id }) => orders.get(id) }),
-    refund: tool({
-      inputSchema: z.object({ id: z.string() }),
-      needsApproval: true,
-      execute: ({ id }) => payments.refund(id),
-    }),
+    refund: tool({ inputSchema: z.object({ id: z.string() }), execute: ({ id }) => payments.refund(id) }),
   },
   approvals: { refund: { answeredBy: 'operator' } },
 });
