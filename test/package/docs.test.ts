@@ -6,7 +6,8 @@ import { writeSamples } from '../support/doc-samples.js';
 
 const guides = readdirSync('docs').filter((name) => name.endsWith('.md'));
 const PAGES = ['README.md', 'CONTRIBUTING.md', 'SECURITY.md', ...guides.map((name) => `docs/${name}`)];
-const pages = writeSamples(PAGES);
+// The tutorial's files are a Next.js app, which test/browser/tutorial.test.ts builds.
+const pages = writeSamples(PAGES.filter((page) => page !== 'docs/tutorial.md'));
 
 const proseOf = (page: string) => readFileSync(page, 'utf8').replace(/^```[^]*?^```/gm, '');
 const anchorOf = (heading: string) =>
