@@ -5,7 +5,16 @@ import { MemoryTask } from '../libs/testing/memory-task.js';
 import { durableStarter, type DurableFunction } from '../libs/testing/starter.js';
 import { writeSamples, type Sample } from './support/doc-samples.js';
 
-const GUIDES = ['writing-tasks', 'testing-tasks', 'from-lambda', 'flow-control', 'new-code', 'flows', 'from-zoopflow'];
+const GUIDES = [
+  'writing-tasks',
+  'testing-tasks',
+  'from-lambda',
+  'flow-control',
+  'new-code',
+  'long-tasks',
+  'flows',
+  'from-zoopflow',
+];
 const PAGES = ['README.md', ...GUIDES.map((name) => `docs/${name}.md`)];
 
 const DEFINES_A_TASK = /\b(defineTask|defineAgent|withDurableExecution)[(<]/;

@@ -4,7 +4,17 @@ import { storedEvent } from '../../libs/core/event.js';
 import { refOf } from '../../libs/core/task-record.js';
 import { createLogger } from '../../libs/process/logger.js';
 import { BrokerUnavailableError } from '../../libs/store/broker.js';
-import { cancelTask, createTask, deleteTask, listTasks } from '../../libs/lifecycle/index.js';
+import {
+  cancelTask,
+  closeTurn,
+  createTask,
+  deleteConversation,
+  deleteTask,
+  endWithoutWorker,
+  listMessages,
+  listTasks,
+} from '../../libs/lifecycle/index.js';
+import { Conversation } from '../../libs/store/conversations.js';
 import { LogWriter } from '../../libs/store/log-writer.js';
 import { wakeForInput } from '../../libs/lifecycle/delivery.js';
 import { recordEnd } from '../../libs/lifecycle/ending.js';
@@ -22,7 +32,13 @@ import { brokerInMemory } from './real-time.js';
 // Each test stages one interleaving that went wrong. A seed would not do: it means another run after any change.
 
 const HOUR_MS = 3_600_000;
-const settings = { taskRetentionMs: 1000, orphanRetentionMs: HOUR_MS, maxSegmentBytes: 1e6, openSegments: 1 };
+const settings = {
+  taskRetentionMs: 1000,
+  conversationRetentionMs: 1000 * HOUR_MS,
+  orphanRetentionMs: HOUR_MS,
+  maxSegmentBytes: 1e6,
+  openSegments: 1,
+};
 const ignore = () => undefined;
 const crash = new BrokerUnavailableError('The process dies here.');
 
@@ -365,3 +381,63 @@ it.each(['before', 'after'])(
     expect(deliver).not.toHaveBeenCalled();
   },
 );
+
+describe("a conversation's history", () => {
+  const chat = { ownerId: 'alice', conversationId: 'chat' };
+  const everyTurn = async () => true;
+
+  async function talk() {
+    const staged = await start();
+    const { store, pass, sweep } = staged;
+    onTestFinished(() => void vi.restoreAllMocks());
+    const type = { type: 'agent', version: '1', firstAnnouncedAt: 0, agent: { followUp: 'queue' as const } };
+    async function endedTurn(message: string) {
+      const { task } = await createTask(store, { ...chat, clientRequestId: message, type, input: { message } });
+      return (await endWithoutWorker(store, task, () => true))!;
+    }
+    /** Has `meanwhile` happen just before the next such write, after which its writer dies. */
+    function stall(method: 'put' | 'add', meanwhile: () => Promise<unknown>) {
+      const write = Conversation.prototype[method] as (...args: unknown[]) => Promise<unknown>;
+      vi.spyOn(Conversation.prototype, method).mockImplementationOnce(async function (this: Conversation, ...args) {
+        await meanwhile();
+        await write.apply(this, args);
+        throw crash;
+      });
+    }
+    const stored = () => staged.messagesIn(store.names.history.name);
+    const said = async () =>
+      (await listMessages(store, chat, { limit: 9 }, everyTurn)).messages.filter(({ role }) => role === 'user').length;
+    const sweepLater = () => (pass(HOUR_MS), sweep());
+    return { store, endedTurn, stall, stored, said, sweepLater };
+  }
+
+  it.each(['put', 'add'] as const)('loses what a late %s writes after its erasure', async (method) => {
+    const { store, endedTurn, stall, stored, sweepLater } = await talk();
+    const task = await endedTurn('my secret');
+    stall(method, () => closeTurn(store, task).then(() => deleteConversation(store, chat, everyTurn)));
+    await expect(closeTurn(store, task)).rejects.toBe(crash);
+    expect(await stored()).toBe(1);
+    await sweepLater();
+
+    expect(await stored()).toBe(0);
+  });
+
+  it('loses the copy of a writer that died before its entry, and keeps the turns', async () => {
+    const { store, endedTurn, stall, stored, said, sweepLater } = await talk();
+    await closeTurn(store, await endedTurn('first'));
+    stall('put', async () => undefined);
+    await expect(closeTurn(store, await endedTurn('second'))).rejects.toBe(crash);
+    await sweepLater();
+    await sweepLater();
+
+    expect([await stored(), await said()]).toEqual([4, 2]);
+  });
+
+  it('keeps a turn whose writer stalls before its entry for longer than orphans are kept', async () => {
+    const { store, endedTurn, stall, said, sweepLater } = await talk();
+    stall('add', sweepLater);
+    await expect(closeTurn(store, await endedTurn('slow'))).rejects.toBe(crash);
+
+    expect(await said()).toBe(1);
+  });
+});

@@ -29,7 +29,10 @@ export const agents: Scenario = {
     let isDeleted = false;
     /** A retry whose gateway stalled can arrive after later messages, and then stands after them. */
     let isReordered = false;
-    const listed = (ids: string[]) => String(isReordered ? ids.toSorted() : ids);
+    /** A creation whose gateway stalled until the task was removed makes a second turn of the same message. */
+    const repeated = new Set<string>();
+    const once = (ids: string[]) => ids.filter((id, at) => !repeated.has(id) || ids.indexOf(id) === at);
+    const listed = (ids: string[]) => String(once(isReordered ? ids.toSorted() : ids));
 
     const model = mockModel(
       async (prompt) => {
@@ -139,6 +142,7 @@ export const agents: Scenario = {
       onCreated(life) {
         const id = life.record.turn?.messageId;
         if (id === undefined) return;
+        if (turns().some((other) => other !== life && other.record.id === life.record.id)) repeated.add(id);
         if (!accepted.includes(id)) accepted.push(id);
         isReordered ||= id !== accepted.at(-1);
         life.attended = true;

@@ -57,6 +57,12 @@ export const generations: Scenario = {
       if (generation === 1) void ctx.suspend('left open', { reasonCode: 'review', allowedActions: ['approve'] });
       for (let taken = 0; taken < perGeneration; taken++) {
         const [note] = await ctx.waitForSignal<[number]>('note');
+        const due = notes.length < count ? notes.length : -1;
+        world.check(
+          note === due,
+          'invariant 6',
+          () => `generation ${generation} got signal ${note} in place of ${due}`,
+        );
         if (note < 0) return notes;
         notes = [...notes, note];
       }
@@ -102,9 +108,7 @@ export const generations: Scenario = {
           if (short.summary) world.count('summary compared');
         });
         await send(ours, -1);
-        const { type, payload } = (await ledger.until(ours, () => ours.terminal))!;
-        const inOrder = type !== 'TASK_COMPLETED' || `${payload.result}` === `${[...Array(count).keys()]}`;
-        world.check(inOrder, 'invariant 6', () => `${ours.name} was sent ${count} signals and got ${payload.result}`);
+        await ledger.until(ours, () => undefined);
       },
     };
   },
