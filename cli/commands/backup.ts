@@ -44,9 +44,9 @@ async function saveStream(
   }
 }
 
-/** Leaves out timers and workers' records: they change with no service running, and no other stream depends on them. */
+/** Leaves out timers, workers' records and throttles: they change with no service running, and no other stream depends on them. */
 function fingerprint(streams: SnapshotInfo[]): string {
-  const settled = streams.filter(({ config }) => !/_(work|catalog)$/.test(config.name));
+  const settled = streams.filter(({ config }) => !/_(work|catalog|throttles)$/.test(config.name));
   return String(settled.map(({ config, state }) => [config.name, state.last_seq, state.messages]).sort());
 }
 
@@ -97,6 +97,12 @@ async function readBackup(folder: string): Promise<Manifest> {
   return manifest;
 }
 
+/** NATS 2.15 changed the form of snapshots. Compression leaves the new one's mark, at the very start, as it is. */
+async function needsNats215(file: string): Promise<boolean> {
+  for await (const start of createReadStream(file, { end: 63 })) return (start as Buffer).includes('NATSARC');
+  return false;
+}
+
 /** Never overwrites. If it fails, it removes what it had restored. */
 export async function restore(folder: string, settings: CommandSettings<'restore'>): Promise<Manifest> {
   const manifest = await readBackup(folder);
@@ -109,6 +115,13 @@ export async function restore(folder: string, settings: CommandSettings<'restore
     if ((await snapshots.streams()).length > 0) {
       throw new CommandError(
         `NATS already holds the namespace "${settings.namespace}"; restore into an empty server before any service starts.`,
+      );
+    }
+    const version = snapshots.serverVersion;
+    for (const stream of version.startsWith('2.14.') ? manifest.streams : []) {
+      if (!(await needsNats215(fileOf(folder, stream)))) continue;
+      throw new CommandError(
+        `The backup was taken on NATS 2.15 or later, and NATS ${version} cannot read it; restore it on 2.15 or later.`,
       );
     }
     const restored: string[] = [];

@@ -1,6 +1,7 @@
 import { refOf, type TaskRecord } from '../core/task-record.js';
 import { MissingBlobError } from '../store/blobs.js';
-import type { Stored } from '../store/broker.js';
+import { StorageFullError, type Stored } from '../store/broker.js';
+import { retryWhileUnavailable } from '../store/retrying.js';
 import type { Store } from '../store/store.js';
 import { eraseTurn } from './conversation/erasure.js';
 import { nextTurn } from './conversation/line.js';
@@ -9,6 +10,8 @@ import { pin } from './move.js';
 
 const SETTLED_KEY = 'index-settled';
 const CHILDREN_AT_ONCE = 20;
+/** A cluster takes a second or two to count what was freed. */
+const TRIES_AFTER_FREEING = 16;
 
 /** Removes what an ended task stored. Its index entries follow, and the record last, so that a crash leaves the job. */
 export async function purgeTask(store: Store, task: TaskRecord): Promise<void> {
@@ -93,6 +96,25 @@ export async function finishDeletion(store: Store, task: TaskRecord): Promise<vo
 /** Deletes a task in any state. Once the mark is written it is hidden, and the orchestrator finishes what this cannot. */
 export async function deleteTask(store: Store, task: TaskRecord): Promise<void> {
   if (task.status === 'ACCEPTED') await pin(store, task);
-  const marked = await store.tasks.amend(task, (current) => (current.deleted ? undefined : { deleted: true }));
-  if (marked) await finishDeletion(store, marked);
+  const markAndFinish = async (): Promise<void> => {
+    const marked = await store.tasks.amend(task, (current) => (current.deleted ? undefined : { deleted: true }));
+    if (marked) await finishDeletion(store, marked);
+  };
+  try {
+    await markAndFinish();
+  } catch (error) {
+    if (!(error instanceof StorageFullError && (await freeSpaceOf(store, task)))) throw error;
+    let tries = 0;
+    await retryWhileUnavailable(markAndFinish, () => ++tries === TRIES_AFTER_FREEING);
+  }
+}
+
+/** The mark is a write, which full storage refuses. An ended task's log can go first, unless a parent may still need it. */
+async function freeSpaceOf(store: Store, task: TaskRecord): Promise<boolean> {
+  const parent = task.parent && (await store.tasks.find(task.parent));
+  if (!task.end || (parent && !parent.end)) return false;
+  if (!task.end.plain) await deleteChildren(store, task);
+  await store.log.purge(task);
+  await store.blobs.purge(task.life);
+  return true;
 }

@@ -69,6 +69,8 @@ it('takes over from the released build, and from its backup, but changes nothing
   await expect.poll(() => waitOf(old, question), { timeout: 30_000 }).toMatchObject({ kind: 'question' });
   await expect.poll(() => waitOf(old, signal), { timeout: 30_000 }).toMatchObject({ kind: 'signal' });
 
+  const seen = (await old.request(`/tasks/${signal}/events`)).body.events;
+
   const [gateway, ...others] = old.services;
   async function expectRefusal() {
     const service = await launch('now', 'orchestrator', broker);
@@ -100,6 +102,10 @@ it('takes over from the released build, and from its backup, but changes nothing
     const resumed = { before: 'then', after: 'now' };
     expect(await api.result(question)).toMatchObject({ ...resumed, got: 'ok' });
     expect(await api.result(signal)).toMatchObject({ ...resumed, got: 'sent' });
+    const events = await api.events(signal);
+    expect(events.slice(0, seen.length)).toEqual(seen);
+    const afterOldCursor = await api.request(`/tasks/${signal}/events?afterEventId=${seen.at(-1).eventId}`);
+    expect(afterOldCursor.body.events).toEqual(events.slice(seen.length));
     expect(await api.result(retried.body.taskId)).toMatchObject(resumed);
     await Promise.all(api.services.map((service) => service.kill()));
   }

@@ -22,7 +22,14 @@ export class JetStreamApi {
     const reply = message.json<Reply & { error?: ApiError }>();
     if (!reply.error) return reply;
     if (expected.includes(reply.error.err_code)) return undefined;
-    throw brokerError(reply.error);
+    throw this.refusal(this.prefix + call, reply.error);
+  }
+
+  /** The error to throw. It is noted, so that one which keeps coming back is logged. */
+  refusal(subject: string, answer: ApiError): Error {
+    const error = brokerError(answer);
+    this.requests.failed(subject, error);
+    return error;
   }
 
   /** Where to publish a stream's message. NATS keeps a bucket's subjects from crossing into another domain. */

@@ -14,7 +14,7 @@ export class BatchReader {
     /** Stands in while this connection is down, so that only the main one decides whether a service works. */
     private readonly main: Requests,
   ) {
-    this.requests = new Requests(connection, new Outbox(connection));
+    this.requests = new Requests(connection, new Outbox(connection), main.failed);
     void this.followStatus();
   }
 

@@ -16,6 +16,7 @@ import { pause } from '../retrying.js';
 export type ConnectionSettings = SettingValues<typeof connectionSettings>;
 
 const RETRY_MS = 250;
+const EXTRA_DIALS = 10;
 
 function readSettingFile(flag: string, path: string | undefined): string | undefined {
   try {
@@ -68,6 +69,27 @@ function connectionOptions(settings: ConnectionSettings): NodeConnectionOptions 
 }
 
 /**
+ * A node of a cluster names the others before it refuses a client, as for a wrong password. The client then goes from
+ * one to the next for ever, with no pause and no error, so its dials are counted.
+ */
+async function firstConnect(options: NodeConnectionOptions & { servers: string[] }): Promise<NatsConnection> {
+  let dialsLeft = options.servers.length + EXTRA_DIALS;
+  const reconnectToServer = (): null => {
+    if (--dialsLeft < 0) throw new Error('every server refuses the connection');
+    return null;
+  };
+  try {
+    const connection = await connect({ ...options, reconnectToServer });
+    dialsLeft = Infinity;
+    return connection;
+  } catch (error) {
+    // With only the given servers to try, this fails with their reason.
+    if (dialsLeft < 0) await (await connect({ ...options, ignoreClusterUpdates: true })).close();
+    throw error;
+  }
+}
+
+/**
  * Waits for a server for ever, and says so once.
  * @internal Left out of the published types, since NATS's own do not resolve under `moduleResolution: node10`.
  */
@@ -81,7 +103,7 @@ export async function connectToNats(
   for (let told = false; ; told = true) {
     signal?.throwIfAborted();
     try {
-      return await connect({ ...options });
+      return await firstConnect(options);
     } catch (error) {
       if (error instanceof AuthorizationError) {
         throw new SettingError(`NATS at ${where} refused the credentials in --nats-url or --nats-creds.`);

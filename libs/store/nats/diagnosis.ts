@@ -1,4 +1,4 @@
-import type { StreamInfo } from '@nats-io/jetstream';
+import type { StreamConfig, StreamInfo } from '@nats-io/jetstream';
 import { formatBytes } from '../../../protocol/format-bytes.js';
 import type { Logger } from '../../process/logger.js';
 import { BrokerLimitError, BrokerUnavailableError } from '../broker.js';
@@ -28,7 +28,7 @@ export async function diagnose(
     const streams = await listed<StreamInfo>(target.api, 'STREAM.LIST');
     findings.push(
       ...(await checkNewStream(target)),
-      ...checkStorage(target, allowance),
+      ...checkStorage(allowance),
       ...streams.flatMap((stream) => checkStream(target, allowance, stream)),
     );
     return [...new Map(findings.map((finding) => [finding.message, finding])).values()];
@@ -56,14 +56,8 @@ async function checkNewStream({ api, namespace, replicas, server }: Target): Pro
   return findings;
 }
 
-function checkStorage({ server }: Target, { usedBytes, limitBytes }: Allowance): Finding[] {
-  if (limitBytes === undefined) {
-    const advice =
-      "The NATS account has no storage limit. A cluster that reaches the servers' max_file_store answers nothing, not " +
-      "even a delete. Give Taskreel an account whose max_file is below it, or set the gateway's --max-storage.";
-    return server?.cluster ? [warning(advice)] : [];
-  }
-  if (usedBytes < limitBytes * NEARLY_FULL) return [];
+function checkStorage({ usedBytes, limitBytes }: Allowance): Finding[] {
+  if (limitBytes === undefined || usedBytes < limitBytes * NEARLY_FULL) return [];
   const used = `${formatBytes(usedBytes)} of ${formatBytes(limitBytes)}`;
   return [
     problem(
@@ -86,6 +80,9 @@ function checkStream({ namespace, replicas }: Target, allowance: Allowance, { co
       findings.push(problem(`The stream ${name} has a ${limit}, which drops the data of running tasks. Remove it.`));
     }
   }
+  for (const [setting, harm] of harmfulSettings(config, name === new Names(namespace).work.name)) {
+    findings.push(problem(`The stream ${name} has ${setting}, ${harm}.`));
+  }
   if (config.num_replicas < replicas) {
     findings.push(
       warning(
@@ -103,4 +100,27 @@ function checkStream({ namespace, replicas }: Target, allowance: Allowance, { co
     );
   }
   return findings;
+}
+
+/** What another tool may have set on a stream, and NATS accepts. */
+function harmfulSettings(config: StreamConfig, isQueue: boolean): [setting: string, harm: string][] {
+  const isLog = !isQueue && !config.name.startsWith('KV_');
+  const perSubject = config.max_msgs_per_subject;
+  const checks: [boolean | undefined, string, string][] = [
+    [
+      (isLog || isQueue) && perSubject > 0 && perSubject < Number.MAX_SAFE_INTEGER,
+      'a max_msgs_per_subject',
+      'which drops the data of running tasks. Remove it',
+    ],
+    [config.max_msg_size > 0, 'a max_msg_size', 'so a task with a larger write never goes on. Remove it'],
+    [!config.allow_direct, 'no allow_direct', 'so it cannot be read. Turn it on'],
+    [config.no_ack, 'no_ack', 'so no write is confirmed. Turn it off'],
+    [Boolean(config.subject_transform), 'a subject_transform', 'so what is written may not be found. Remove it'],
+    [
+      config.sealed || config.deny_delete || config.deny_purge,
+      'sealed, deny_delete or deny_purge',
+      'so tasks cannot be removed. NATS cannot turn these off: restore an earlier backup',
+    ],
+  ];
+  return checks.filter(([found]) => found).map(([, setting, harm]) => [setting, harm]);
 }

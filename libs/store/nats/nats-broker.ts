@@ -13,11 +13,12 @@ import type {
   StreamSpec,
 } from '../broker.js';
 import { allowanceOf } from './allowance.js';
-import { API_CODES, brokerError, isAlreadyRemoved, type ApiError } from './api-error.js';
+import { API_CODES, isAlreadyRemoved, type ApiError } from './api-error.js';
 import { JetStreamApi } from './api.js';
 import type { Scratch } from './batch-probe.js';
 import { BatchReader } from './batch-reader.js';
 import { DiskWatch } from './disk-watch.js';
+import { LastingFaults } from './lasting-faults.js';
 import { hasListeners } from './listeners.js';
 import { bytesOf, headersOf, isBatched } from './message.js';
 import { Outbox } from './outbox.js';
@@ -60,7 +61,8 @@ export class NatsBroker implements Broker {
     private readonly options: BrokerOptions = {},
   ) {
     this.outbox = new Outbox(connection);
-    this.requests = new Requests(connection, this.outbox);
+    const faults = new LastingFaults((message) => options.warn?.(message));
+    this.requests = new Requests(connection, this.outbox, (subject, error) => faults.note(subject, error));
     this.batches = new BatchReader(batchConnection, this.requests);
     this.api = new JetStreamApi(this.requests, options.domain);
     // A replicated stream shares its syncs by itself.
@@ -136,9 +138,10 @@ export class NatsBroker implements Broker {
 
   async remove(stream: string, sequence: number): Promise<void> {
     const request = JSON.stringify({ seq: sequence, no_erase: true });
-    const reply = await this.requests.one(`${this.api.prefix}STREAM.MSG.DELETE.${stream}`, request);
+    const subject = `${this.api.prefix}STREAM.MSG.DELETE.${stream}`;
+    const reply = await this.requests.one(subject, request);
     const { error } = reply.json<{ error?: ApiError }>();
-    if (error && !isAlreadyRemoved(error)) throw brokerError(error);
+    if (error && !isAlreadyRemoved(error)) throw this.api.refusal(subject, error);
   }
 
   async purge(stream: string, filter: string, before?: number): Promise<void> {

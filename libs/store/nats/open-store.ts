@@ -28,6 +28,7 @@ export async function openStore({ settings, logger, signal, telemetry }: StoreOp
   });
   const broker = new NatsBroker(connection, batchConnection, settings.replicas, {
     domain: settings.natsDomain,
+    namespace: settings.namespace,
     scratch: () => store.blobs.scratch(),
     warn: (message) => logger.warn(message),
   });

@@ -2,7 +2,7 @@ import { randomId } from '../../core/ids.js';
 import type { AppendOptions } from '../broker.js';
 import { GroupCommit, type BatchLink, type Write } from '../group-commit.js';
 import { backOff } from '../retrying.js';
-import { API_CODES, brokerError, isBatchRefusal, isUndecided, type ApiError } from './api-error.js';
+import { API_CODES, isBatchRefusal, isUndecided, type ApiError } from './api-error.js';
 import type { JetStreamApi } from './api.js';
 import { measureSmallestBatch, type Scratch } from './batch-probe.js';
 import { textOf } from './message.js';
@@ -66,7 +66,7 @@ export class Publisher implements BatchLink {
         const ack: Ack = JSON.parse(textOf(await this.requests.one(address, data, headers)));
         if (!ack.error) return ack.seq;
         if (ack.error.err_code === API_CODES.wrongLastSequence) return undefined;
-        if (!isUndecided(ack.error) || tries === MAX_UNDECIDED_TRIES) throw brokerError(ack.error);
+        if (!isUndecided(ack.error) || tries === MAX_UNDECIDED_TRIES) throw this.api.refusal(subject, ack.error);
         await backOff(tries);
       }
     } finally {
@@ -87,7 +87,7 @@ export class Publisher implements BatchLink {
       const ack: Ack = JSON.parse(textOf(await this.requests.series(messages)));
       if (!ack.error) return ack.seq;
       if (isBatchRefusal(ack.error)) return undefined;
-      throw brokerError(ack.error);
+      throw this.api.refusal(writes[0]?.subject ?? '', ack.error);
     } finally {
       this.inFlight -= writes.length;
     }

@@ -19,6 +19,7 @@ interface Outgoing {
 }
 
 interface Pending {
+  subject: string;
   tick: number;
   /** Returns true once the answer is whole. */
   hear(message: Msg): boolean;
@@ -45,6 +46,8 @@ export class Requests {
   constructor(
     private readonly connection: NatsConnection,
     private readonly outbox: Outbox,
+    /** Told of each request that NATS refuses or leaves unanswered. */
+    readonly failed: (subject: string, error: Error) => void = () => undefined,
   ) {
     connection.subscribe(`${this.inbox}*`, { callback: (error, message) => void (error || this.receive(message)) });
     this.timer = setInterval(() => this.expire(), TICK_MS).unref();
@@ -57,7 +60,12 @@ export class Requests {
   /** Only the last message asks for an answer. */
   series(messages: readonly Outgoing[]): Promise<Msg> {
     return new Promise((resolve, reject) => {
-      this.send(messages, { tick: this.tick, reject, hear: (message) => (resolve(message), true) });
+      this.send(messages, {
+        subject: messages[0]?.subject ?? '',
+        tick: this.tick,
+        reject,
+        hear: (message) => (resolve(message), true),
+      });
     });
   }
 
@@ -71,7 +79,7 @@ export class Requests {
         if (last) resolve(messages);
         return last;
       };
-      this.send([{ subject, data }], { tick: this.tick, reject, hear });
+      this.send([{ subject, data }], { subject, tick: this.tick, reject, hear });
     });
   }
 
@@ -115,11 +123,16 @@ export class Requests {
     const request = this.pending.get(id);
     if (!request) return;
     if (statusOf(message) === NO_RESPONDERS) {
-      request.reject(new NoResponderError('No JetStream server answered.'));
+      this.fail(request, new NoResponderError('No JetStream server answered.'));
     } else if (!request.hear(message)) return;
     this.pending.delete(id);
     // A Map's discarded tables keep their values, and would carry every request into V8's old generation.
     request.hear = request.reject = answered;
+  }
+
+  private fail({ subject, reject }: Pending, error: Error): void {
+    this.failed(subject, error);
+    reject(error);
   }
 
   private expire(): void {
@@ -129,7 +142,8 @@ export class Requests {
       const cause = ticks > SLOW_TICKS ? this.explainSilence?.() : undefined;
       if (!cause && ticks <= TIMEOUT_TICKS) return;
       this.pending.delete(id);
-      request.reject(
+      this.fail(
+        request,
         cause ?? new BrokerUnavailableError(`NATS did not answer within ${(TICK_MS * TIMEOUT_TICKS) / 1000} s.`),
       );
     }

@@ -26,6 +26,10 @@ const LINK_PAUSE_MS = 250;
 /** A full log segment stays until its last task is removed, so the next ones need room beside it. */
 const SPARE_STREAMS = 4;
 
+const NO_STORAGE_LIMIT =
+  "The NATS account has no storage limit. A cluster that reaches the servers' max_file_store answers nothing, not even " +
+  "a delete. Give Taskreel an account whose max_file is below it, as cluster-limited.conf does, or set the gateway's --max-storage.";
+
 export const problem = (message: string): Finding => ({ level: 'problem', message });
 export const warning = (message: string): Finding => ({ level: 'warning', message });
 
@@ -44,6 +48,7 @@ export async function checkRequirements(target: Target): Promise<{ findings: Fin
 
   const findings = await checkStreamCount(target, allowance);
   if (allowance.requiresMaxBytes) findings.push(problem(LIMITS.maxBytes));
+  if (allowance.limitBytes === undefined && target.server?.cluster) findings.push(warning(NO_STORAGE_LIMIT));
   if (isBelow('2.14.4')) {
     findings.push(warning(`NATS ${version} is fine for development. Use 2.14.4 or later in production.`));
   }

@@ -33,6 +33,10 @@ export class Snapshots {
     );
   }
 
+  get serverVersion(): string {
+    return this.connection.info?.version ?? '';
+  }
+
   /** The streams of this installation. */
   async streams(): Promise<StreamInfo[]> {
     const found: StreamInfo[] = [];
