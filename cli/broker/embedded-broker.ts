@@ -1,5 +1,5 @@
 import { spawn, type ChildProcessByStdio } from 'node:child_process';
-import { writeFile } from 'node:fs/promises';
+import { rename, writeFile } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
@@ -13,6 +13,7 @@ import { killWithThisProcess } from '../watchdog.js';
 import { findNatsServer, versionOf } from './binary.js';
 import { killOrphan, lockFolder, recordBroker } from './data-folder.js';
 import { checkFolderVersion, recordFolderVersion } from './folder-version.js';
+import { limitAfterFullDisk, waitForRoom, WRITE_FAILURE } from './disk-room.js';
 
 export interface BrokerOptions extends Partial<BrokerSettings> {
   /** The flag that set the port, for the error if it is busy. */
@@ -35,8 +36,38 @@ export interface EmbeddedBroker {
 
 type ServerProcess = ChildProcessByStdio<null, null, Readable>;
 
+interface Server {
+  process: ServerProcess;
+  closed: Promise<'closed'>;
+  cannotWrite: Promise<'cannot write'>;
+  stop(): Promise<void>;
+}
+
 export const STOP_TIMEOUT_MS = 10_000;
 const SYNCING_STREAMS = 10;
+
+function launch(program: string, flags: string[], env: NodeJS.ProcessEnv): Server {
+  // Detached, so that Ctrl-C does not reach it while the services still need it to hand their tasks over.
+  const child = spawn(program, flags, { env, stdio: ['ignore', 'ignore', 'pipe'], detached: true, windowsHide: true });
+  killWithThisProcess(child);
+  const closed = new Promise<'closed'>((resolve) => child.once('close', () => resolve('closed')));
+  return {
+    process: child,
+    closed,
+    cannotWrite: new Promise((resolve) => {
+      createInterface({ input: child.stderr }).on(
+        'line',
+        (line) => WRITE_FAILURE.test(line) && resolve('cannot write'),
+      );
+    }),
+    async stop() {
+      child.kill('SIGTERM');
+      const timer = setTimeout(() => child.kill('SIGKILL'), STOP_TIMEOUT_MS);
+      await closed;
+      clearTimeout(timer);
+    },
+  };
+}
 
 function whenReady(server: ServerProcess, options: BrokerOptions): Promise<{ port: number; serverId: string }> {
   return new Promise((resolve, reject) => {
@@ -61,7 +92,7 @@ function whenReady(server: ServerProcess, options: BrokerOptions): Promise<{ por
   });
 }
 
-/** Runs a real nats-server on loopback, as a child that cannot outlive this process. */
+/** Runs a real nats-server on loopback, as a child that cannot outlive this process, and restarts it after a full disk. */
 export async function startBroker(options: BrokerOptions): Promise<EmbeddedBroker> {
   const settings = resolveSettings(brokerSettings, options);
   const syncMs = parseDuration(settings.syncInterval);
@@ -72,46 +103,63 @@ export async function startBroker(options: BrokerOptions): Promise<EmbeddedBroke
   const { folder, release } = await lockFolder(settings.dataDir);
   if (warning) options.report?.(warning);
   const configFile = join(folder, 'nats-server.conf');
+  const configWith = (limit: string): string =>
+    `jetstream { sync_interval: "${syncMs ? `${syncMs}ms` : 'always'}"${limit} }\n${options.config ?? ''}\n`;
   try {
     await killOrphan(folder);
     await recordFolderVersion(folder, version);
-    await writeFile(
-      configFile,
-      `jetstream { sync_interval: "${syncMs ? `${syncMs}ms` : 'always'}" }\n${options.config ?? ''}\n`,
-    );
+    await writeFile(configFile, configWith(''));
   } catch (cause) {
     await release();
     throw new CommandError(`Cannot write to the data folder ${folder} (${messageOf(cause)}).`, { cause });
   }
 
-  const flags = ['--config', configFile, '--store_dir', folder, '--addr', '127.0.0.1', `--port=${settings.port || -1}`];
+  const flags = ['--config', configFile, '--store_dir', folder, '--addr', '127.0.0.1'];
   // A stream that waits for the disk keeps one of Go's threads, and by default there are only as many as cores.
   const env = syncMs ? process.env : { GOMAXPROCS: String(availableParallelism() + SYNCING_STREAMS), ...process.env };
-  // Detached, so that Ctrl-C does not reach it while the services still need it to hand their tasks over.
-  const server = spawn(program, flags, { env, stdio: ['ignore', 'ignore', 'pipe'], detached: true, windowsHide: true });
-  killWithThisProcess(server);
-  const exited = new Promise((resolve) => server.once('close', resolve)).then(release);
+  let server: Server;
+  const stopping = new AbortController();
 
-  async function stop(): Promise<void> {
-    server.kill('SIGTERM');
-    const timer = setTimeout(() => server.kill('SIGKILL'), STOP_TIMEOUT_MS);
-    await exited;
-    clearTimeout(timer);
+  async function ready(): Promise<number> {
+    const { port, serverId } = await whenReady(server.process, options);
+    await recordBroker(folder, { pid: server.process.pid, port, serverId });
+    return port;
   }
 
-  try {
-    const { port, serverId } = await whenReady(server, options);
-    await recordBroker(folder, { pid: server.pid, port, serverId });
-    return {
-      url: `nats://127.0.0.1:${port}`,
-      port,
-      dataDir: folder,
-      signal: (signal) => void server.kill(signal),
-      exited,
-      stop,
-    };
-  } catch (error) {
-    await stop();
+  /** Resolves when the server has ended for another reason than its disk. */
+  async function restartAfterWriteFailures(port: number): Promise<void> {
+    while ((await Promise.race([server.cannotWrite, server.closed])) === 'cannot write') {
+      options.report?.(`The broker cannot write to ${folder}. It starts again once there is room.`);
+      await waitForRoom(folder, stopping.signal);
+      await server.stop();
+      // If the disk is full again, the server fails again, and so says.
+      await limitAfterFullDisk(folder)
+        .then((bytes) => writeFile(`${configFile}.new`, configWith(`, max_file_store: ${bytes}`)))
+        .then(() => rename(`${configFile}.new`, configFile))
+        .catch(() => undefined);
+      if (stopping.signal.aborted) return;
+      server = launch(program, [...flags, `--port=${port}`], env);
+      await ready().catch((error: unknown) => options.report?.(messageOf(error)));
+    }
+  }
+
+  server = launch(program, [...flags, `--port=${settings.port || -1}`], env);
+  const port = await ready().catch(async (error: unknown) => {
+    await server.stop();
+    await release();
     throw error;
-  }
+  });
+  const exited = restartAfterWriteFailures(port).then(release);
+  return {
+    url: `nats://127.0.0.1:${port}`,
+    port,
+    dataDir: folder,
+    signal: (signal) => void server.process.kill(signal),
+    exited,
+    async stop() {
+      stopping.abort();
+      await server.stop();
+      await exited;
+    },
+  };
 }
