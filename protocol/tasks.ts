@@ -160,8 +160,11 @@ export type CreateTaskResponse = z.infer<typeof createTaskResponse>;
 export type TaskError = z.infer<typeof taskError>;
 export type Usage = z.infer<typeof usage>;
 export type TaskWait = z.infer<typeof taskWait>;
+/** A task as a list shows it. */
 export type TaskSummary = z.infer<typeof taskSummary>;
+/** One task, with its progress, what it waits on, and its result or error. */
 export type TaskDetail = z.infer<typeof taskDetail>;
+/** Picks tasks for a list or a bulk action. */
 export type TaskFilter = z.infer<typeof taskFilter>;
 export type OpenQuestion = z.infer<typeof openQuestion>;
 export type ListTasksQuery = Partial<z.infer<typeof listTasksQuery>>;

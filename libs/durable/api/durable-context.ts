@@ -34,10 +34,12 @@ type Settled<Given extends Promises> = {
   -readonly [Index in keyof Given]: PromiseSettledResult<Awaited<Given[Index]>>;
 };
 
+/** A file that was sent with the task. Read it inside a step. */
 export interface Attachment extends AttachmentInfo {
   stream(): ReadableStream<Uint8Array>;
 }
 
+/** What `ctx.task` says of the running task. */
 export interface TaskInfo {
   id: string;
   type: string;
@@ -52,6 +54,7 @@ export type ChildFunc<T, Logger extends DurableLogger = DurableLogger> = (
   context: DurableContext<Logger>,
 ) => Promise<T>;
 
+/** The body of `ctx.map`. Call operations on the context that it is given, never on the outer one. */
 export type MapFunc<Item, Result, Logger extends DurableLogger = DurableLogger> = (
   context: DurableContext<Logger>,
   item: Item,
@@ -59,10 +62,12 @@ export type MapFunc<Item, Result, Logger extends DurableLogger = DurableLogger> 
   items: Item[],
 ) => Promise<Result>;
 
+/** A branch of `ctx.parallel`. Call operations on the context that it is given, never on the outer one. */
 export type ParallelFunc<Result, Logger extends DurableLogger = DurableLogger> = (
   context: DurableContext<Logger>,
 ) => Promise<Result>;
 
+/** A branch of `ctx.parallel`, with a name for errors and the console. */
 export interface NamedParallelBranch<Result, Logger extends DurableLogger = DurableLogger> {
   name?: string;
   func: ParallelFunc<Result, Logger>;
@@ -106,20 +111,41 @@ export interface LambdaContext {
 
 /** The operations of a handler. Each is recorded, and a replay gets the recorded outcome. */
 export interface DurableContext<Logger extends DurableLogger = DurableLogger, Input = unknown> {
+  /** The task's id, type, owner, metadata and attachments. */
   readonly task: TaskInfo;
   /** Aborts when the task is cancelled or ends, its worker loses it, or this context is abandoned. */
   readonly signal: AbortSignal;
+  /** Writes to the worker's log. It is silent while a replay passes code that has run before. */
   readonly logger: DurableContextLogger<Logger>;
+  /** `all`, `allSettled`, `any` and `race`, each with a checkpoint of its own. */
   readonly promise: PromiseCombinators;
+  /** Stands in for Lambda's context, for code that was written for it. */
   readonly lambdaContext: LambdaContext;
   /** `durableExecutionArn` is the task's id. */
   readonly executionContext: { readonly durableExecutionArn: string };
 
-  /** Runs `work`, with retries. Once its result has been returned, it never runs again. */
+  /**
+   * Runs `work`, with retries. Once its result has been returned, it never runs again.
+   *
+   * @example
+   * ```ts
+   * const page = await ctx.step('fetch', async (step) => {
+   *   await step.write('Fetching…');
+   *   return (await fetch('https://example.com', { signal: step.signal })).text();
+   * });
+   * ```
+   */
   step<T>(name: Name, work: StepFunc<T, Logger>, config?: StepConfig<T>): DurablePromise<T>;
   step<T>(work: StepFunc<T, Logger>, config?: StepConfig<T>): DurablePromise<T>;
 
-  /** A long wait holds no worker. */
+  /**
+   * A long wait holds no worker.
+   *
+   * @example
+   * ```ts
+   * await ctx.wait('cool off', { days: 3 });
+   * ```
+   */
   wait(name: Name, duration: Duration): DurablePromise<void>;
   wait(duration: Duration): DurablePromise<void>;
 
@@ -138,7 +164,18 @@ export interface DurableContext<Logger extends DurableLogger = DurableLogger, In
   runInChildContext<T>(name: Name, body: ChildFunc<T, Logger>, config?: ChildConfig<T>): DurablePromise<T>;
   runInChildContext<T>(body: ChildFunc<T, Logger>, config?: ChildConfig<T>): DurablePromise<T>;
 
-  /** Runs `body` for each item, or for each batch of items, in a context of its own. */
+  /**
+   * Runs `body` for each item, or for each batch of items, in a context of its own.
+   *
+   * @example
+   * ```ts
+   * const batch = await ctx.map('sizes', ['a', 'bb'], (item, text) => item.step(() => text.length), {
+   *   maxConcurrency: 5,
+   * });
+   * batch.throwIfError();
+   * const sizes = batch.getResults();
+   * ```
+   */
   map<Item, Result>(
     name: Name,
     items: readonly Item[],
@@ -179,7 +216,15 @@ export interface DurableContext<Logger extends DurableLogger = DurableLogger, In
   createCallback<T = string>(name: Name, config?: CreateCallbackConfig<T>): DurablePromise<CreateCallbackResult<T>>;
   createCallback<T = string>(config?: CreateCallbackConfig<T>): DurablePromise<CreateCallbackResult<T>>;
 
-  /** Creates a callback, hands its id to `submitter` in a step, and waits for the result. */
+  /**
+   * Creates a callback, hands its id to `submitter` in a step, and waits for the result.
+   *
+   * @example
+   * ```ts
+   * const submit = async (id: string) => void (await fetch('https://example.com/jobs', { method: 'POST', body: id }));
+   * const body = await ctx.waitForCallback('job', submit, { timeout: { hours: 6 } });
+   * ```
+   */
   waitForCallback<T = string>(
     name: Name,
     submitter: WaitForCallbackSubmitterFunc<Logger>,
@@ -190,7 +235,14 @@ export interface DurableContext<Logger extends DurableLogger = DurableLogger, In
     config?: WaitForCallbackConfig<T>,
   ): DurablePromise<T>;
 
-  /** Runs a child task, given by its type or its definition, and waits for its result. */
+  /**
+   * Runs a child task, given by its type or its definition, and waits for its result.
+   *
+   * @example
+   * ```ts
+   * const summary = await ctx.invoke('summary', 'summarise', { url: 'https://example.com' });
+   * ```
+   */
   invoke<Input, Result>(
     name: Name,
     task: string | TaskDefinition<Input, Result>,
@@ -203,7 +255,18 @@ export interface DurableContext<Logger extends DurableLogger = DurableLogger, In
     config?: InvokeConfig<Input, Result>,
   ): DurablePromise<Result>;
 
-  /** Asks the task's clients a question, and waits for one of the allowed actions. */
+  /**
+   * Asks the task's clients a question, and waits for one of the allowed actions.
+   *
+   * @example
+   * ```ts
+   * const { actionType } = await ctx.suspend('review', {
+   *   reasonCode: 'approval_required',
+   *   allowedActions: ['approve', 'reject'],
+   *   timeout: { days: 3 },
+   * });
+   * ```
+   */
   suspend<const Action extends string, Payload = JsonObject | undefined>(
     name: Name,
     config: SuspendConfig<Action, Payload>,
@@ -212,7 +275,14 @@ export interface DurableContext<Logger extends DurableLogger = DurableLogger, In
     config: SuspendConfig<Action, Payload>,
   ): DurablePromise<SuspensionAnswer<Action, Payload>>;
 
-  /** Gives the payload of the oldest signal of this name that has not been taken. */
+  /**
+   * Gives the payload of the oldest signal of this name that has not been taken.
+   *
+   * @example
+   * ```ts
+   * const address = await ctx.waitForSignal<string>('address', { timeout: { hours: 1 } });
+   * ```
+   */
   waitForSignal<Payload = unknown>(name: string, config?: { timeout?: Duration }): DurablePromise<Payload>;
 
   /**
@@ -229,10 +299,12 @@ export interface DurableContext<Logger extends DurableLogger = DurableLogger, In
 
   /** Reports 0 to 100 percent. Like `message`, it is not an operation, and a replay does not repeat it. */
   progress(percent: number, details?: ProgressDetails): void;
+  /** Sends clients a `TASK_MESSAGE` event. A replay does not repeat it. */
   message(text: string, level?: MessageLevel): void;
 
   /** Like `configureSerdes`, it applies to this context and to the child contexts made after it. */
   configureLogger(config: LoggerConfig<Logger>): void;
+  /** Sets how results are stored, where an operation has no `serdes` of its own. */
   configureSerdes(config: SerdesConfig): void;
 }
 

@@ -17,6 +17,7 @@ const FROM_LAMBDA = Symbol.for('taskreel.lambda-handler');
 
 export const TASK_OPTIONS = ['type', 'version', 'access', 'mcp', 'timeout', 'concurrency', 'cron'];
 
+/** The options that every kind of task takes. */
 export interface TaskOptions<Input = unknown, Type extends string = string> {
   type: Type;
   /** A task stays on the version that it started with. The default is `"1"`. */
@@ -37,6 +38,7 @@ export interface TaskOptions<Input = unknown, Type extends string = string> {
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- an untyped event is `any` in AWS's SDK too
 type Untyped = any;
 
+/** A task's function, which gets its input and `ctx`. */
 export type DurableExecutionHandler<Event = Untyped, Result = Untyped, Logger extends DurableLogger = DurableLogger> = (
   event: Event,
   context: DurableContext<Logger>,
@@ -45,6 +47,14 @@ export type DurableExecutionHandler<Event = Untyped, Result = Untyped, Logger ex
 /**
  * Gives the handler back, ready to be a task's `run`. It is here so that code written for Lambda needs no change,
  * and it has the test runner report that handler's runs as AWS's does.
+ *
+ * @example
+ * ```ts
+ * import { defineTask, withDurableExecution } from 'taskreel';
+ *
+ * const handler = withDurableExecution(async (event: { n: number }, ctx) => ctx.step(async () => event.n * 2));
+ * export const double = defineTask({ type: 'double', run: handler });
+ * ```
  */
 export function withDurableExecution<Event = Untyped, Result = Untyped, Logger extends DurableLogger = DurableLogger>(
   handler: DurableExecutionHandler<Event, Result, Logger>,
@@ -61,6 +71,25 @@ export function isLambdaHandler(handler: object): boolean {
   return FROM_LAMBDA in handler;
 }
 
+/**
+ * Makes a task type of an async function. A worker serves every one that its module exports. The function is replayed
+ * after a crash or a long wait, so put whatever varies or has an effect inside `ctx.step`.
+ *
+ * @example
+ * ```ts
+ * import { defineTask } from 'taskreel';
+ * import { z } from 'zod';
+ *
+ * export const remind = defineTask({
+ *   type: 'remind',
+ *   input: z.object({ name: z.string() }),
+ *   async run({ name }, ctx) {
+ *     await ctx.wait({ days: 1 });
+ *     await ctx.step('write', (step) => step.write(`Hello again, ${name}.`));
+ *   },
+ * });
+ * ```
+ */
 export function defineTask<Input, Parsed, Result, const Type extends string = string>(
   options: TaskOptions<NoInfer<Input>, Type> & {
     input: StandardSchemaV1<Input, Parsed>;
