@@ -24,8 +24,8 @@ async function taskreelPackage(root: string) {
 }
 
 /**
- * Someone who follows docs/tutorial.md, block by block and in order. Only the ports differ from the page, since the
- * usual ones may be taken, and the package's address is filled in.
+ * Someone who follows docs/tutorial.md, block by block and in order. The ports differ from the page, since the usual
+ * ones may be taken. The package's address is filled in, and Next.js is kept on loopback.
  */
 export async function startReader(modelUrl: string) {
   const root = tempFolder();
@@ -38,6 +38,7 @@ export async function startReader(modelUrl: string) {
     .replace(/npx taskreel (gateway|orchestrator|retention|worker)/g, `$& --nats-url nats://127.0.0.1:${natsPort}`)
     .replace(/npx taskreel (dev|gateway)/g, `$& --port ${gatewayPort}`)
     .replace('npx taskreel broker --', `npx taskreel broker --port ${natsPort} --`)
+    .replace(/npx next (dev|start)/g, '$& --hostname localhost')
     .replace(/npx next/g, `NODE_OPTIONS='--require ${join(ROOT, 'test/browser/loopback-fetch.cjs')}' $&`);
   const blocks = [...text.matchAll(/^```(\w+)\n([^]*?)^```$/gm)].map(([, language, code]) => ({
     language,
