@@ -103,6 +103,8 @@ async function runTurn(
 ): Promise<AgentResult<unknown>> {
   const { ctx, support } = run;
   const earlierTurns = once(() => support.host.earlierTurns() as Promise<ModelMessage[][]>);
+  // A new turn reads them while its first step's start is being stored. After a failure, that step reads again.
+  if (!support.recordedNext()) earlierTurns().catch(() => undefined);
   const summary = await compactHistory(run, compact, earlierTurns);
   run.opening = async () => [...(summary ?? (await earlierTurns()).flat()), promptMessageOf(message) as ModelMessage];
   if (relay === undefined) return runLoop(run);

@@ -1,4 +1,4 @@
-import { streamText, type LanguageModelUsage, type StepResult, type ToolSet, type UIMessageChunk } from 'ai';
+import type { LanguageModelUsage, StepResult, ToolSet, UIMessageChunk } from 'ai';
 import { pipeToStep, type PipeOptions } from '../client/ai/chat-step.js';
 import { MODEL_STEP, NOT_RUN, type PromptMessage, type ToolOutcome } from '../core/conversation/transcript.js';
 import { isObject } from '../durable/api/argument.js';
@@ -8,8 +8,8 @@ import { recordUsage, type AgentRun } from './agent-run.js';
 import { distinctCallIds } from './call-ids.js';
 import { modelThrottle } from './model-throttle.js';
 import { CALL_SETTINGS, CONTEXTS, entryFor, type AgentTools } from './options.js';
+import { quickStreamText } from './quick-stream.js';
 import type { PlannedCall, Reply } from './round.js';
-import { mayTakeShortcut, TokenShortcut } from './token-shortcut.js';
 import { describeTools, kindOf } from './tools.js';
 
 const DEFAULT_MAX_ROUNDS = 20;
@@ -21,7 +21,6 @@ export interface Stop {
   stoppedBy: 'stopWhen' | 'budget' | 'follow-up';
 }
 
-type Settings = Parameters<typeof streamText>[0];
 type Part = StepResult<ToolSet>['content'][number];
 
 /** One step: it decides whether the loop goes on and, if so, streams one call of the model. */
@@ -60,29 +59,16 @@ async function streamReply(run: AgentRun, step: StepContext): Promise<Reply> {
     run.messages(),
   ]);
   let carried: Reply['carried'];
-  const prepare = options.prepareStep && preparing(run, (changes) => (carried = changes));
-  const shortcut = mayTakeShortcut(options)
-    ? new TokenShortcut(step.signal, options.ui?.sendReasoning !== false)
-    : undefined;
-  // Here the model is the one that will be called, and no code of the user's gets hold of the changed one.
-  async function prepareShortcut(given: { model: unknown }): Promise<object> {
-    const prepared: { model?: unknown } = Object(await prepare?.(given));
-    return { ...prepared, model: shortcut?.before(prepared.model ?? given.model) };
-  }
-  const settings: object = {
+  const settings = {
     ...Object.fromEntries(CALL_SETTINGS.map((name) => [name, Reflect.get(options, name)])),
     ...{ model, system, messages, tools: describeTools(tools, options.approvals), ...run.carried },
-    prepareStep: shortcut ? prepareShortcut : prepare,
+    prepareStep: options.prepareStep && preparing(run, (changes) => (carried = changes)),
     experimental_transform: distinctCallIds,
     // The step retries, and reports the error. A second loop inside it would hold the worker and hide the attempts.
     ...{ abortSignal: step.signal, maxRetries: 0, onError: () => undefined },
   };
-  const result = streamText(settings as Settings);
-  const toUIMessageStream = (given: PipeOptions): AsyncIterable<UIMessageChunk> => {
-    const chunks = result.toUIMessageStream(given);
-    return shortcut?.after(chunks) ?? chunks;
-  };
-  await pipeToStep(step, { toUIMessageStream }, pipeOptions(run));
+  const { result, chunks } = quickStreamText(settings, options.ui);
+  await pipeToStep(step, { toUIMessageStream: chunks }, pipeOptions(run));
 
   const [last] = await result.steps;
   if (!last) throw new Error('The model ended its stream without an answer.');

@@ -1,6 +1,5 @@
 import type { UIMessageChunk } from 'ai';
 import { isObject } from '../durable/api/argument.js';
-import type { AnyAgentOptions } from './options.js';
 
 /** A part of a provider's stream. Every version of the providers' interface has the same deltas. */
 interface Part {
@@ -24,13 +23,6 @@ interface Offer {
   lapse: NodeJS.Immediate;
   /** With the text that was read meanwhile, and the read that ended it. */
   giveBack(text: string, next?: Read): void;
-}
-
-/** False if an option would be shown each token by the AI SDK, or has it change them. */
-export function mayTakeShortcut(options: AnyAgentOptions): boolean {
-  const watchers = ['output', 'telemetry', 'experimental_telemetry', 'onLanguageModelCallEnd'];
-  if (options.ui?.messageMetadata || watchers.some((name) => Reflect.get(options, name))) return false;
-  return !Reflect.get(globalThis, 'AI_SDK_TELEMETRY_INTEGRATIONS')?.length;
 }
 
 /**

@@ -137,17 +137,18 @@ export class Conversation {
   }
 
   /** Oldest first, by the leader's word: two turns that each missed the other would both run. */
-  async line(): Promise<WaitingTurn[]> {
+  async line(upToLife?: string): Promise<WaitingTurn[]> {
     const turns: WaitingTurn[] = [];
-    for (;;) {
+    while (turns.length === 0 || turns.at(-1)?.task.life !== upToLife) {
       const next = await this.broker.next(
         this.names.conversationLines.name,
         `${this.linePrefix}*`,
         (turns.at(-1)?.place ?? 0) + 1,
       );
-      if (!next) return turns;
+      if (!next) break;
       turns.push(waitingTurn(next));
     }
+    return turns;
   }
 
   leave({ place }: WaitingTurn): Promise<void> {

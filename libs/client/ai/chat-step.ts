@@ -90,6 +90,8 @@ export async function pipeToStep(step: Step, result: StreamResult, options: Pipe
   const hasRunTool = toolRunDetector(result);
   let isWatching = !repeatTools;
   let textId: string | undefined;
+  // Only a step's first write leaves at once. These show nothing, so they wait and go with the first token.
+  let openers: UIMessageChunk[] | undefined = [];
 
   for await (const chunk of chunksFrom(result, streamOptions, step)) {
     if (isWatching && hasRunTool(chunk)) {
@@ -99,6 +101,12 @@ export async function pipeToStep(step: Step, result: StreamResult, options: Pipe
     if (filter && !filter(chunk)) continue;
     if (chunk.type === 'start' && chunk.messageMetadata == null) continue;
     if (chunk.type === 'text-start') textId = chunk.id;
+    if (openers && (chunk.type === 'start-step' || chunk.type === 'text-start')) {
+      openers.push(chunk);
+      continue;
+    }
+    if (openers) for (const opener of openers) void writeToChat(step, opener).catch(() => undefined);
+    openers = undefined;
     const isPlainText = chunk.type === 'text-delta' && chunk.id === textId && !chunk.providerMetadata;
     await (isPlainText ? step.write(chunk.delta) : writeToChat(step, chunk));
   }

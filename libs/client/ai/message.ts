@@ -63,8 +63,26 @@ const TOOL_QUESTIONS = new Map<string, ToolQuestion['kind']>([
 /** The message that a page holds after following these events of a task, from its first. */
 export function assistantMessageOf(taskId: string, events: readonly TaskEvent[], options?: AnswerOptions): UIMessage {
   const answer = new Answer(taskId, options);
-  for (const event of withoutWithdrawn(events)) answer.read(event);
+  for (const event of withTextJoined(withoutWithdrawn(events))) answer.read(event);
   return answer.builder.message(taskId);
+}
+
+/** A row of one output's tokens builds the same message as one event with all their text, at a fraction of the cost. */
+function withTextJoined(events: readonly TaskEvent[]): TaskEvent[] {
+  const joined: TaskEvent[] = [];
+  let row: Extract<Output, { text: string }> | undefined;
+  for (const event of events) {
+    if (event.type !== 'TASK_OUTPUT' || !('text' in event.payload)) {
+      row = undefined;
+      joined.push(event);
+    } else if (row?.outputId === event.payload.outputId && row.name === event.payload.name) {
+      row.text += event.payload.text;
+    } else {
+      row = { ...event.payload };
+      joined.push({ ...event, payload: row });
+    }
+  }
+  return joined;
 }
 
 /** The tasks that wrote a message, oldest first. */

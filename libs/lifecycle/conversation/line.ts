@@ -61,10 +61,9 @@ export async function admitTurn(
   // A message for later must not hold up the others until then.
   const isForLater = request.startAt !== undefined;
   if (!isForLater) await conversation.enter(task, turn, retryOf?.taskId);
-  const line = await standingLine(store, conversation);
-  const place = line.find((each) => each.task.life === task.life)?.place ?? Infinity;
+  const line = await standingLine(store, conversation, { before: task.life });
   // An entry with this id and another life is the same request, sent twice.
-  const ahead = line.filter((each) => each.place < place && each.task.id !== task.id);
+  const ahead = line.filter((each) => each.task.id !== task.id);
   const ended = await conversation.entries();
   const unfinished = ahead.filter((each) => !ended.some(({ life }) => life === each.task.life));
   checkNextTurn([...ended, ...unfinished.map(entryOf)], { ...turn, taskId: task.id, retryOf: retryOf?.taskId });
@@ -100,9 +99,14 @@ export async function withdrawTurn(store: Store, task: TaskRef, { ownerId, conve
   if (turn) await conversation.leave(turn);
 }
 
-/** The line with each task's record. It clears out entries whose record will never come. */
-export async function standingLine(store: Store, conversation: Conversation): Promise<StandingTurn[]> {
-  const turns = (await conversation.line()).map(async (turn): Promise<StandingTurn[] | undefined> => {
+/** The line with each task's record, as far as the life in `end`. It clears out entries whose record will never come. */
+export async function standingLine(
+  store: Store,
+  conversation: Conversation,
+  end: { before?: string; upTo?: string } = {},
+): Promise<StandingTurn[]> {
+  const line = (await conversation.line(end.before ?? end.upTo)).filter(({ task }) => task.life !== end.before);
+  const turns = line.map(async (turn): Promise<StandingTurn[] | undefined> => {
     const record = await store.tasks.read(turn.task.id);
     if (record?.life === turn.task.life) return [{ ...turn, record }];
     if (!record && Date.now() - turn.enteredAt < CREATION_MS) return [turn];
@@ -114,14 +118,14 @@ export async function standingLine(store: Store, conversation: Conversation): Pr
     return undefined;
   });
   const found = await Promise.all(turns);
-  return found.every((each) => each !== undefined) ? found.flat() : standingLine(store, conversation);
+  return found.every((each) => each !== undefined) ? found.flat() : standingLine(store, conversation, end);
 }
 
 /** Whether the task may start. If other turns are ahead of it, each is told what its own policy says. */
 export async function takeTurn(store: Store, task: TaskRecord): Promise<boolean> {
   const conversation = store.conversations.ofTurn(task);
   if (!conversation || !task.turn) return true;
-  const line = await standingLine(store, conversation);
+  const line = await standingLine(store, conversation, { upTo: task.life });
   const at = line.findIndex((turn) => turn.task.life === task.life);
   const current = line[at]?.record ?? (await store.tasks.find(task));
   if (!current || current.end || current.deleted) return false;
