@@ -1,6 +1,6 @@
 import { spawn, type ChildProcessByStdio } from 'node:child_process';
 import { rename, writeFile } from 'node:fs/promises';
-import { availableParallelism } from 'node:os';
+import { availableParallelism, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { Readable } from 'node:stream';
@@ -116,7 +116,8 @@ export async function startBroker(options: BrokerOptions): Promise<EmbeddedBroke
 
   const flags = ['--config', configFile, '--store_dir', folder, '--addr', '127.0.0.1'];
   // A stream that waits for the disk keeps one of Go's threads, and by default there are only as many as cores.
-  const env = syncMs ? process.env : { GOMAXPROCS: String(availableParallelism() + SYNCING_STREAMS), ...process.env };
+  const threads = syncMs ? {} : { GOMAXPROCS: String(availableParallelism() + SYNCING_STREAMS) };
+  const env = { ...threads, ...collectorSettings(), ...process.env };
   let server: Server;
   const stopping = new AbortController();
 
@@ -162,4 +163,10 @@ export async function startBroker(options: BrokerOptions): Promise<EmbeddedBroke
       await exited;
     },
   };
+}
+
+/** Every subject is in memory, and each run of Go's collector scans them all. So it runs seldom while memory is ample. */
+function collectorSettings(): Record<string, string> {
+  const memoryBytes = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  return { GOGC: '300', GOMEMLIMIT: String(Math.floor(memoryBytes / 2)) };
 }

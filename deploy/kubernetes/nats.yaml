@@ -62,6 +62,8 @@ spec:
                 ["nats://route:$(ROUTE_SECRET)@taskreel-nats-0.taskreel-nats-nodes:6222",
                 "nats://route:$(ROUTE_SECRET)@taskreel-nats-1.taskreel-nats-nodes:6222",
                 "nats://route:$(ROUTE_SECRET)@taskreel-nats-2.taskreel-nats-nodes:6222"]
+            # Go's collector scans every subject, so it runs seldom until memory is short.
+            - { name: GOGC, value: '300' }
             - { name: GOMEMLIMIT, value: 3GiB }
           ports:
             - { name: client, containerPort: 4222 }
