@@ -160,6 +160,7 @@ function* outcome({ kind, size, taskId, accepted, trail, log }: History, events:
     releasing: size,
     approving: accepted[0],
     signalled: ['one', 'two'],
+    continuing: range(size),
     parent: got('child'),
     child: taskId,
   }[kind as string];

@@ -11,6 +11,7 @@ export const KINDS = [
   'releasing',
   'approving',
   'signalled',
+  'continuing',
   'parent',
   'cancelled',
   'agent',

@@ -90,6 +90,9 @@ export async function playTask(
       answer(own, event.payload.suspendId, kind === 'agent' ? 'approve' : 'yes');
       answer(other, event.payload.suspendId, kind === 'agent' ? 'approve' : 'no');
     });
+    for (let note = 0; kind === 'continuing' && note < size; note++) {
+      await (note % 2 === 0 ? own : other).api.sendSignal(taskId, 'note', note, { signal });
+    }
     if (kind !== 'cancelled' && kind !== 'signalled') return;
     await sleep(thinkMs);
     if (kind === 'cancelled') return other.api.cancelTask(taskId, { signal });

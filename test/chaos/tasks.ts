@@ -115,6 +115,17 @@ export const signalled = kind('signalled', async (ctx) => [
   await ctx.waitForSignal('note'),
 ]);
 
+/** Each generation takes one signal. They are sent without a pause, so some wait while it continues. */
+export const continuing = defineTask({
+  type: 'continuing',
+  run: async ({ size, notes = [] }: { size: number; notes?: unknown[] }, ctx): Promise<unknown[]> => {
+    const { traced } = trailOf(ctx.task.id);
+    await traced(ctx, notes.length === size ? 'last' : `turn-${notes.length}`);
+    if (notes.length === size) return notes;
+    return ctx.continueWith({ size, notes: [...notes, await ctx.waitForSignal('note')] });
+  },
+});
+
 export const child = defineTask({
   type: 'child',
   run: async ({ parentId }: { parentId: string }, ctx) => {
