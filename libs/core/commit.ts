@@ -40,8 +40,8 @@ export interface Landmarks {
   summary?: number;
   /** That of the newest one at which a replay can begin too. */
   replay?: number;
-  /** The task has called `ctx.continueWith`. */
-  continued?: boolean;
+  /** Set once the task has called `ctx.continueWith`: about how many signals this generation has had. */
+  signals?: number;
 }
 
 export interface CommitHeader {

@@ -20,12 +20,11 @@ export async function sendSignal(
   let created = false;
   if (!receipt) {
     if (task.end) return 'ALREADY_TERMINAL';
-    const { mark, landmarks } = (await store.log.lastMarked(task))?.header ?? {};
+    const { marked, inputsSince } = await store.log.tail(task);
+    const { mark, landmarks: { signals } = {} } = marked?.header ?? {};
     if (mark?.phase === 'ended') return 'ALREADY_TERMINAL';
     // Receipts outlive their generation, so for a task that has continued only the log can tell.
-    const count = landmarks?.continued
-      ? ((await store.log.state(task)).signals?.count ?? 0)
-      : await store.receipts.count(`${task.life}.*`);
+    const count = signals === undefined ? await store.receipts.count(`${task.life}.*`) : signals + inputsSince;
     if (count >= MAX_SIGNALS) {
       const cure = 'It takes more once it has read them and called ctx.continueWith.';
       const message = `The task has had its limit of ${MAX_SIGNALS} signals and actions. ${cure}`;

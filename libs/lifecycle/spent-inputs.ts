@@ -21,7 +21,7 @@ export async function pruneSuspension(store: Store, task: TaskRecord, suspension
 
 /** A pending hand-off is rewritten when it is done, and so comes up again. */
 async function isSpent(store: Store, task: TaskRecord, handOff: HandOff | undefined): Promise<boolean> {
-  return handOff?.state !== 'PENDING' && (await store.log.lastMarked(task))?.header.landmarks?.continued === true;
+  return handOff?.state !== 'PENDING' && (await store.log.tail(task)).marked?.header.landmarks?.signals !== undefined;
 }
 
 async function discard(store: Store, { life }: TaskRecord, values: (Packed<unknown> | undefined)[]): Promise<void> {

@@ -162,19 +162,23 @@ export class Log {
 
   /** The newest mark, without reading the whole log. */
   async phase(task: TaskRef): Promise<Phase> {
-    const last = await this.lastMarked(task);
-    return last?.header.mark ? { ...last.header.mark, sequence: last.sequence } : NEW;
+    const { marked } = await this.tail(task);
+    return marked?.header.mark ? { ...marked.header.mark, sequence: marked.sequence } : NEW;
   }
 
-  /** The newest commit that is not an input. */
-  async lastMarked(task: TaskRef): Promise<LoggedCommit | undefined> {
+  /** The newest commit with a mark, and how many have followed it. */
+  async tail(task: TaskRef): Promise<{ marked?: LoggedCommit; inputsSince: number }> {
     const head = await this.head(task);
-    if (!head || head.header.mark) return head;
-    let last = await this.seekBack(task, head, isMarked);
-    for await (const page of this.since(task, last?.sequence ?? 0, head)) {
-      last = page.findLast(({ header }) => header.mark) ?? last;
+    let inputsSince = 0;
+    if (!head || head.header.mark) return { marked: head, inputsSince };
+    let marked = await this.seekBack(task, head, isMarked);
+    for await (const page of this.since(task, marked?.sequence ?? 0, head)) {
+      for (const commit of page) {
+        if (commit.header.mark) [marked, inputsSince] = [commit, 0];
+        else inputsSince += 1;
+      }
     }
-    return last;
+    return { marked, inputsSince };
   }
 
   /** The entries of every generation as they are stored, from about a time by the broker's clock or else from the start. */

@@ -80,6 +80,23 @@ it('works off a backlog one generation at a time, without copying it for each', 
   expect(bytes).toBeLessThan(1_000_000);
 });
 
+it('counts the signals that it carries over toward the limit of the next generation', async () => {
+  const stack = await start({ tasks: [collector()] });
+  const task = await stack.recordOf(await stack.create('collect'));
+  const unread = { kind: 'input', type: 'signal', name: 'unread', payload: 0, at: Date.now() } as const;
+  const entries = Array.from({ length: 9999 }, (_, at) => ({ ...unread, id: `${at}` }));
+  await stack.store.log.appendUnfenced(task, { entries }, 'many');
+  await stack.signal(task.id, 'a');
+  await stack.rests(task.id, 1);
+  await stack.worker!.stop();
+
+  expect((await stack.signal(task.id, 'b')).status).toBe(202);
+  expect(await stack.signal(task.id, 'c')).toMatchObject({
+    status: 409,
+    body: { message: expect.stringContaining('10000 signals') },
+  });
+});
+
 it('does not repeat a signal whose hand-off is finished many generations and minutes later', async () => {
   const stack = await start({ tasks: [collector()] });
   const task = await stack.recordOf(await stack.create('collect'));

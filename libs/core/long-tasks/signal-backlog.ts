@@ -44,10 +44,15 @@ export class SignalBacklog {
     return [...this.signals.values()].filter(({ id }) => !spent.has(id));
   }
 
+  /** How many those are, which is known even if they are not. */
+  countLeft(unseen: readonly string[] = []): number {
+    return this.count - Math.max(0, this.takenCount - unseen.length);
+  }
+
   /** Begins the next generation with the signals that no operation took, or that the handler never saw. */
   passOn(unseen: readonly string[] = []): void {
     for (const id of this.spent(unseen)) this.signals.delete(id);
-    this.count -= Math.max(0, this.takenCount - unseen.length);
+    this.count = this.countLeft(unseen);
     this.inheritedCount = this.signals.size;
     this.taken = [];
     this.takenCount = 0;

@@ -29,8 +29,9 @@ export function withLandmarks(state: TaskState, draft: Draft, summarise: boolean
   const isDue = state.bytes - (summary?.bytesBefore ?? 0) >= gap + GAP_PER_SUMMARY_BYTE * (summary?.length ?? 0);
   if (!isDue && !summary && !continuation && !state.continuation) return draft;
 
-  const continued = (continuation ?? state.continuation) && true;
-  const landmarks: Landmarks = { summary: summary?.sequence, replay: replay?.sequence, continued };
+  const landmarks: Landmarks = { summary: summary?.sequence, replay: replay?.sequence };
+  if (continuation) landmarks.signals = state.signals?.countLeft(continuation.unseen) ?? 0;
+  else if (state.continuation) landmarks.signals = state.signals?.count ?? 0;
   const notes: NoteCheckpoint[] = [];
   if (summarise && continuation) {
     const signals = JSON.stringify(state.signals?.left(continuation.unseen) ?? []);
