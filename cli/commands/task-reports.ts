@@ -38,6 +38,7 @@ export function describeWait(wait: TaskWait): string {
     case 'worker':
       return `a worker for ${wait.taskType}${wait.version ? ` version ${wait.version}` : ''}`;
     case 'question':
+      if (wait.question.reasonCode === 'code_mismatch') return 'matching code: what is deployed asks for other steps';
       return `an answer to${named} (${wait.question.allowedActions.join(' or ')}), question ${wait.question.suspendId}`;
     case 'signal':
       return `the signal "${wait.signal}"${until}`;

@@ -34,7 +34,10 @@ export function WaitNotice({ task, wait, operation, versions }: WaitProps): Reac
     case 'question': {
       const { question } = wait;
       const isPause = question.kind === 'SYSTEM_PAUSED';
-      const title = `${isPause ? 'Paused' : 'Waiting for an answer'}: ${readQuestion(question).title}`;
+      const title =
+        isPause && question.reasonCode === 'code_mismatch'
+          ? 'Waiting for matching code'
+          : `Waiting for an answer: ${readQuestion(question).title}`;
       return (
         <Notice tone={isPause ? 'bad' : 'waiting'} title={title} aside={when('Expires', question.expiresAt)}>
           <QuestionForm taskId={taskId} question={question} payloadSchema={wait.payloadSchema} />
@@ -49,7 +52,8 @@ export function WaitNotice({ task, wait, operation, versions }: WaitProps): Reac
         <Notice tone="bad" title={`No worker serves ${taskType}${wait.version ? `, version ${wait.version}` : ''}`}>
           <p>
             The task goes on when one starts.
-            {served.length > 0 && ' Or move it: it pauses if the other version’s code does not match its steps so far.'}
+            {served.length > 0 &&
+              ' Or move it: it waits for matching code if that version does not match its steps so far.'}
           </p>
           {served.length > 0 && (
             <Form onSubmit={move}>

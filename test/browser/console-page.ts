@@ -41,6 +41,7 @@ export const sees = (page: Page, region: string, text: string) =>
   page.getByRole('region', { name: region, exact: true }).getByText(text).first().waitFor();
 
 /** With SCREENSHOTS set to a folder, the tests take the pictures for the docs. */
-export async function picture(page: Page, name: string) {
-  if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, `console-${name}.png`) });
+export async function picture(page: Page, name?: string) {
+  const file = name ? `console-${name}.png` : 'console.png';
+  if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, file) });
 }
