@@ -40,6 +40,7 @@ export function virtualiseGlobals(world: World): () => void {
       setImmediate: (action: () => void) => new Timer(world, action, 0, false),
       clearTimeout: clear,
       clearInterval: clear,
+      clearImmediate: clear,
     }),
     replace(Date, { now: () => world.now + (world.actor?.skewMs ?? 0) }),
     replace(performance, { now: () => world.now - EPOCH }),
