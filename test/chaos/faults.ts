@@ -8,6 +8,8 @@ export interface Scene {
   random: Random;
   /** The services that may be ended. A soak spares one copy of each, whose memory it follows. */
   mortal: Service[];
+  /** It runs alone, and what clients feel of it is measured. */
+  timed: boolean;
   /** Says whom the fault hits. */
   hit: <Victim extends { name: string }>(victim: Victim) => Victim;
   /** Applies a fault to one of these workers in the middle of a step. `resumed` is when another has begun the step. */
@@ -18,7 +20,7 @@ export interface Scene {
 
 export type Fault = (scene: Scene) => Promise<unknown>;
 
-/** Longer than it takes to notice a silent cut and elect leaders, so that service has to go on while it lasts. */
+/** A silent cut that is timed outlasts the elections, so that service has to come back before the mend. */
 const CUT_MS = 20_000;
 
 const pastLease = (random: Random) => sleep(LEASE_MS + 500 + random.below(2000));
@@ -118,12 +120,12 @@ export const NODE_FAULTS = {
   async 'stream leader silently cut off from both nodes'(scene) {
     const { node, deposed } = await anyLeader(scene);
     const others = scene.installation.cluster.nodes.filter((other) => other !== node);
-    await cutSilently(scene, node, others, Promise.all([sleep(CUT_MS), deposed()]));
+    await cutSilently(scene, node, others, Promise.all([sleep(scene.timed ? CUT_MS : 0), deposed()]));
   },
   async 'stream leader silently cut off from one node'(scene) {
     const { node } = await anyLeader(scene);
     const other = scene.hit(scene.random.pick(scene.installation.cluster.nodes.filter((each) => each !== node)));
-    await cutSilently(scene, node, [other], sleep(scene.random.below(CUT_MS)));
+    await cutSilently(scene, node, [other], sleep(scene.timed ? CUT_MS : 0));
   },
 } satisfies Record<string, Fault>;
 

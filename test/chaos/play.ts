@@ -65,6 +65,7 @@ export async function play(
     await apply({
       installation,
       mortal,
+      timed: timing,
       hit: (victim) => ((firstHitAt ??= Date.now()), say(`  → ${victim.name}`), victim),
       midStep: midStep(installation, watched),
       saw: (sign, count = 1) => void (signs[sign] = (signs[sign] ?? 0) + count),
