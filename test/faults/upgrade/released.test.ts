@@ -1,54 +1,11 @@
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
-import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
-import { apiAt, JWT_SECRET, type Api } from '../support/api.js';
-import { startTestBroker, type TestBroker } from '../support/broker.js';
-import { freePort } from '../support/free-port.js';
-import { buildRelease } from '../support/released-build.js';
-import { ServiceProcess } from '../support/service-process.js';
-import { asVariables } from '../support/stack.js';
-import { tempFolder } from '../support/temp-folder.js';
-import { runCli } from '../support/test-process.js';
-
-type Era = 'then' | 'now';
-
-let release: ReturnType<typeof buildRelease>;
-beforeAll(() => void (release = buildRelease()));
-afterAll(() => release?.remove());
-
-async function newBroker() {
-  const broker = await startTestBroker();
-  onTestFinished(() => broker.stop());
-  return broker;
-}
-
-/** Starts a service of the released build, or of this one. */
-async function launch(era: Era, command: string, { url: natsUrl }: TestBroker) {
-  const port = await freePort();
-  const settings = { natsUrl, jwtSecret: JWT_SECRET, [command === 'gateway' ? 'port' : 'healthPort']: port };
-  const env = { ...asVariables({ ...settings, leaseMs: 2000, parkAfterMs: 10 }), FIXTURE_ERA: era };
-  const tasks =
-    era === 'then'
-      ? join(release.folder, 'test/formats/tasks.ts')
-      : fileURLToPath(new URL('../formats/tasks.ts', import.meta.url));
-  const options = { env, program: era === 'then' ? release.program : undefined };
-  const service = new ServiceProcess(
-    command === 'worker' ? [command, tasks] : [command],
-    options,
-    `http://127.0.0.1:${port}`,
-  );
-  onTestFinished(() => service.kill());
-  return service;
-}
-
-async function launchAll(era: Era, broker: TestBroker) {
-  const services = [];
-  for (const command of ['gateway', 'orchestrator', 'worker']) services.push(await launch(era, command, broker));
-  await Promise.all(services.map((service) => service.ready()));
-  return { ...apiAt(services[0]!.url), services };
-}
+import { expect, it } from 'vitest';
+import type { TestBroker } from '../../support/broker.js';
+import { tempFolder } from '../../support/temp-folder.js';
+import { runCli } from '../../support/test-process.js';
+import { launch, launchAll, newBroker, release, waitOf } from './eras.js';
 
 /** Every stream's settings, and how far those that an idle installation leaves alone have got. */
 async function streamsOf({ url }: TestBroker) {
@@ -57,8 +14,6 @@ async function streamsOf({ url }: TestBroker) {
   await nats.close();
   return streams.map(({ config, state }) => [config, /catalog$/.test(config.name) || state.last_seq]);
 }
-
-const waitOf = async (api: Api, taskId: string) => (await api.request(`/tasks/${taskId}`)).body.waitingOn.at(-1);
 
 it('takes over from the released build, and from its backup, but changes nothing beside its services', async () => {
   const broker = await newBroker();
