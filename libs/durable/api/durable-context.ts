@@ -286,14 +286,21 @@ export interface DurableContext<Logger extends DurableLogger = DurableLogger, In
   waitForSignal<Payload = unknown>(name: string, config?: { timeout?: Duration }): DurablePromise<Payload>;
 
   /**
-   * Starts the handler again with this input and no history, on the newest version. The task keeps its id, its events
+   * Starts the handler again with this input and no checkpoints, on the newest version. The task keeps its id, its events
    * and the signals that it has not taken. Whatever is still open is abandoned, and the promise never settles.
    *
    * @example
-   * run: async ({ total }, ctx) => {
-   *   const amount = await ctx.waitForSignal<number>('add');
-   *   return ctx.continueWith({ total: total + amount });
-   * }
+   * ```ts
+   * import { defineTask } from 'taskreel';
+   *
+   * export const sum = defineTask({
+   *   type: 'sum',
+   *   async run({ total }: { total: number }, ctx) {
+   *     const amount = await ctx.waitForSignal<number>('add');
+   *     return ctx.continueWith({ total: total + amount });
+   *   },
+   * });
+   * ```
    */
   continueWith(input: Input): Promise<never>;
 
