@@ -57,9 +57,11 @@ services:
       GOMAXPROCS: '16'
     volumes:
       - ./deploy/nats/single.conf:/etc/nats/single.conf:ro
+      - ./deploy/nats/probe.sh:/etc/nats/probe.sh:ro
       - nats-data:/data
     healthcheck:
-      test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:8222/healthz']
+      # It also ends a server that stopped writing at a full disk, once there is room, so that it is restarted.
+      test: [CMD, sh, /etc/nats/probe.sh, health, '8222', /data]
       interval: 2s
       start_period: 30s
     restart: unless-stopped

@@ -23,7 +23,7 @@ images:
 
 configMapGenerator:
   - name: taskreel-nats
-    files: [nats/cluster.conf]
+    files: [nats/cluster.conf, nats/cluster-limited.conf, nats/probe.sh]
   - name: taskreel-settings
     literals:
       - TASKREEL_REPLICAS=3

@@ -5,6 +5,9 @@ cd "$(dirname "$0")/../.."
 source .ci/need.sh
 need_nats
 
+# The probe of NATS's containers is tested with the tools that their image has.
+command -v busybox >/dev/null || { apt-get update -qq && apt-get install -y -qq busybox; }
+
 npm run test:faults
 npm run test:chaos -- --alone 0
 

@@ -76,9 +76,11 @@ spec:
             failureThreshold: 180
           readinessProbe:
             httpGet: { path: '/healthz?js-server-only=true', port: monitor }
+          # Also fails for a node that stopped writing at a full disk, once there is room again.
           livenessProbe:
-            httpGet: { path: '/healthz?js-enabled-only=true', port: monitor }
-            timeoutSeconds: 5
+            exec:
+              command: [sh, /etc/nats/probe.sh, live, '8222', /data]
+            timeoutSeconds: 15
             failureThreshold: 6
           lifecycle:
             preStop:

@@ -120,5 +120,5 @@ export async function connectToNats(
  * @internal Left out of the published types, as above.
  */
 export async function connectOnce(settings: ConnectionSettings, servers: string[]): Promise<NatsConnection> {
-  return connect({ ...connectionOptions(settings), servers, reconnect: false });
+  return connect({ ...connectionOptions(settings), servers, reconnect: false, ignoreClusterUpdates: true });
 }
