@@ -173,3 +173,31 @@ it("runs tasks, backs up and restores through a leaf node, given the hub's domai
   expect(await runCli(['restore', ...flags])).toMatchObject({ code: 0 });
   expect(await (await stackOn(options)).result(taskId)).toBe('far');
 });
+
+it('logs a refusal that a running task meets again and again, and has doctor name the setting', async () => {
+  const broker = await brokerWith('');
+  const large = defineTask({ type: 'large', run: (_, ctx) => ctx.step('large', async () => 'x'.repeat(5000)) });
+  const stack = await stackOn({ broker, tasks: [large], settings: { namespace: 'taskreel' } });
+  const streams = await broker.streams();
+  await streams.update('taskreel_log_1', { max_msg_size: 2000 });
+  await streams.update('taskreel_history', { max_msgs_per_subject: 10 });
+  const taskId = await stack.create('large');
+
+  const { code, text } = await doctor(broker.url);
+  expect([code, text]).toEqual([1, expect.stringContaining('taskreel_log_1 has a max_msg_size')]);
+  expect(text).toContain('taskreel_history has a max_msgs_per_subject');
+  const told = () => stack.logs.filter((line) => /taskreel\.log\.> keep failing.*exceeds maximum/.test(line));
+  await eventually(() => expect(told()).toHaveLength(1));
+  await streams.update('taskreel_log_1', { max_msg_size: -1 });
+  expect(await stack.result(taskId)).toHaveLength(5000);
+});
+
+it("keeps to an account's max_payload, which is below the server's", async () => {
+  const limited =
+    'accounts { A { jetstream: enabled, limits { max_payload: 64KB }, users: [{ user: a, password: a }] } }';
+  const stack = await stackOn({ broker: await brokerWith(`${limited}\nno_auth_user: a`) });
+  const input = 'x'.repeat(200_000);
+  expect(await stack.run('echo', input)).toBe(input);
+  await stack.broker.restart();
+  expect(await eventually(() => stack.run('echo', input))).toBe(input);
+});
