@@ -19,6 +19,8 @@ WORKDIR /opt/taskreel
 COPY --from=dependencies /source/node_modules ./node_modules
 COPY --from=build /source/package.json /source/LICENSE ./
 COPY --from=build /source/dist ./dist
+# Taskreel finds its optional peers, such as `ai`, among the app's packages, because Node also looks in /opt/node_modules.
+RUN ln -s ../app/node_modules ../node_modules
 # An image that builds on this one puts its task module here.
 WORKDIR /app
 # The image's "node" user, by number so that Kubernetes can see that it is not root.
