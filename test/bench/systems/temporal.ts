@@ -44,7 +44,7 @@ function database(port: string, name: string, maxConns: number): object {
   sql('setup-schema', '--version=0.0');
   sql('update-schema', `--schema-name=postgresql/v12/${name}`);
   const address = { connectAddr: `127.0.0.1:${port}`, connectProtocol: 'tcp', user: 'bench' };
-  return { sql: { pluginName: 'postgres12', databaseName: name, ...address, maxConns, maxIdleConns: maxConns } };
+  return { sql: { pluginName: 'postgres12_pgx', databaseName: name, ...address, maxConns, maxIdleConns: maxConns } };
 }
 
 /** The real server on PostgreSQL, with its four roles in one process. */
