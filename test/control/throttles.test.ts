@@ -1,6 +1,8 @@
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { defineTask, StepSemantics, type Throttle } from 'taskreel';
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { hashOf } from '../../libs/core/index.js';
+import { Throttles } from '../../libs/store/flow/throttles.js';
 import { storeOf } from '../support/store.js';
 import { eventually, installations } from './local.js';
 
@@ -61,3 +63,30 @@ it('parks a step that must wait and says why, and a retry does not take it for o
   await eventually(async () => expect((await stack.detail(retry.body.taskId)).waitingOn).toEqual(waits));
   expect(calls).toBe(1);
 });
+
+it.each(['storing its start', 'a busy worker'])(
+  'counts a call from when it left, if %s made it late',
+  async (cause) => {
+    const [perMs, lateMs] = [300, 200];
+    const calls: number[] = [];
+    const { pass } = Throttles.prototype;
+    const passing = vi.spyOn(Throttles.prototype, 'pass');
+    onTestFinished(() => passing.mockRestore());
+    if (cause === 'storing its start') {
+      passing.mockImplementationOnce(function (this: Throttles, ...given) {
+        return pass.apply(this, given).finally(() => sleep(lateMs));
+      });
+    }
+    const task = caller('call', { name: 'provider', limit: 1, per: { milliseconds: perMs } }, async () => {
+      if (cause === 'a busy worker' && calls.length === 0) {
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, lateMs);
+        await nextTurn();
+      }
+      calls.push(Date.now());
+    });
+    const stack = await start({ tasks: [task] });
+    await stack.run('call');
+    await stack.run('call');
+    expect(calls[1]! - calls[0]!).toBeGreaterThanOrEqual(perMs);
+  },
+);

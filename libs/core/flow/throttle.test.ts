@@ -44,3 +44,14 @@ it('lets a steady demand use over nine tenths of the limit, in a record that sta
   expect(count).toBeGreaterThan(0.9 * 20_000);
   expect(state?.spent.length).toBeLessThan(250);
 });
+
+it('finds that a booking no longer fits once an earlier one has been moved into its period', () => {
+  const book = new ThrottleBook(1000, 0);
+  book.book(0, 1);
+  const next = book.earliest({ limit: 1, weight: 1 });
+  book.book(next, 1);
+  expect([book.stillFits(0, 1), book.stillFits(next, 1)]).toEqual([true, true]);
+  book.book(0, -1);
+  book.book(200, 1);
+  expect(book.stillFits(next, 1)).toBe(false);
+});

@@ -87,13 +87,18 @@ export class ThrottleBook {
 
   /** A negative weight gives back part of what was booked for that same time. */
   book(at: number, weight: number): void {
-    // Rounding up keeps the record small, and errs on the safe side.
-    const grainMs = Math.max(5, Math.ceil(this.perMs / 200));
-    const end = Math.ceil(at / grainMs) * grainMs;
+    const end = this.#endOf(at);
     const { spent } = this.state;
     const total = (spent.find(([each]) => each === end)?.[1] ?? 0) + weight;
     const others = spent.filter(([each]) => each !== end);
     this.state.spent = total > 0 ? [...others, [end, total] as [number, number]].sort(([a], [b]) => a - b) : others;
+  }
+
+  /** False if the throttle has been closed, or more has been counted before this booking, since it was made. */
+  stillFits(at: number, limit: number): boolean {
+    const own = this.#endOf(at);
+    const before = this.state.spent.filter(([end]) => end <= own && end + this.#spanMs > own);
+    return (this.state.closedUntil ?? 0) <= at && before.reduce((sum, [, weight]) => sum + weight, 0) <= limit;
   }
 
   /** Replaces an estimate. What it missed is counted from now, since nobody knows when the provider counted it. */
@@ -113,5 +118,11 @@ export class ThrottleBook {
 
   arrive(ticket: string): void {
     this.state.called = this.state.called.filter(([each]) => each !== ticket);
+  }
+
+  /** Rounding up keeps the record small, and errs on the safe side. */
+  #endOf(at: number): number {
+    const grainMs = Math.max(5, Math.ceil(this.perMs / 200));
+    return Math.ceil(at / grainMs) * grainMs;
   }
 }

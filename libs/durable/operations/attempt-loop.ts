@@ -118,6 +118,8 @@ export class AttemptLoop {
     const { id, run } = operation;
     const plan = this.#plan;
     try {
+      const late = this.#gate?.beforeWork();
+      if (late) await late;
       const info = { operationId: id, name: operation.shape.name, attempt: attempt.attempt };
       const result = await (run.host.aroundAttempt
         ? run.host.aroundAttempt(info, async () => this.#work(attempt))

@@ -36,6 +36,11 @@ export class ThrottleGate {
     else operation.run.track(this.#ask(attempt, begin));
   }
 
+  /** A step whose start is stored first begins only after that write, however long it took. */
+  beforeWork(): Promise<void> | undefined {
+    return this.#permit?.begin?.();
+  }
+
   succeeded(result: unknown): void {
     const { run, id, label } = this.operation;
     try {

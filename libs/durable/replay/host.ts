@@ -20,8 +20,10 @@ export interface AttemptInfo {
   attempt: number;
 }
 
-/** Lets one attempt begin, now. Neither method rejects. */
+/** Lets one attempt begin, now. No method rejects. */
 export interface ThrottlePermit {
+  /** Called just before the work. If the permit's time has gone by meanwhile, the work must wait for the promise. */
+  begin?(): Promise<void> | undefined;
   /** Replaces the attempt's weight. */
   correct(actual: number): Promise<void>;
   /** Holds back every step on the throttle. */

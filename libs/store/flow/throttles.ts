@@ -10,12 +10,23 @@ import type { Held } from './held.js';
 
 /** A step books no further ahead, or one owner's backlog would book the next hour. */
 const BOOK_AHEAD_MS = 1000;
-/** A step that has to wait looks this long before its time whether the throttle has been closed. */
+/** A step that has to wait looks this long before its time whether its booking still fits. */
 const LAST_LOOK_MS = 50;
+/** A request needs the event loop to turn this often: to look up its host, to connect and to be written. */
+const TURNS_TO_SEND = 3;
 const CLOCK_CHECK_MS = 10_000;
 const QUICK_WRITE_MS = 100;
 
 type ThrottleId = Pick<ThrottleDemand, 'id' | 'perMs'>;
+
+interface Asking {
+  ticket?: string;
+  /** The time of a booking to give back. */
+  missed?: number;
+  aheadMs: number;
+  /** It need not queue behind the steps that wait. */
+  hasPassed?: boolean;
+}
 
 interface Change {
   apply(book: ThrottleBook): void;
@@ -43,23 +54,32 @@ export class Throttles {
    * Books the next free time if it is near, and resolves with it once it has come. Otherwise it resolves undefined, and
    * the step must wait in line. `ticket` is that of a step that has been called from the line.
    */
-  async pass(demand: ThrottleDemand, ticket?: string): Promise<number | undefined> {
-    let missed: number | undefined;
-    for (let leadMs = 0; ;) {
-      const asked = performance.now();
-      let at: number | undefined;
-      await this.change(demand, (book) => {
-        if (ticket !== undefined) book.arrive(ticket);
-        if (missed !== undefined) book.book(missed, -demand.weight);
-        const isNew = ticket === undefined && missed === undefined;
-        const free = !isNew ? book.earliest(demand) : book.state.crowded ? Infinity : book.earliestAfterCalled(demand);
-        at = free > book.now + BOOK_AHEAD_MS ? undefined : Math.max(free, book.now + leadMs);
-        if (at !== undefined) book.book(at, demand.weight);
-      });
-      leadMs = 2 * (performance.now() - asked);
-      if (at === undefined || (await this.reach(demand, at))) return at;
-      missed = at;
-    }
+  pass(demand: ThrottleDemand, ticket?: string): Promise<number | undefined> {
+    return this.book(demand, { ticket, aheadMs: BOOK_AHEAD_MS });
+  }
+
+  isMissed({ perMs }: ThrottleId, at: number): boolean {
+    return this.now() - at > marginMs(perMs) / 2;
+  }
+
+  /** For an attempt that is on record as started, and so cannot go back in line. `missed` is given back. */
+  passAgain(demand: ThrottleDemand, missed: number | undefined): Promise<number | undefined> {
+    return this.book(demand, { missed, aheadMs: Infinity, hasPassed: true });
+  }
+
+  /**
+   * Follows an attempt that has just begun. If this process is then held up, so is its call, and the booking is moved to
+   * when the call can have left. Resolves with the booking's time.
+   */
+  async follow(demand: ThrottleDemand, at: number): Promise<number> {
+    for (let turn = 0; turn < TURNS_TO_SEND; turn++) await new Promise((resolve) => setImmediate(resolve));
+    if (!this.isMissed(demand, at)) return at;
+    const sentAt = this.now();
+    await this.change(demand, (book) => {
+      book.book(at, -demand.weight);
+      book.book(sentAt, demand.weight);
+    });
+    return sentAt;
   }
 
   /** Puts a step in the throttle's line, and resolves with its ticket. One that was called in vain goes first. */
@@ -86,14 +106,35 @@ export class Throttles {
     });
   }
 
-  /** False if the time was missed, or the throttle has been closed meanwhile. */
-  private async reach(throttle: ThrottleId, at: number): Promise<boolean> {
+  private async book(
+    demand: ThrottleDemand,
+    { ticket, missed, aheadMs, hasPassed }: Asking,
+  ): Promise<number | undefined> {
+    for (let leadMs = 0; ;) {
+      const asked = performance.now();
+      let at: number | undefined;
+      await this.change(demand, (book) => {
+        if (ticket !== undefined) book.arrive(ticket);
+        if (missed !== undefined) book.book(missed, -demand.weight);
+        const isNew = ticket === undefined && missed === undefined && !hasPassed;
+        const free = !isNew ? book.earliest(demand) : book.state.crowded ? Infinity : book.earliestAfterCalled(demand);
+        at = free > book.now + aheadMs ? undefined : Math.max(free, book.now + leadMs);
+        if (at !== undefined) book.book(at, demand.weight);
+      });
+      leadMs = 2 * (performance.now() - asked);
+      if (at === undefined || (await this.reach(demand, at))) return at;
+      missed = at;
+    }
+  }
+
+  /** False if the time was missed, or the booking no longer fits. */
+  private async reach(throttle: ThrottleDemand, at: number): Promise<boolean> {
     if (at - this.now() > LAST_LOOK_MS) {
       await pause(at - this.now() - LAST_LOOK_MS);
-      if (((await this.read(throttle)).state.closedUntil ?? 0) > at) return false;
+      if (!(await this.read(throttle)).stillFits(at, throttle.limit)) return false;
     }
     while (at > this.now()) await pause(at - this.now());
-    return this.now() - at <= marginMs(throttle.perMs) / 2;
+    return !this.isMissed(throttle, at);
   }
 
   private async writeAll(throttle: ThrottleId, waiting: Change[]): Promise<void> {

@@ -1,5 +1,5 @@
 import { ThrottleBook } from '../../../libs/core/index.js';
-import { defineTask } from '../../../libs/durable/index.js';
+import { defineTask, retryPresets } from '../../../libs/durable/index.js';
 import { Throttles } from '../../../libs/store/flow/throttles.js';
 import type { Scenario } from '../scenario.js';
 import { replace } from '../virtual-globals.js';
@@ -26,19 +26,23 @@ export const throttles: Scenario = {
     }
     const throttled = defineTask({
       type: 'throttled',
-      run: ({ weight, flaky }: { weight: number; flaky: boolean }, ctx) =>
+      run: ({ weight, flaky, storesStart }: { weight: number; flaky: boolean; storesStart: boolean }, ctx) =>
         ctx.step(
           'call',
           ({ attempt }) => {
             call(weight);
             if (flaky && attempt === 1) throw new Error('Try again.');
           },
-          { throttle: { name: 'provider', limit: LIMIT, per: { milliseconds: PER_MS }, weight } },
+          // A step with a strategy of its own stores its start before it begins.
+          {
+            retryStrategy: storesStart ? retryPresets.default : undefined,
+            throttle: { name: 'provider', limit: LIMIT, per: { milliseconds: PER_MS }, weight },
+          },
         ),
     });
     async function create(at: number): Promise<void> {
       await world.sleep(random.span(3000));
-      const input = { weight: random.between(1, 2), flaky: random.chance(0.3) };
+      const input = { weight: random.between(1, 2), flaky: random.chance(0.3), storesStart: random.chance(0.5) };
       const ownerId = random.pick(['heidi', 'ivan']);
       const life = await scene.create({ ownerId, clientRequestId: `call ${at}`, type: 'throttled', input });
       if (random.chance(0.1)) await world.sleep(random.span(3000)).then(() => scene.cancel(life, 'impatient'));
