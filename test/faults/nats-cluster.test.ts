@@ -13,6 +13,7 @@ import { startLocalStack } from '../support/local-stack.js';
 import { tempFolder } from '../support/temp-folder.js';
 import { runCli } from '../support/test-process.js';
 import { eventually } from '../survival/trail.js';
+import { mountSmallDisk, runProbe, type SmallDisk } from './small-disk.js';
 
 const write = defineTask({
   type: 'write',
@@ -34,8 +35,9 @@ async function shippedCluster() {
   return cluster;
 }
 
-async function limitedCluster(limits: { NODE_STORAGE: string; ACCOUNT_STORAGE: string }) {
-  const program = [await findNatsServer(process.env.TASKREEL_NATS_SERVER || undefined)];
+/** With a `disk`, the first node keeps its data there. */
+async function limitedCluster(limits: { NODE_STORAGE: string; ACCOUNT_STORAGE: string }, disk?: SmallDisk) {
+  const server = await findNatsServer(process.env.TASKREEL_NATS_SERVER || undefined);
   const routes = [await freePort(), await freePort(), await freePort()];
   const nodes: NatsNode[] = [];
   onTestFinished(async () => void (await Promise.all(nodes.map((node) => node.kill()))));
@@ -48,7 +50,8 @@ async function limitedCluster(limits: { NODE_STORAGE: string; ACCOUNT_STORAGE: s
       ROUTE_LISTEN: `"127.0.0.1:${routes[index]}"`,
       ROUTES: JSON.stringify(routes.map((port) => `nats://route:route@127.0.0.1:${port}`)),
     };
-    const args = ['--config', join(ROOT, 'deploy/nats/cluster-limited.conf'), '--store_dir', tempFolder()];
+    const [program, store] = disk && index === 0 ? [[...disk.enter, server], disk.path] : [[server], tempFolder()];
+    const args = ['--config', join(ROOT, 'deploy/nats/cluster-limited.conf'), '--store_dir', store];
     nodes.push(new NatsNode(name, args, { program, env }, await freePort(), await freePort()));
   }
   await Promise.all(nodes.map((node) => node.ready()));
@@ -129,4 +132,24 @@ it('moves to the limited account by backup and restore, and reads and deletes th
     expect((await stack.request(`/tasks/${waiting}/signals/go`, { body })).status).toBeLessThan(300),
   );
   expect(await stack.result(waiting)).toBe('went');
+});
+
+it("goes on when one node's disk fills, and fails that node's liveness probe once there is room", async () => {
+  const disk = await mountSmallDisk(32);
+  const nodes = await limitedCluster({ NODE_STORAGE: '16MB', ACCOUNT_STORAGE: '40MB' }, disk);
+  const [node, ...others] = nodes as [NatsNode, ...NatsNode[]];
+  const live = () => runProbe(disk.enter, 'live', Number(node.args.at(-1)), disk);
+  const stack = await stackOn(others.map((other) => other.urlFor()).join(','));
+  const runOne = () => eventually(() => stack.run('write', { bytes: 20_000 }));
+  expect(await live()).toBe(0);
+
+  disk.fill();
+  expect(await runOne()).toBe(20_000);
+  await eventually(async () => expect(await node.monitor('healthz')).toBeUndefined());
+  expect(await live()).toBe(0);
+  disk.free();
+  expect(await live()).toBe(1);
+
+  await node.restart();
+  expect([await live(), await runOne()]).toEqual([0, 20_000]);
 });

@@ -1,4 +1,3 @@
-import { execFileSync, spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
@@ -6,18 +5,15 @@ import { findNatsServer } from '../../cli/broker/binary.js';
 import { emptyTaskView, reduceTask } from '../../libs/client/index.js';
 import { ROOT } from '../support/checkout.js';
 import { freePort } from '../support/free-port.js';
-import { tempFolder } from '../support/temp-folder.js';
-import { CLI, runCli, TestProcess } from '../support/test-process.js';
+import { CLI, TestProcess } from '../support/test-process.js';
 import { eventually, newTrail } from '../survival/trail.js';
 import { stackWith } from './installation.js';
-import { mountSmallDisk } from './small-disk.js';
+import { mountSmallDisk, runProbe, type SmallDisk } from './small-disk.js';
 
 const CAUSE = /could not write to its disk \(no space left on device\)/;
 
-type Disk = Awaited<ReturnType<typeof mountSmallDisk>>;
-
 /** Fills the disk under a streaming task. `mend` frees it, and does whatever else it takes. */
-async function rideOut(disk: Disk, port: number, mend: () => Promise<void>) {
+async function rideOut(disk: SmallDisk, port: number, mend: () => Promise<void>) {
   const stack = await stackWith({ settings: { natsUrl: `127.0.0.1:${port}`, leaseMs: 2000 } });
   const trail = newTrail();
   const streaming = await stack.create('story', trail.input);
@@ -69,9 +65,6 @@ it('says that the disk is full, and has the embedded broker carry on once it is 
 });
 
 it("has the shipped probe end a container's NATS after a full disk, and only once there is room", async () => {
-  if (spawnSync('busybox', ['true']).status !== 0) throw new Error("This test needs BusyBox, as in NATS's image.");
-  const applets = tempFolder();
-  execFileSync('busybox', ['--install', '-s', applets]);
   const [disk, port, monitor] = [await mountSmallDisk(32), await freePort(), await freePort()];
   const server = await findNatsServer(process.env.TASKREEL_NATS_SERVER || undefined);
   const flags = ['--config', join(ROOT, 'deploy/nats/single.conf'), '--store_dir', disk.path, '--addr', '127.0.0.1'];
@@ -85,11 +78,10 @@ it("has the shipped probe end a container's NATS after a full disk, and only onc
     return container;
   }
   let container = await startContainer();
-  async function probe(mode: string) {
+  function probe(mode: 'live' | 'health') {
     const pid = readFileSync(`/proc/${container.pid}/task/${container.pid}/children`, 'utf8').trim();
     const inside = ['nsenter', '--target', pid, '--user', '--mount', '--pid', '--preserve-credentials'];
-    const program = [...inside, 'env', `PATH=${applets}`, 'sh', join(ROOT, 'deploy/nats/probe.sh')];
-    return (await runCli([mode, `${monitor}`, disk.path], { program })).code;
+    return runProbe(inside, mode, monitor, disk);
   }
   expect([await probe('live'), await probe('health')]).toEqual([0, 0]);
 

@@ -1,8 +1,10 @@
+import { execFileSync, spawnSync } from 'node:child_process';
 import { appendFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
+import { ROOT } from '../support/checkout.js';
 import { tempFolder } from '../support/temp-folder.js';
-import { TestProcess } from '../support/test-process.js';
+import { runCli, TestProcess } from '../support/test-process.js';
 
 /** A tmpfs that only the programs started through `enter` see. It goes when the test ends. */
 export async function mountSmallDisk(megabytes: number) {
@@ -30,4 +32,15 @@ export async function mountSmallDisk(megabytes: number) {
     },
     free: () => rmSync(filler),
   };
+}
+
+export type SmallDisk = Awaited<ReturnType<typeof mountSmallDisk>>;
+
+/** The exit code of the shipped probe, run behind `enter` with no more tools than NATS's image has. */
+export async function runProbe(enter: string[], mode: 'live' | 'health', monitorPort: number, { path }: SmallDisk) {
+  if (spawnSync('busybox', ['true']).status !== 0) throw new Error("This test needs BusyBox, as in NATS's image.");
+  const applets = tempFolder();
+  execFileSync('busybox', ['--install', '-s', applets]);
+  const program = [...enter, 'env', `PATH=${applets}`, 'sh', join(ROOT, 'deploy/nats/probe.sh')];
+  return (await runCli([mode, `${monitorPort}`, path], { program })).code;
 }
