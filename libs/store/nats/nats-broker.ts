@@ -1,16 +1,17 @@
 import type { ConsumerInfo, JetStreamAccountStats, StreamInfo } from '@nats-io/jetstream';
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
 import { within } from '../../process/within.js';
-import type {
-  AppendOptions,
-  Backlog,
-  Broadcast,
-  Broker,
-  Consumer,
-  ConsumerSpec,
-  Delivery,
-  Stored,
-  StreamSpec,
+import {
+  BrokerUnavailableError,
+  type AppendOptions,
+  type Backlog,
+  type Broadcast,
+  type Broker,
+  type Consumer,
+  type ConsumerSpec,
+  type Delivery,
+  type Stored,
+  type StreamSpec,
 } from '../broker.js';
 import { allowanceOf } from './allowance.js';
 import { API_CODES, isAlreadyRemoved, type ApiError } from './api-error.js';
@@ -232,7 +233,12 @@ export class NatsBroker implements Broker {
   }
 
   async ensureStream(spec: StreamSpec): Promise<void> {
-    if (await this.api.call(`STREAM.INFO.${spec.name}`, undefined, [API_CODES.streamNotFound])) return;
+    const info = await this.api.call<StreamInfo>(`STREAM.INFO.${spec.name}`, undefined, [API_CODES.streamNotFound]);
+    // A new stream's first election may outlast the request that made it, and nothing answers writes until then.
+    if (info && info.config.num_replicas > 1 && !info.cluster?.leader) {
+      throw new BrokerUnavailableError(`The stream ${spec.name} has no leader yet.`);
+    }
+    if (info) return;
     await this.api.call(`STREAM.CREATE.${spec.name}`, streamConfig(spec, this.replicas), [API_CODES.streamNameInUse]);
   }
 
