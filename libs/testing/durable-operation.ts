@@ -79,7 +79,7 @@ export class DurableOperation<Result = Unchecked> {
   }
 
   getEndTimestamp(): Date | undefined {
-    return toDate(this.#find()?.finish?.at);
+    return this.getOperationData()?.EndTimestamp;
   }
 
   isCallback(): boolean {
@@ -92,7 +92,8 @@ export class DurableOperation<Result = Unchecked> {
 
   getOperationData(): Operation | undefined {
     const record = this.#find();
-    return record && toOperation(record);
+    const data = record && toOperation(record);
+    return data && (this.#run.lambda?.dataOf(data) ?? data);
   }
 
   getEvents(): HistoryEvent[] | undefined {

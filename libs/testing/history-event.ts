@@ -12,6 +12,10 @@ export interface HistoryDetails {
   Duration?: number;
   /** Seconds. */
   Timeout?: number;
+  /** Seconds. */
+  HeartbeatTimeout?: number;
+  FunctionName?: string;
+  DurableExecutionArn?: string;
   ScheduledEndTimestamp?: Date;
   CallbackId?: string;
   StartTimestamp?: Date;

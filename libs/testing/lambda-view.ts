@@ -1,7 +1,8 @@
 import type { Checkpoint } from '../core/checkpoint.js';
 import type { ErrorObject } from '../durable/api/errors.js';
+import type { HistoryDetails, HistoryLine } from './history-event.js';
 import type { MemoryTask } from './memory-task.js';
-import type { OperationRecord, ShownCheckpoint } from './operation-record.js';
+import type { Operation, OperationRecord, ShownCheckpoint } from './operation-record.js';
 
 /** Shows the run of a handler made by `withDurableExecution` as AWS's runner would, since its tests were written there. */
 export class LambdaView {
@@ -28,5 +29,37 @@ export class LambdaView {
     }
     const isUntyped = status === 'TIMED_OUT' && record?.start.type === 'CALLBACK';
     return { ...checkpoint, error: { ...error, name: isUntyped ? undefined : error.name, stack: undefined } };
+  }
+
+  /** AWS's runner has no details until an attempt or invocation has ended, and no end time for a wait or invocation. */
+  dataOf(operation: Operation): Operation {
+    const { Type, Status, StepDetails } = operation;
+    const data = { ...operation };
+    if (Type === 'WAIT' || Type === 'CHAINED_INVOKE') delete data.EndTimestamp;
+    if (Status === 'STARTED') delete data.ChainedInvokeDetails;
+    if (Status === 'STARTED' && StepDetails?.Attempt === undefined) delete data.StepDetails;
+    return data;
+  }
+
+  /** AWS's runner leaves some details empty, and numbers an attempt before it has counted it. */
+  detailsOf({ EventType, details }: HistoryLine): HistoryDetails {
+    const { RetryDetails, CallbackId = '', Result } = details;
+    if (RetryDetails) {
+      const before = (RetryDetails.CurrentAttempt ?? 1) - 1;
+      const CurrentAttempt = before || (EventType === 'StepFailed' ? 1 : undefined);
+      return { ...details, RetryDetails: { ...RetryDetails, CurrentAttempt } };
+    }
+    switch (EventType) {
+      case 'CallbackStarted': {
+        const ms = this.#task.suspensions.request(CallbackId)?.heartbeatTimeoutMs;
+        return { ...details, HeartbeatTimeout: ms && ms / 1000, Input: {} };
+      }
+      case 'ChainedInvokeStarted':
+        return { FunctionName: '', Input: { Payload: '' }, DurableExecutionArn: '' };
+      case 'ExecutionSucceeded':
+        return Result?.Payload === undefined ? {} : details;
+      default:
+        return details;
+    }
   }
 }

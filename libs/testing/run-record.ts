@@ -127,9 +127,10 @@ export class RunRecord {
     for (const check of this.#waiters) check();
   }
 
-  #record({ at, details, ...line }: HistoryLine): void {
+  #record(given: HistoryLine): void {
+    const { at, details, ...line } = given;
     const event: HistoryEvent = { ...line, EventId: this.history.length + 1, EventTimestamp: new Date(at) };
-    event[`${line.EventType}Details`] = details;
+    event[`${line.EventType}Details`] = this.lambda?.detailsOf(given) ?? details;
     this.history.push(event);
   }
 }

@@ -7,7 +7,7 @@ import { expect, it } from 'vitest';
 
 const guide = readFileSync('docs/from-lambda.md', 'utf8');
 const leftOut = guide.slice(guide.indexOf('## Exports that are left out'));
-const listed = [...leftOut.matchAll(/`([\w.]+)`/g)].map(([, name]) => name);
+const listed = [...leftOut.slice(leftOut.indexOf('|')).matchAll(/`([\w.]+)`/g)].map(([, name]) => name);
 
 const packages = [
   ['durable-execution-sdk-js', 'libs/durable/index.ts'],
@@ -27,32 +27,92 @@ function exportsOf(file: string): Map<string, ts.Symbol> {
   );
 }
 
-/** The public fields, methods and constants of a type and of the value by the same name. */
-function membersOf(symbol: ts.Symbol): string[] {
-  const types = [
+const isFromAws = ({ declarations = [] }: ts.Symbol) =>
+  declarations.some((node) => node.getSourceFile().fileName.includes('/@aws/durable-execution-sdk-js'));
+
+const isPublic = ({ name, valueDeclaration: node }: ts.Symbol) =>
+  !/^[_#]/.test(name) && !(node && ts.getCombinedModifierFlags(node) & ts.ModifierFlags.NonPublicAccessibilityModifier);
+
+/** A type and the value by the same name. */
+function typesOf(symbol: ts.Symbol): ts.Type[] {
+  return [
     ...(symbol.flags & ts.SymbolFlags.Type ? [checker.getDeclaredTypeOfSymbol(symbol)] : []),
     ...(symbol.flags & ts.SymbolFlags.Value ? [checker.getTypeOfSymbol(symbol)] : []),
   ];
-  const isPublic = ({ name, valueDeclaration: node }: ts.Symbol) =>
-    !/^[_#]/.test(name) &&
-    !(node && ts.getCombinedModifierFlags(node) & ts.ModifierFlags.NonPublicAccessibilityModifier);
-  return types
-    .flatMap((type) => (type.isUnion() ? type.types : [type]))
-    .filter((type) => type.flags & (ts.TypeFlags.Object | ts.TypeFlags.Intersection))
-    .flatMap((type) => type.getProperties().filter(isPublic))
-    .map(({ name }) => name);
 }
 
-it.each(packages)('has every export, option and field of %s, or the guide names it', (_name, theirFile, ourFile) => {
-  const [theirs, ours] = [exportsOf(theirFile), exportsOf(ourFile)];
-  expect(theirs.size).toBeGreaterThan(20);
-  const missing = [...theirs].flatMap(([name, symbol]) => {
-    const own = ours.get(name);
-    if (!own || (symbol.flags & ts.SymbolFlags.Value && !(own.flags & ts.SymbolFlags.Value))) return [name];
-    const members = membersOf(own);
-    return membersOf(symbol).flatMap((member) => (members.includes(member) ? [] : `${name}.${member}`));
+/** The members of unions, and what arrays and promises hold. */
+function alternativesOf(types: ts.Type[]): ts.Type[] {
+  return types.flatMap((type) => {
+    if (type.isUnion()) return alternativesOf(type.types);
+    const holds = checker.isArrayLikeType(type) || /^(Durable)?Promise$/.test(type.symbol?.name ?? '');
+    const held = holds && type.flags & ts.TypeFlags.Object ? checker.getTypeArguments(type as ts.TypeReference) : [];
+    return [type, ...alternativesOf([...held])];
   });
-  expect([...new Set(missing)].filter((name) => !listed.includes(name))).toEqual([]);
+}
+
+const signaturesOf = (types: ts.Type[]) =>
+  types.flatMap((type) => [...type.getCallSignatures(), ...type.getConstructSignatures()]);
+
+/** Overloads put the options in different places, so the parameters of all are taken together. */
+const parametersOf = (signatures: ts.Signature[]) =>
+  signatures.flatMap(({ parameters }) => parameters.map((parameter) => checker.getTypeOfSymbol(parameter)));
+
+/** Follows fields, parameters and results to any depth, and gives each field and constant that ours lack. */
+function missingIn(theirTypes: ts.Type[], ourTypes: ts.Type[], path: string, above: ts.Node[] = []): string[] {
+  const [theirs, ours] = [alternativesOf(theirTypes), alternativesOf(ourTypes)];
+  // Where AWS asks for a DurablePromise, any promise will do here.
+  if (ours.some(({ flags, symbol }) => flags & ts.TypeFlags.Any || symbol?.name === 'PromiseLike')) return [];
+  const takes = (text: string) =>
+    ours.some((type) => type.flags & ts.TypeFlags.String || (type.isStringLiteral() && type.value === text));
+  const missing = theirs.flatMap((type) =>
+    type.isStringLiteral() && !takes(type.value) ? `${path}.${type.value}` : [],
+  );
+
+  const fields = theirs.flatMap((type) => type.getProperties()).filter((field) => isFromAws(field) && isPublic(field));
+  for (const name of new Set(fields.map((field) => field.name))) {
+    const same = fields.filter((field) => field.name === name);
+    const [declaration] = same[0]!.declarations!;
+    if (name === 'prototype' || above.includes(declaration!)) continue;
+    const own = ours.flatMap((type) => type.getProperty(name) ?? []);
+    const label = `${ts.getNameOfDeclaration(declaration!.parent as ts.Declaration)?.getText() ?? path}.${name}`;
+    if (own.length === 0) missing.push(label);
+    else if (isNew(same, own)) {
+      const [theirField, ourField] = [same, own].map((list) => list.map((field) => checker.getTypeOfSymbol(field)));
+      missing.push(...missingIn(theirField!, ourField!, label, [...above, declaration!]));
+    }
+  }
+
+  const [theirCalls, ourCalls] = [signaturesOf(theirs), signaturesOf(ours)];
+  if (theirCalls.length === 0 || path.endsWith('()()()')) return missing;
+  const resultsOf = (calls: ts.Signature[]) => calls.map((call) => call.getReturnType());
+  return [
+    ...missing,
+    ...missingIn(parametersOf(theirCalls), parametersOf(ourCalls), `${path}()`, above),
+    ...missingIn(resultsOf(theirCalls), resultsOf(ourCalls), `${path}()`, above),
+  ];
+}
+
+const compared = new Set<string>();
+
+/** The context is reached from nearly everything, and need be compared only once with each of our types. */
+function isNew(...sides: ts.Symbol[][]): boolean {
+  const nodes = sides.flat().flatMap(({ declarations = [] }) => declarations);
+  const key = [...new Set(nodes.map((node) => `${node.getSourceFile().fileName}:${node.pos}`))].join();
+  return !compared.has(key) && Boolean(compared.add(key));
+}
+
+it("has every export, option and returned field of AWS's two packages, but for exactly those that the guide names", () => {
+  const missing = packages.flatMap(([, theirFile, ourFile]) => {
+    const [theirs, ours] = [exportsOf(theirFile), exportsOf(ourFile)];
+    expect(theirs.size).toBeGreaterThan(20);
+    return [...theirs].flatMap(([name, symbol]) => {
+      const own = ours.get(name);
+      if (!own || (symbol.flags & ts.SymbolFlags.Value && !(own.flags & ts.SymbolFlags.Value))) return [name];
+      return missingIn(typesOf(symbol), typesOf(own), name);
+    });
+  });
+  expect([...new Set(missing)].sort()).toEqual([...new Set(listed)].sort());
 });
 
 it("loads a test that imports any value of AWS's testing SDK, and says what needs AWS", () => {

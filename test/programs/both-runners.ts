@@ -26,16 +26,33 @@ export async function runOnBoth(testCase: Case) {
   return { aws: await runOn(aws, testCase), taskreel: await runOn(taskreel, testCase) };
 }
 
-async function runOn({ sdk, Runner }: any, { handler, payload, drive, read }: Case) {
+/** AWS's runner now and then gives its result a moment before the history's last two events. Such a run is repeated. */
+async function execute({ sdk, Runner }: any, testCase: Case, triesLeft = 5): Promise<any> {
+  const { handler, payload, drive } = testCase;
   const handlerFunction = sdk.withDurableExecution(async (event: any, ctx: any) => handler(event, ctx, sdk));
   const runner = new Runner({ handlerFunction });
   const [, execution] = await Promise.all([drive?.(runner, sdk), runner.run({ payload })]);
+  const ending = execution
+    .getHistoryEvents()
+    .slice(-2)
+    .map((event: any) => event.EventType);
+  const isWhole = ending.includes('InvocationCompleted') && /Execution(?!Started)/.test(ending.join());
+  return isWhole || sdk !== awsSdk || triesLeft === 1 ? execution : execute(aws, testCase, triesLeft - 1);
+}
+
+async function runOn(system: typeof aws | typeof taskreel, testCase: Case) {
+  const execution = await execute(system, testCase);
   const status = execution.getStatus();
   return {
     status,
-    read: read?.(execution),
+    read: testCase.read?.(execution),
     outcome: status === 'SUCCEEDED' ? execution.getResult() : describeError(execution.getError()),
     operations: describeTree(execution.getOperations().filter((operation: any) => !operation.getParentId())),
+    history: execution
+      .getHistoryEvents()
+      .filter((event: any) => event.EventType.startsWith('Execution'))
+      .map((event: any) => comparable(event, { hasResult: true })),
+    lastInvocation: comparable(execution.getInvocations().at(-1), { hasResult: true }),
   };
 }
 
@@ -45,28 +62,54 @@ function describeError(error: any): unknown {
   );
 }
 
-/** How far an abandoned operation got is a matter of timing, as is the order in which concurrent operations start. */
+const DETAILS = {
+  STEP: 'Step',
+  WAIT: 'Wait',
+  CONTEXT: 'Context',
+  CALLBACK: 'Callback',
+  CHAINED_INVOKE: 'ChainedInvoke',
+};
+
+/** Pending operations included. The order in which concurrent ones start is a matter of timing. */
 function describeTree(operations: any[]): unknown[] {
   return operations
-    .filter((operation) => ['SUCCEEDED', 'FAILED', 'TIMED_OUT'].includes(operation.getStatus()))
-    .map((operation) => ({
-      label: [operation.getName(), operation.getType(), operation.getSubType(), operation.getStatus()].join(' '),
-      details: describeDetails(operation),
-      children: describeTree(operation.getChildOperations()),
-    }))
+    .map((operation) => {
+      // How a batch is stored is each SDK's own business. What the handler receives of it is compared.
+      const hasResult = !['Map', 'Parallel'].includes(operation.getSubType());
+      const details = operation[`get${DETAILS[operation.getType() as keyof typeof DETAILS]}Details`]();
+      const times = [operation.getStartTimestamp(), operation.getEndTimestamp()];
+      const kinds = [operation.isCallback(), operation.isWaitForCallback()];
+      const read = { details, times, kinds, data: operation.getOperationData(), events: operation.getEvents() };
+      return {
+        label: [operation.getName(), operation.getType(), operation.getSubType(), operation.getStatus()].join(' '),
+        ...comparable(read, { hasResult }),
+        children: describeTree(
+          operation.getChildOperations().filter((child: any) => !isAbandonedSubmitter(child, operation)),
+        ),
+      };
+    })
     .sort((a, b) => a.label.localeCompare(b.label) || JSON.stringify(a).localeCompare(JSON.stringify(b)));
 }
 
-function withoutStacks(value: unknown): unknown {
-  return value && JSON.parse(JSON.stringify(value, (key, field) => (key === 'stack' ? undefined : field)));
+/** Whether it ran before its callback lost a race is a matter of timing. */
+function isAbandonedSubmitter(child: any, parent: any): boolean {
+  return parent.isWaitForCallback() && parent.getStatus() === 'STARTED' && child.getType() === 'STEP';
 }
 
-function describeDetails(operation: any): unknown {
-  const type = operation.getType();
-  if (type === 'WAIT') return operation.getWaitDetails().waitSeconds;
-  const getter = { STEP: 'Step', CONTEXT: 'Context', CALLBACK: 'Callback', CHAINED_INVOKE: 'ChainedInvoke' };
-  const { result, error, attempt } = operation[`get${getter[type as keyof typeof getter]}Details`]();
-  // How a batch is stored is each SDK's own business. What the handler receives of it is compared.
-  const stored = ['Map', 'Parallel'].includes(operation.getSubType()) ? undefined : withoutStacks(result);
-  return { result: stored, error: describeError(error), attempt };
+/** Ids, times and jittered delays differ in any two runs, so only their type is kept. */
+function comparable(value: any, options: { hasResult: boolean }): any {
+  if (value instanceof Date) return 'a Date';
+  if (Array.isArray(value)) return value.map((item) => comparable(item, options));
+  if (typeof value !== 'object' || value === null) return value;
+  const fields = Object.entries(value).flatMap(([key, field]: [string, any]) => {
+    if (field === undefined || key === 'stack' || (!options.hasResult && /^result$/i.test(key))) return [];
+    if (/Id$|^NextAttemptDelaySeconds$/.test(key)) return [[key, typeof field]];
+    return [[key, /^stackTrace$/i.test(key) ? field[0] : comparable(parsed(field), options)]];
+  });
+  return Object.fromEntries(fields.sort(([a], [b]) => a.localeCompare(b)));
+}
+
+/** A stored result can hold the stack of an error. */
+function parsed(field: unknown): unknown {
+  return typeof field === 'string' && field.includes('"stack":') ? JSON.parse(field) : field;
 }

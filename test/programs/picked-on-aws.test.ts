@@ -19,6 +19,29 @@ const batch = (config: object, items = [0, 1, 2, 3, 4]): Case['handler'] =>
     return ctx.map('m', items, oddFails, { maxConcurrency: 1, ...config }).then(describeBatch);
   };
 
+/** Ends once a step, a callback, a child, a branch and a condition have all begun, none of which ever ends. */
+async function leavePending(ctx: any): Promise<void> {
+  const begun: Promise<void>[] = [];
+  const hang = () => {
+    let begin: () => void;
+    begun.push(new Promise((resolve) => (begin = resolve)));
+    return () => new Promise(() => begin());
+  };
+  // AWS's SDK waits for the start of a step to be recorded only if the step runs at most once.
+  const recorded = { semantics: 'AT_MOST_ONCE_PER_RETRY' };
+  const [inChild, inBranch] = [hang(), hang()];
+  const operations = [
+    ctx.step('step', hang(), recorded),
+    ctx.waitForCallback('callback', hang()),
+    ctx.runInChildContext('child', (child: any) => child.step('inner', inChild, recorded)),
+    ctx.parallel('branches', [(branch: any) => branch.step('inner', inBranch, recorded)]),
+    ctx.waitForCondition('condition', hang(), { initialState: 0, waitStrategy: () => ({ shouldContinue: false }) }),
+  ];
+  for (const operation of operations) operation.catch(() => {});
+  await Promise.all(begun);
+  await ctx.step('last', async () => 1);
+}
+
 class Money {
   cents = 0;
   paidAt?: Date;
@@ -173,6 +196,24 @@ const cases: Record<string, Case | Case['handler']> = {
       await ctx.step('last', async () => 1);
     },
     read: (execution) => execution.getOperations().map((each: any) => [each.getName(), each.getStatus()]),
+  },
+  'each kind of operation left pending by a result': (_, ctx) => leavePending(ctx),
+  'each kind of operation left pending by an error': (_, ctx) => leavePending(ctx).then(() => fail()),
+  'each kind of operation left pending by a child': async (_, ctx) => {
+    await ctx.runInChildContext('outer', leavePending);
+    await ctx.step('after', async () => 1);
+  },
+  'an invocation left pending': {
+    async handler(_, ctx) {
+      const [called] = await ctx.createCallback('called');
+      ctx.invoke('endless', 'endless', {}).catch(() => {});
+      await called;
+    },
+    drive: (runner) =>
+      runner.registerFunction('endless', async () => {
+        await runner.getOperation('called').sendCallbackSuccess();
+        await new Promise(() => {});
+      }),
   },
   'subtypes of its own': {
     async handler(_, ctx) {
