@@ -50,6 +50,7 @@ export class TemporalAdapter {
   readonly #options: TemporalAdapterOptions;
   readonly #client: Client;
   readonly #flows = new Map<string, CompiledFlow & { workflowOptions: TemporalWorkflowOptions }>();
+  readonly #addedSignals = new Map<string, SignalDefinition[]>();
   readonly #steps = new Map<string, StepDefinition>();
   #worker: Promise<{ worker: Worker; stopped: Promise<void> }> | undefined;
 
@@ -97,7 +98,11 @@ export class TemporalAdapter {
   registerFlowAsWorkflow<Input, Output>(flow: FlowSource<Input, Output>, options?: TemporalRegistrationOptions): void {
     this.#requireStopped();
     const { definition, workflowOptions } = this.convertToTemporalWorkflow(flow, options);
-    this.#flows.set(definition.id, { ...compileFlow(definition), workflowOptions });
+    // A flow that is registered again, with other options, keeps the signals that were registered for it.
+    const own = definition.signals ?? [];
+    const added = (this.#addedSignals.get(definition.id) ?? []).filter(({ id }) => !own.some((each) => each.id === id));
+    const compiled = compileFlow(added.length > 0 ? { ...definition, signals: [...own, ...added] } : definition);
+    this.#flows.set(definition.id, { ...compiled, workflowOptions });
   }
 
   /** Workflows that have already started do not hear it. */
@@ -105,6 +110,7 @@ export class TemporalAdapter {
     const flow = this.#flow(flowId);
     const signals = [...(flow.definition.signals ?? []), signal];
     this.#flows.set(flowId, { ...flow, ...compileFlow({ ...flow.definition, signals }) });
+    this.#addedSignals.set(flowId, [...(this.#addedSignals.get(flowId) ?? []), signal]);
   }
 
   /** Rejects with a `FlowError` if the flow fails, times out or is cancelled. */
