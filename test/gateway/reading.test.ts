@@ -151,6 +151,26 @@ describe('a conversation', () => {
     expect((await read('chat', 'task-status')).body).toMatchObject({ isActive: false, estimatedCompletion: endedAt });
   });
 
+  it('lets a page that reloads find nothing, then the running task, and follow it from the cursor', async () => {
+    const conversationId = '0190aaaa-0000-7000-8000-000000000001';
+    const both = () => Promise.all(['active-session', 'task-status'].map((route) => read(conversationId, route)));
+    expect((await both()).map(({ status, body }) => [status, body])).toEqual([
+      [404, { error: 'No active session found', conversationId }],
+      [404, { error: 'No background task found', conversationId }],
+    ]);
+
+    const sessionId = await stack.create('busy', {}, { conversationId });
+    const { length: seen } = await stack.events(sessionId, 'TASK_OUTPUT');
+    const [session, status] = (await both()).map(({ body }) => body);
+    expect(status).toEqual({ isActive: true, sessionId, estimatedCompletion: expect.any(Number), conversationId });
+    expect([session.startedAt, session.lastActivity, status.estimatedCompletion].every(Number.isInteger)).toBe(true);
+
+    await stack.call(`/tasks/${sessionId}/cancel`, { method: 'POST' });
+    const all = await stack.events(sessionId);
+    const rest = await stack.call(`/tasks/${session.sessionId}/events?afterEventId=${session.cursor}`);
+    expect(rest.body.events).toEqual(all.slice(seen));
+  });
+
   it.each([1, 14])('describes an unfinished task though %i newer ones have ended', async (count) => {
     const conversationId = `overtaken by ${count}`;
     const sessionId = await stack.create('busy', {}, { conversationId });
