@@ -1,3 +1,4 @@
+export { retryAfterMs } from '../client/transports/retry-after.js';
 export * from './health-server.js';
 export * from './listen.js';
 export * from './logger.js';

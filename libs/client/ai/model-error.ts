@@ -1,3 +1,4 @@
+import { retryAfterMs } from '../transports/retry-after.js';
 import { isRecord } from './chat-parts.js';
 
 // The engine reads these marks. They go on the provider's own error, so that a `retryStrategy` still gets that.
@@ -38,7 +39,7 @@ export function markModelError(thrown: unknown): Error {
   const facts = isRecord(last) ? last : {};
   return Object.defineProperties(error, {
     [FAILURE]: { value: failureOf(facts), configurable: true },
-    [RETRY_AFTER_MS]: { value: retryAfterMs(facts), configurable: true },
+    [RETRY_AFTER_MS]: { value: askedWaitMs(facts), configurable: true },
   });
 }
 
@@ -62,13 +63,11 @@ function failureOf(error: Record<string, unknown>): Failure {
   return status === 413 || TOO_LONG.test(`${names} ${String(message)}`) ? FAILURES.tooLong : FAILURES.refused;
 }
 
-function retryAfterMs({ responseHeaders, cause }: Record<string, unknown>): number | undefined {
+function askedWaitMs({ responseHeaders, cause }: Record<string, unknown>): number | undefined {
   const given = responseHeaders ?? (isRecord(cause) ? cause.responseHeaders : undefined);
   if (!isRecord(given)) return undefined;
   const headers = new Map(Object.entries(given).map(([name, value]) => [name.toLowerCase(), String(value)]));
-  const after = headers.get('retry-after') ?? '';
-  const waits = [Number(headers.get('retry-after-ms')), Number(after) * 1000];
-  if (Number.isNaN(Number(after))) waits.push(Date.parse(after) - Date.now());
+  const waits = [Number(headers.get('retry-after-ms')), retryAfterMs(headers.get('retry-after')) ?? 0];
   const wait = waits.find((ms) => ms > 0);
   return wait && Math.min(Math.ceil(wait), MAX_WAIT_MS);
 }

@@ -1,5 +1,6 @@
 import { Credentials, type TokenSource } from './credentials.js';
 import { isRefusal, TaskreelError, toTaskreelError } from './errors.js';
+import { retryAfterMs } from './retry-after.js';
 import { Scope } from './scope.js';
 import { backoffMs, resolveTiming, type Timing } from './timing.js';
 import type { ErrorResponse } from './wire.js';
@@ -136,9 +137,7 @@ export function parseJson<T>(text: string): T {
 
 async function readError(response: Response): Promise<TaskreelError> {
   const { status } = response;
-  const header = response.headers.get('retry-after') ?? '';
-  const waitMs = /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
-  const retryAfterMs = waitMs >= 0 ? waitMs : undefined;
+  const waitMs = retryAfterMs(response.headers.get('retry-after'));
 
   const text = await response.text();
   let body: Partial<ErrorResponse> | null = null;
@@ -148,11 +147,11 @@ async function readError(response: Response): Promise<TaskreelError> {
     // A proxy's error page.
   }
   if (typeof body?.code === 'string' && typeof body.message === 'string') {
-    return new TaskreelError(body.code, body.message, { status, retryAfterMs, details: body.details });
+    return new TaskreelError(body.code, body.message, { status, retryAfterMs: waitMs, details: body.details });
   }
   return new TaskreelError('UNEXPECTED_RESPONSE', `HTTP ${status} from ${response.url.split('?')[0]}`, {
     status,
-    retryAfterMs,
+    retryAfterMs: waitMs,
     details: { ...body },
   });
 }

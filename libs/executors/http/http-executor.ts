@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import { retryAfterMs } from '../../client/transports/retry-after.js';
 import { checkCount, checkOptions, refuse } from '../../durable/api/argument.js';
 import { timeoutToMs, type Duration } from '../../durable/api/duration.js';
 import { ExecutorError } from '../executor-error.js';
@@ -126,9 +127,4 @@ function adviceOn(statusCode: number): string {
   if (statusCode === 401) return ' Check that it has the same secret, and that the two clocks agree.';
   if (statusCode === 404) return ' Check the URL, and that the server handles this task type.';
   return '';
-}
-
-function retryAfterMs(header = ''): number | undefined {
-  const delayMs = /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
-  return delayMs > 0 ? delayMs : undefined;
 }

@@ -1,6 +1,7 @@
 import { createHmac } from 'node:crypto';
 import * as http from 'node:http';
 import * as https from 'node:https';
+import { retryAfterMs } from '../../../libs/process/index.js';
 
 export interface Failure {
   /** Never holds the URL, which may be a credential, or anything of the answer's body. */
@@ -73,12 +74,10 @@ export class Receiver {
 
 function failureOf({ statusCode = 0, headers }: http.IncomingMessage): Failure | undefined {
   if (statusCode >= 200 && statusCode < 300) return undefined;
-  const retryAfter = headers['retry-after'] ?? '';
-  const waitMs = /^\d+$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - Date.now();
   const note = statusCode >= 300 && statusCode < 400 ? ' Redirects are not followed.' : '';
   return {
     reason: `The receiver answered ${statusCode}.${note}`,
     gone: statusCode === 410,
-    retryAfterMs: waitMs > 0 ? waitMs : undefined,
+    retryAfterMs: retryAfterMs(headers['retry-after']) || undefined,
   };
 }
