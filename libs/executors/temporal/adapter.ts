@@ -30,6 +30,7 @@ type FlowSource<Input, Output> =
   | FlowDefinition<Input, Output>
   | { definition: FlowDefinition<Input, Output>; workflowOptions?: TemporalWorkflowOptions };
 
+/** Runs flows on Temporal, each as a workflow whose steps are activities. */
 export function createTemporalAdapter(
   connection: NativeConnection,
   taskQueue: string,
