@@ -37,12 +37,24 @@ export function payloadOf(store: Store, task: TaskRecord): Promise<TaskPayload> 
   return store.blobs.unpack(task.life, task.payload);
 }
 
+/** How far a log has been read, and the current generation's entries so far. */
+export interface LogReading {
+  state: TaskState;
+  logged: Entry[];
+}
+
 /** Every checkpoint and input of the current generation in order, beginning with those that a retry kept. */
-export async function entriesOf(store: Store, task: TaskRecord): Promise<Entry[]> {
+export async function entriesOf(
+  store: Store,
+  task: TaskRecord,
+  reading: LogReading = { state: emptyState(), logged: [] },
+): Promise<Entry[]> {
   const { life, retryOf } = task;
-  const logged: Entry[] = [];
-  const kept = retryOf && (await store.blobs.unpack(life, retryOf.checkpoints));
-  const state = await store.log.state(task, (entries) => keepGeneration(logged, entries));
+  const { state, logged } = reading;
+  const goesOn = state.head > 0;
+  const isWhole = await store.log.catchUp(task, state, (entries) => keepGeneration(logged, entries));
+  if (goesOn && !isWhole) return entriesOf(store, task, Object.assign(reading, { state: emptyState(), logged: [] }));
+  const kept = retryOf && !state.continuation ? await store.blobs.unpack(life, retryOf.checkpoints) : undefined;
   return replayedEntries(state, logged, kept, retryOf);
 }
 

@@ -17,6 +17,7 @@ export * from './finding/search.js';
 export * from './listing.js';
 export * from './move.js';
 export * from './pause.js';
+export * from './recent-logs.js';
 export * from './removal.js';
 export * from './retry.js';
 export * from './signals.js';

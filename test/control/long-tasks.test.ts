@@ -41,6 +41,8 @@ it('keeps one id and one stream, takes up the newest version, and shows the curr
   await stack.signal(taskId, 'a');
   const cursor = (await stack.events(taskId, 'TASK_OUTPUT')).at(-1)!.eventId;
   await stack.rests(taskId, 1);
+  const operations = async () => (await stack.request(`/tasks/${taskId}/operations`, { token: stack.operator })).body;
+  expect(await operations()).toMatchObject({ generation: 1, operations: [{ operationId: '1.1' }] });
   await stack.addWorker([collector('2')]);
   await eventually(async () => expect((await stack.detail(await stack.create('collect'))).version).toBe('2'));
   for (const note of ['b', 'c']) await stack.signal(taskId, note);
@@ -48,7 +50,7 @@ it('keeps one id and one stream, takes up the newest version, and shows the curr
 
   expect((await stack.signal(taskId, 'a')).body.status).toBe('DEDUPLICATED');
   expect(await stack.detail(taskId)).toMatchObject({ status: 'RUNNING', version: '2', generation: 3 });
-  expect((await stack.request(`/tasks/${taskId}/operations`, { token: stack.operator })).body).toMatchObject({
+  expect(await operations()).toMatchObject({
     generation: 3,
     input: { seen: ['a@1', 'b@1', 'c@2'] },
     operations: [{ operationId: '3.1', type: 'SIGNAL' }],
@@ -239,7 +241,10 @@ it('reads about as much to describe, signal, answer or cancel a parked task of 5
       for (let count = 0; count < 12; count++) await stack.signal(taskId, count);
     };
     const late = { kind: 'input', type: 'cancel', id: 'cancel', reason: 'late', at: Date.now() - 3_600_000 } as const;
+    const operations = () => stack.request(`/tasks/${taskId}/operations`, { token: stack.operator });
+    expect((await operations()).body.total).toBe(3);
     return {
+      operationsAgain: await bytesRead(async () => expect((await operations()).body.total).toBe(3)),
       describe: await bytesRead(() => stack.detail(taskId)),
       answer: await bytesRead(() => stack.request(`/tasks/${taskId}/actions`, { body })),
       signals: await bytesRead(burst),

@@ -20,7 +20,7 @@ export const TASK_OPTIONS = ['type', 'version', 'access', 'mcp', 'timeout', 'con
 /** The options that every kind of task takes. */
 export interface TaskOptions<Input = unknown, Type extends string = string> {
   type: Type;
-  /** A task stays on the version that it started with. The default is `"1"`. */
+  /** A task stays on the version that it started with, until it continues. The default is `"1"`. */
   version?: string | number;
   /**
    * Who may start it: any signed-in caller (`users`, the default), only `operators`, or only `tasks`, as a child or on

@@ -3,7 +3,6 @@ import { generationOf, newestFirst, operationsOf } from '../../../libs/core/inde
 import { taskFields } from '../../../libs/process/index.js';
 import {
   deleteTask,
-  entriesOf,
   eraseHistoriesOf,
   eraseSchedulesOf,
   eraseWebhooksOf,
@@ -11,6 +10,7 @@ import {
   moveTask,
   overview,
   payloadOf,
+  RecentLogs,
   setPaused,
 } from '../../../libs/lifecycle/index.js';
 import {
@@ -44,10 +44,11 @@ export function registerOperatorRoutes(api: FastifyInstance, context: RouteConte
   registerBulkRoutes(api, context);
   registerWebhookRoutes(api, context);
 
+  const recentLogs = new RecentLogs(store);
   api.get<TaskRoute>('/tasks/:taskId/operations', async (request): Promise<ListOperationsResponse> => {
     const task = await access.loadTask(request, request.params.taskId);
     const { offset, limit } = parseRequest(listOperationsQuery, request.query);
-    const entries = await entriesOf(store, task);
+    const entries = await recentLogs.entriesOf(task);
     const [all, continued] = [operationsOf(entries), generationOf(entries)];
     return {
       taskId: task.id,
