@@ -26,7 +26,8 @@ export function startExecution(definition: Runnable, host: ExecutionHost): Execu
 async function runHandler(definition: Runnable, driver: Driver): Promise<void> {
   const { root } = driver;
   const { run } = root;
-  run.continueWith = (input) => continueWith(driver, definition.input, input);
+  const goOn = (input: unknown): void => continueWith(driver, definition.input, input);
+  run.continueWith = goOn;
   let outcome: Outcome;
   let thrown: unknown;
   try {

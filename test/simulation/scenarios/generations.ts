@@ -2,7 +2,7 @@ import { SignalBacklog } from '../../../libs/core/long-tasks/signal-backlog.js';
 import { emptyState, fold, type TaskRef, type TaskState } from '../../../libs/core/index.js';
 import { defineTask, type DurableContext } from '../../../libs/durable/index.js';
 import { sendSignal } from '../../../libs/lifecycle/index.js';
-import { Log, type Store } from '../../../libs/store/index.js';
+import type { Store } from '../../../libs/store/index.js';
 import { TaskJournal } from '../../../services/executor-worker/task-journal.js';
 import type { Life } from '../ledger.js';
 import type { Scenario } from '../scenario.js';
