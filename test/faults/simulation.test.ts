@@ -21,7 +21,7 @@ it(`keeps every promise, and reaches every outcome, in ${SEEDS} seeds of faults`
 it('fails a run in which a listed outcome never occurred', async () => {
   const { passed, output } = await simulate('--from', 1, '--seeds', 1, '--cover');
   expect(passed).toBe(false);
-  expect(output).toMatch(/^These never occurred: .*limit reached/);
+  expect(output).toMatch(/^These never occurred: .*limit reached/m);
 });
 
 it('takes fresh seeds unless told where to begin, and prints them', async () => {
