@@ -8,6 +8,7 @@ import { freePort } from '../support/free-port.js';
 import { TestProcess, type ProcessOptions } from '../support/test-process.js';
 
 const SHIPPED = new URL('../../deploy/nats/cluster.conf', import.meta.url);
+const PROBE = new URL('../../deploy/nats/probe.sh', import.meta.url);
 export const NODE_NAMES = ['nats-0', 'nats-1', 'nats-2'];
 
 export class NatsNode extends TestProcess {
@@ -48,6 +49,19 @@ export class NatsNode extends TestProcess {
     while (!(await this.monitor('healthz')) || (await this.peers()).length < 2) {
       if (!this.running) throw new Error(`${this.name} ended:\n${this.logs.slice(-30).join('\n')}`);
       await sleep(100);
+    }
+  }
+
+  /** Like `ready`, but restarts it whenever its health check has the words for which the shipped probe would. */
+  async readyUnderProbe() {
+    const isDue = new RegExp(/grep -E '(.+)'/.exec(readFileSync(PROBE, 'utf8'))![1]!);
+    for (; ; await sleep(250)) {
+      const response = await fetch(`http://127.0.0.1:${this.monitorPort}/healthz`).catch(() => undefined);
+      const body = (await response?.text()) ?? '';
+      if (response?.ok) return;
+      if (this.running && !isDue.test(body)) continue;
+      await this.kill();
+      this.spawn();
     }
   }
 

@@ -59,16 +59,13 @@ async function cutSilently({ installation: { cluster }, saw }: Scene, node: Nats
   await Promise.all(cluster.nodes.map((each) => each.ready()));
 }
 
-/** Until each node has failed to write. NATS then writes no more, so it is restarted, as the shipped probes would. */
+/** Until a write has failed. NATS then writes no more, and it is up to the shipped probe to notice. */
 async function fillDisks({ installation, saw }: Scene, nodes: NatsNode[]) {
   const failures = nodes.map((node) => node.waitForLog(/no space left on device/, node.logs.length));
-  // Once two nodes have stopped, the third is sent nothing to write.
-  const stopped = nodes.length === 1 ? failures[0]! : Promise.any(failures);
   for (const failure of failures) failure.then(() => saw('diskErrors')).catch(() => undefined);
-  const over = stopped.then(() => sleep(2000));
+  const over = Promise.any(failures).then(() => sleep(2000));
   await Promise.all(nodes.map(({ name }) => installation.disks!.get(name)!.fillUntil(over)));
-  await Promise.all(nodes.map((node) => node.kill()));
-  await Promise.all(nodes.map((node) => node.restart()));
+  await Promise.all(nodes.map((node) => node.readyUnderProbe()));
 }
 
 export const SERVICE_FAULTS = {

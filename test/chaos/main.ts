@@ -65,17 +65,19 @@ async function run(installation: Installation, kinds: Record<string, Fault>): Pr
     reconnections: logs.filter((line) => line.includes('Reconnected to NATS')).length,
     ...signs,
   };
+  const [version = 'unknown'] = await installation.cluster.versions();
   const agents = histories.filter(({ kind }) => kind === 'agent').length;
   const runs = histories.flatMap(({ trail }) => trail).filter(({ what }) => what === 'ran').length;
   if (alone > 0) console.log(`\n${interruptions.table([NO_FAULT, ...names])}\n`);
   say(`${played.length} tasks, ${agents} of them an agent's turn, and ${histories.length - played.length} children`);
-  say(
-    `${applied.length} faults in ${Math.round(faultsMs / 1000)} s, on NATS ${(await installation.cluster.versions())[0]}`,
-  );
+  say(`${applied.length} faults in ${Math.round(faultsMs / 1000)} s, on NATS ${version}`);
   say(JSON.stringify(bites));
   say(`Of ${runs} runs of steps, ${counts.cutOffRuns} followed one that was cut off`);
   say(`Finished steps that a displaced worker ran again: ${counts.staleRuns}`);
-  return [...problems, ...violations, ...missedBites(applied, bites)];
+  // NATS 2.14 syncs nearly all that it writes when it is told to, and may then have nothing to lose.
+  const syncsAll = version.startsWith('2.14.') && !options.lazySync;
+  const mustBite = applied.filter((name) => !(syncsAll && name.startsWith('power cut')));
+  return [...problems, ...violations, ...missedBites(mustBite, bites)];
 }
 
 let whyNoDisks = await enterOwnMounts();

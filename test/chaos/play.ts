@@ -40,7 +40,8 @@ export async function play(
   const signs: Partial<Record<Bite, number>> = {};
   const interruptions = new Interruptions();
   const mortal = installation.services.filter(({ name }) => !options.soak || !name.endsWith('-0'));
-  let [begun, underWay, faulting, timing] = [0, 0, true, alone.length > 0];
+  const underWay = new Set<Promise<unknown>>();
+  let [begun, faulting, timing] = [0, true, alone.length > 0];
 
   function begin(purpose: string, order?: Order): Promise<History> {
     const task = playTask(clients, randomFor(options.seed, purpose), order);
@@ -60,7 +61,7 @@ export async function play(
     // The faults of the services leave them all running.
     const dead = !hitsNats && installation.services.find(({ process }) => !process.running);
     if (dead) throw new Error(`${dead.name} ended by itself.`);
-    say(`${name} (${played.length} tasks begun, ${underWay} under way)`);
+    say(`${name} (${played.length} tasks begun, ${underWay.size} under way)`);
     let firstHitAt: number | undefined;
     await apply({
       installation,
@@ -72,6 +73,13 @@ export async function play(
     });
     applied.push(name);
     return firstHitAt!;
+  }
+
+  /** Back to back, faults of NATS would keep it down: they would hit no writes, and tasks would pass for stuck. */
+  async function strikeAndRecover(fault: Planned) {
+    const caught = [...underWay];
+    await strike(fault);
+    await Promise.all([...caught, watched({ kind: 'streaming', size: 1 })]);
   }
 
   async function inTurn(lane: Planned[], run: (fault: Planned) => Promise<unknown>) {
@@ -91,8 +99,8 @@ export async function play(
       );
     await inTurn(alone, (fault) => interruptions.time(fault.name, () => strike(fault)));
     timing = false;
-    const lanes = [true, false].map((hitsNats) => overlapping.filter((fault) => fault.hitsNats === hitsNats));
-    await Promise.all(lanes.map((lane) => inTurn(lane, strike)));
+    const lane = (hitsNats: boolean) => overlapping.filter((fault) => fault.hitsNats === hitsNats);
+    await Promise.all([inTurn(lane(true), strikeAndRecover), inTurn(lane(false), strike)]);
   }
 
   const faultsFrom = Date.now();
@@ -105,13 +113,13 @@ export async function play(
   process.once('SIGINT', () => problems.push('The run was interrupted.'));
   const gapMs = (options.seconds * 1000) / options.tasks;
   for (let due = Date.now(); problems.length === 0 && (begun < options.tasks || faulting); due += gapMs) {
-    while (underWay >= MAX_UNDER_WAY || Date.now() < due) await sleep(10);
+    while (underWay.size >= MAX_UNDER_WAY || Date.now() < due) await sleep(10);
     // Tasks that could not begin during an outage are not made up for, or the next fault would meet their rush.
     due = Math.max(due, Date.now() - 1000);
-    underWay++;
-    void begin(`task ${begun++}`).finally(() => underWay--);
+    const task: Promise<unknown> = begin(`task ${begun++}`).finally(() => underWay.delete(task));
+    underWay.add(task);
   }
-  say(`${played.length} tasks begun; waiting for the last ${underWay}`);
+  say(`${played.length} tasks begun; waiting for the last ${underWay.size}`);
   const faultsMs = await faults;
   clearInterval(probes);
   return { played, problems, applied, signs, interruptions, faultsMs };
