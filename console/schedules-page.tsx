@@ -3,7 +3,7 @@ import type { Schedule, ScheduleRun } from '../protocol/schedules.js';
 import { useClient, useTaskTypes } from './client-context.js';
 import { Badge, Empty, Loading, Pager, Problem, STATUSES, Table } from './elements.js';
 import { Field, Form, FormDialog, type Submission } from './form.js';
-import { draftOf } from './input-schema.js';
+import { draftOf } from '../protocol/input-schema.js';
 import { PausedBadge } from './pause.js';
 import { usePolling } from './polling.js';
 import { taskLink, useTitle } from './route.js';

@@ -1,7 +1,7 @@
 import { useState, type ReactNode } from 'react';
 import { Card, Json, Loading, Problem } from './elements.js';
 import { Field, Form, type Submission } from './form.js';
-import { draftOf, fieldsOf } from './input-schema.js';
+import { draftOf, fieldsOf } from '../protocol/input-schema.js';
 import { useClient, useTaskTypes } from './client-context.js';
 import { taskLink, useTitle } from './route.js';
 import { NoTypes } from './types-page.js';

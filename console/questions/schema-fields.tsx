@@ -1,6 +1,6 @@
 import type { ReactNode } from 'react';
 import { Field } from '../form.js';
-import { fieldsOf, type InputField } from '../input-schema.js';
+import { fieldsOf, type InputField } from '../../protocol/input-schema.js';
 
 type Schema = Record<string, unknown>;
 
