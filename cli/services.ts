@@ -30,13 +30,14 @@ export async function retention(options: Options<'retention'>): Promise<RunningS
 export async function worker(
   module: string,
   options: Options<'worker'> & Logged & { checkResults?: boolean },
-): Promise<RunningService & { taskTypes: string[]; agentTypes: string[] }> {
+): Promise<RunningService & { taskTypes: string[]; agentTypes: string[]; firstSchema?: Record<string, unknown> }> {
   const { catchStrayErrors, startWorker } = await import('../services/executor-worker/index.js');
   const tasks = await (await import('./loader/task-module.js')).loadTasks(module);
   const service = await startWorker({ ...options, tasks });
   catchStrayErrors(options.logger);
   const agentTypes = tasks.filter((task) => task.agent).map((task) => task.type);
-  return { ...service, taskTypes: [...new Set(tasks.map((task) => task.type))], agentTypes };
+  const taskTypes = [...new Set(tasks.map((task) => task.type))];
+  return { ...service, taskTypes, agentTypes, firstSchema: tasks[0]?.inputJsonSchema };
 }
 
 /** Runs one service until the process is told to stop. */

@@ -1,3 +1,4 @@
+import { draftOf } from '../../protocol/input-schema.js';
 import { commandSettings } from '../settings.js';
 import { shellWord } from '../shell-word.js';
 
@@ -5,14 +6,15 @@ interface DevFacts {
   url: string;
   taskTypes: string[];
   agentTypes: string[];
+  firstSchema?: Record<string, unknown>;
   demo: boolean;
   broker: string;
   needsToken: boolean;
 }
 
-export function banner({ url, taskTypes, agentTypes, demo, broker, needsToken }: DevFacts): string {
+export function banner({ url, taskTypes, agentTypes, firstSchema = {}, demo, broker, needsToken }: DevFacts): string {
   const taskType = demo ? 'greet' : (taskTypes[0] ?? '');
-  const input = demo ? { name: 'Ada' } : agentTypes.includes(taskType) ? { message: 'Hello' } : {};
+  const input = demo ? { name: 'Ada' } : agentTypes.includes(taskType) ? { message: 'Hello' } : draftOf(firstSchema);
   const body = JSON.stringify({ clientRequestId: `try-${Date.now().toString(36)}`, taskType, input });
   const urlFlag = url === commandSettings.client.url.defaultText ? '' : ` --url ${url}`;
   return `

@@ -19,7 +19,7 @@ const released = once(process, 'disconnect').then(() => stopping.abort());
 try {
   const logger = createReadableLogger(settings.logLevel).child({ service: 'worker' });
   const service = await worker(module, { ...settings, logger, checkResults: true, signal: stopping.signal });
-  await report({ taskTypes: service.taskTypes, agentTypes: service.agentTypes });
+  await report({ taskTypes: service.taskTypes, agentTypes: service.agentTypes, firstSchema: service.firstSchema });
   await released;
   await service.stop();
 } catch (error) {

@@ -15,6 +15,8 @@ export interface Served {
   taskTypes: string[];
   /** Those of them that are agents. */
   agentTypes: string[];
+  /** The input schema of the first of them. */
+  firstSchema?: Record<string, unknown>;
 }
 
 export type WorkerReport = Served | { failure: Failure } | { taskreelSource: Source };
