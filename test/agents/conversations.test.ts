@@ -312,6 +312,22 @@ describe('a retry', () => {
     });
   });
 
+  it('of the newest turn is accepted while one of an older turn is still being refused', async () => {
+    const { id, send } = chat();
+    const turns: string[] = [];
+    for (const text of ['one', 'two']) {
+      turns.push(await send(`refund ${text} ${id}`));
+      await question(turns.at(-1)!);
+      await cancel(turns.at(-1)!);
+    }
+    // As a gateway leaves the line between entering a retry and finding that it must refuse it.
+    const store = await storeOf(stack.settings);
+    const older = (await store.tasks.get(turns[0]!))!;
+    const task = { ...older, id: 'being-refused', life: 'itslife' };
+    await store.conversations.ofTurn(older)!.enter(task, older.turn!, older.id);
+    expect((await retry(turns[1]!)).status).toBe(201);
+  });
+
   it.each(['refund', 'delegate'])('does not repeat an approved tool that Stop cut off (%s)', async (verb) => {
     const { id, send } = chat();
     const first = await send(`${verb} hang${id}`);

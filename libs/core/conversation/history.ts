@@ -66,6 +66,29 @@ export function checkNextTurn(before: readonly HistoryEntry[], turn: Omit<Histor
   }
 }
 
+/**
+ * A turn enters the line before it is checked. One that has no task yet and will be refused must not get the turns behind
+ * it refused too, so it is left out here.
+ */
+export function withoutRefused<Waiting extends { record?: unknown }>(
+  ended: readonly HistoryEntry[],
+  waiting: readonly Waiting[],
+  entryOf: (turn: Waiting) => HistoryEntry,
+): Waiting[] {
+  const standing: Waiting[] = [];
+  for (const turn of waiting) {
+    const entry = entryOf(turn);
+    try {
+      const before = ended.filter(({ place }) => place < entry.place);
+      if (!turn.record) checkNextTurn([...before, ...standing.map(entryOf)], entry);
+      standing.push(turn);
+    } catch (error) {
+      if (!(error instanceof RefusalError)) throw error;
+    }
+  }
+  return standing;
+}
+
 /** Each gives undefined for what has been erased. */
 export interface PartReader<Entry> {
   parts(entries: readonly Entry[]): Promise<(TurnPart | undefined)[]>;

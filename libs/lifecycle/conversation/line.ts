@@ -1,6 +1,6 @@
 // A conversation runs one turn at a time. A turn enters the line before its record is written, runs once it is first,
 // and leaves only after its part is in the history. So the next turn always finds the history whole.
-import { checkNextTurn } from '../../core/conversation/history.js';
+import { checkNextTurn, withoutRefused } from '../../core/conversation/history.js';
 import { turnInput, turnOf, type FollowUp, type Turn, type TurnInput } from '../../core/conversation/turn.js';
 import { RefusalError } from '../../core/errors.js';
 import { refOf, type TaskRecord, type TaskRef } from '../../core/task-record.js';
@@ -65,7 +65,8 @@ export async function admitTurn(
   // An entry with this id and another life is the same request, sent twice.
   const ahead = line.filter((each) => each.task.id !== task.id);
   const ended = await conversation.entries();
-  const unfinished = ahead.filter((each) => !ended.some(({ life }) => life === each.task.life));
+  const waiting = ahead.filter((each) => !ended.some(({ life }) => life === each.task.life));
+  const unfinished = withoutRefused(ended, waiting, entryOf);
   checkNextTurn([...ended, ...unfinished.map(entryOf)], { ...turn, taskId: task.id, retryOf: retryOf?.taskId });
   if (isForLater) return turn;
   if (unfinished.length >= MAX_WAITING_TURNS) {
