@@ -23,7 +23,8 @@ const ORDERS: Order[] = [
 ];
 
 export const orders = {
-  get(id: string): Order {
+  /** Every customer has the same two orders here. Yours would find only this customer's. */
+  get(_customer: string, id: string): Order {
     const order = ORDERS.find((order) => order.id === id);
     if (!order) throw new Error(`There is no order ${id}.`);
     return order;
@@ -32,8 +33,8 @@ export const orders = {
 
 export const payments = {
   /** Each call adds a line, so the file shows whether one approval was one refund. */
-  async refund(id: string): Promise<{ refunded: string }> {
-    const { total } = orders.get(id);
+  async refund(customer: string, id: string): Promise<{ refunded: string }> {
+    const { total } = orders.get(customer, id);
     await mkdir(dirname(REFUNDS_FILE), { recursive: true });
     await appendFile(REFUNDS_FILE, `${id} ${total}\n`);
     return { refunded: total };

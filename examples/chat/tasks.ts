@@ -7,9 +7,9 @@ export const support = defineAgent({
   type: 'support',
   model,
   instructions: 'Help with orders.',
-  tools: {
-    findOrder: tool({ inputSchema: z.object({ id: z.string() }), execute: ({ id }) => orders.get(id) }),
-    refund: tool({ inputSchema: z.object({ id: z.string() }), execute: ({ id }) => payments.refund(id) }),
-  },
+  tools: ({ ownerId }) => ({
+    findOrder: tool({ inputSchema: z.object({ id: z.string() }), execute: ({ id }) => orders.get(ownerId, id) }),
+    refund: tool({ inputSchema: z.object({ id: z.string() }), execute: ({ id }) => payments.refund(ownerId, id) }),
+  }),
   approvals: { refund: { answeredBy: 'operator' } },
 });
