@@ -153,6 +153,8 @@ it('stops a writer whose last commit was lost, though another now has its sequen
   const successor = new LogWriter((await storeOf(stack.settings)).log, task);
   await successor.write(park);
 
+  // A write that met the outage would read the log again in any case.
+  await eventually(async () => expect(await store.check()).toBe('ok'));
   expect(successor.state.head).toBe(stale.state.head);
   expect([await stale.write(park), stale.gone]).toEqual([false, true]);
 });
