@@ -57,7 +57,10 @@ export class ClaimedLog {
   append(entries: readonly Entry[], events: readonly StoredEvent[], urgency: 'now' | 'soon'): void {
     if (this.over) return;
     this.queue.add(entries, events);
-    if (urgency === 'now' || this.queue.length > 1) this.flush();
+    if (this.queue.length > 1) this.flush();
+    // Nothing is sent before this turn of the event loop ends, so a step that writes and returns needs only one commit.
+    else if (urgency === 'now' && events.length > 0 && entries.every(isNote)) setImmediate(() => this.flush());
+    else if (urgency === 'now') this.flush();
     else if (!this.linger) {
       const paced = events.length > 0 ? this.pacing?.lingerMs(this.mark.claim, Date.now()) : undefined;
       this.linger = setTimeout(() => {
@@ -199,3 +202,5 @@ export class ClaimedLog {
     this.queue.clear();
   }
 }
+
+const isNote = ({ kind }: Entry): boolean => kind === 'note';

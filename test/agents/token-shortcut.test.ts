@@ -5,6 +5,7 @@ import fc from 'fast-check';
 import { defineAgent } from 'taskreel/agent';
 import { LocalDurableTestRunner } from 'taskreel/testing';
 import { expect, it } from 'vitest';
+import { pipeToStep } from '../../libs/client/ai/chat-step.js';
 import { TokenShortcut } from '../../libs/agent/token-shortcut.js';
 import { mockModel } from './mock-model.js';
 
@@ -127,4 +128,18 @@ it("shows each token to an agent's messageMetadata, and gives prepareStep a mode
   }
   expect(shown).toEqual(['One ', 'two ', 'three.']);
   expect(prepared).toEqual(['One two three.']);
+});
+
+it("keeps a step's first write, which leaves at once, for the first token", async () => {
+  const written: unknown[] = [];
+  let beforeToken: unknown[] | undefined;
+  async function* toUIMessageStream(): AsyncGenerator<any> {
+    yield* [{ type: 'start-step' }, start];
+    await nextTurn();
+    beforeToken = [...written];
+    yield* words(1);
+  }
+  await pipeToStep({ write: async (value) => void written.push(value) }, { toUIMessageStream });
+  expect(beforeToken).toEqual([]);
+  expect(written).toEqual([{ uiChunk: { type: 'start-step' } }, { uiChunk: start }, '0 ']);
 });
