@@ -23,10 +23,11 @@ export class DiskWatch {
     private readonly namespace: string,
     private readonly warn: ((message: string) => void) | undefined,
   ) {
-    requests.explainSilence = () => {
+    const explain = (): Error | undefined => {
       void this.look();
       return this.fault;
     };
+    requests.explainSilence = explain;
   }
 
   /** Never rejects: if NATS does not answer, what was known stands. */
