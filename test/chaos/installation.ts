@@ -35,7 +35,7 @@ interface InstallationOptions {
 }
 
 export async function startInstallation(folder: string, { disks, sampled, lazySync }: InstallationOptions) {
-  const config = lazySync ? 'jetstream { sync_interval: 2m }' : '';
+  const config = lazySync ? 'jetstream { sync_interval: "2m" }' : '';
   const cluster = await startCluster(folder, { users: [...SERVICES, 'checker'], config });
   const trail = join(folder, 'trail');
   writeFileSync(trail, '');
