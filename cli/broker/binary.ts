@@ -21,8 +21,12 @@ const INTEGRITY: Record<string, string> = {
 
 /** Undefined if the file is not a nats-server that runs here. */
 export async function versionOf(program: string): Promise<string | undefined> {
-  const output = await run(program, ['--version'], { timeout: 30_000 }).catch(() => undefined);
-  return /nats-server: v?(\d+\.\d+\S*)/.exec(output?.stdout ?? '')?.[1];
+  try {
+    const { stdout } = await run(program, ['--version'], { timeout: 30_000 });
+    return /nats-server: v?(\d+\.\d+\S*)/.exec(stdout)?.[1];
+  } catch {
+    return undefined;
+  }
 }
 
 /** Below zero if `a` is the earlier. A suffix such as "-RC.1" is ignored. */
