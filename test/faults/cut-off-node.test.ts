@@ -2,6 +2,8 @@ import { expect, it, onTestFinished } from 'vitest';
 import { createLogger, type Logger } from '../../libs/process/logger.js';
 import { openStore } from '../../libs/store/index.js';
 import { startCluster } from '../chaos/cluster.js';
+import { startTestBroker } from '../support/broker.js';
+import { startFaultProxy } from '../support/fault-proxy.js';
 import { tempFolder } from '../support/temp-folder.js';
 
 it('leaves a node that is silently cut off from the others, and stays with those that are not', async () => {
@@ -31,4 +33,18 @@ it('leaves a node that is silently cut off from the others, and stays with those
   }
   const left = services.flatMap((service) => service.left());
   expect(left).toEqual(Array(stranded).fill(expect.stringContaining(`server ${cutOff!.name} `)));
+});
+
+it('waits for a server that is lost while a service starts, and does not take it for too old', async () => {
+  const broker = await startTestBroker();
+  const proxy = await startFaultProxy(broker.url);
+  onTestFinished(() => proxy.close().then(broker.stop));
+  // A service opens two connections. The first is lost, and stays so, while the second is still on its way.
+  const backAt = Date.now() + 2500;
+  proxy.faults = ({ connection, at }) =>
+    [{ endAfterMs: 500 }, { delayMs: 1200 }][connection] ?? { refuse: at < backAt };
+  const settings = { natsUrl: proxy.url, namespace: 'taskreel', replicas: 1 };
+  const store = await openStore({ settings, logger: createLogger({ level: 'silent' }) });
+  onTestFinished(() => store.close());
+  expect(await store.check()).toBe('ok');
 });

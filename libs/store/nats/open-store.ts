@@ -7,7 +7,7 @@ import { connectToNats, type ConnectionSettings } from './connection.js';
 import { leaveCutOffServers } from './cut-off-server.js';
 import { NatsBroker } from './nats-broker.js';
 import { checkRequirements, type Finding } from './requirements.js';
-import { BrokerLimitError } from '../broker.js';
+import { BrokerLimitError, BrokerUnavailableError } from '../broker.js';
 import { retryWhileUnavailable } from '../retrying.js';
 import { Store } from '../store.js';
 
@@ -42,8 +42,11 @@ export async function openStore({ settings, logger, signal, telemetry }: StoreOp
     });
   };
   const setUp = (): Promise<void> => store.setUp((message) => logger.info(message));
-  const check = (): Promise<{ findings: Finding[] }> =>
-    checkRequirements({ ...settings, api: broker.api, server: connection.info });
+  const check = async (): Promise<{ findings: Finding[] }> => {
+    // The client forgets what it knew of a server when it loses it.
+    if (!connection.info) throw new BrokerUnavailableError('NATS is not connected.');
+    return checkRequirements({ ...settings, api: broker.api, server: connection.info });
+  };
   void followStatus(connection, broker, logger);
   for (const each of [connection, batchConnection]) {
     void leaveCutOffServers(each, settings, (message) => logger.warn(message));
