@@ -93,7 +93,8 @@ const kinds = await chooseKinds(disks !== undefined);
 const starting = startInstallation(folder, { disks, sampled: options.soak, lazySync: options.lazySync });
 const installation = await orGiveUp('the start', starting);
 const failures = await run(installation, kinds).finally(() => installation.stop());
-for (const failure of failures.slice(0, 50)) console.error(failure);
+// A service that ended is reported with its whole log, which the folder has too.
+for (const failure of failures.slice(0, 50)) console.error(failure.replace(/\n[^]*(\n.*\n.*)$/, '\n…$1'));
 if (failures.length === 0 && !options.keep) rmSync(folder, { recursive: true });
 if (!disks) say(notRun);
 say(failures.length === 0 ? 'No violation.' : `${failures.length} failures. Seed ${options.seed}; logs in ${folder}`);
