@@ -50,9 +50,10 @@ async function start() {
   const type = { type: 'job', version: '1', firstAnnouncedAt: 0 };
   const create = async (clientRequestId = 'a') =>
     (await createTask(store, { ownerId: 'alice', clientRequestId, type, input: {} })).task;
-  const sweep = async () => {
+  const sweep = async (only?: string) => {
     const logger = createLogger({ level: 'silent' });
-    for (const each of sweepsOf(store, settings, ignore)) await sweepPage(store, each, logger).catch(ignore);
+    for (const each of sweepsOf(store, settings, ignore))
+      if (each.name === (only ?? each.name)) await sweepPage(store, each, logger).catch(ignore);
   };
   const closeSegment = async () => {
     await store.broker.ensureStream(store.names.segment(2));
@@ -407,7 +408,7 @@ describe("a conversation's history", () => {
     const stored = () => staged.messagesIn(store.names.history.name);
     const said = async () =>
       (await listMessages(store, chat, { limit: 9 }, everyTurn)).messages.filter(({ role }) => role === 'user').length;
-    const sweepLater = () => (pass(HOUR_MS), sweep());
+    const sweepLater = () => (pass(HOUR_MS), sweep('history'));
     return { store, endedTurn, stall, stored, said, sweepLater };
   }
 
