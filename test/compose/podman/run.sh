@@ -52,8 +52,10 @@ CONF
   cp --dereference /etc/resolv.conf "$work/resolv.conf"
   mount -t tmpfs none /run
   mount -t tmpfs none /dev/shm
-  mkdir "$work/var-lib" "$work/var-lib-work"
-  mount -t overlay none -o "lowerdir=/var/lib,upperdir=$work/var-lib,workdir=$work/var-lib-work" /var/lib
+  for folder in /var/lib /var/cache; do
+    mkdir -p "$work$folder"/{upper,work}
+    mount -t overlay none -o "lowerdir=$folder,upperdir=$work$folder/upper,workdir=$work$folder/work" "$folder"
+  done
   [ -e /etc/resolv.conf ] || install -D -m 644 "$work/resolv.conf" "$(readlink -m /etc/resolv.conf)"
   # crun refuses a mix of cgroup versions.
   mount -t cgroup2 -o ro none /sys/fs/cgroup
