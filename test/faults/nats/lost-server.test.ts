@@ -1,10 +1,10 @@
 import { expect, it, onTestFinished } from 'vitest';
-import { createLogger, type Logger } from '../../libs/process/logger.js';
-import { openStore } from '../../libs/store/index.js';
-import { startCluster } from '../chaos/cluster.js';
-import { startTestBroker } from '../support/broker.js';
-import { startFaultProxy } from '../support/fault-proxy.js';
-import { tempFolder } from '../support/temp-folder.js';
+import { createLogger, type Logger } from '../../../libs/process/logger.js';
+import { openStore } from '../../../libs/store/index.js';
+import { startCluster } from '../../chaos/cluster.js';
+import { startTestBroker } from '../../support/broker.js';
+import { startFaultProxy } from '../../support/fault-proxy.js';
+import { tempFolder } from '../../support/temp-folder.js';
 
 it('leaves a node that is silently cut off from the others, and stays with those that are not', async () => {
   const cluster = await startCluster(tempFolder());
