@@ -10,6 +10,8 @@ import type { Planned } from './plan.js';
 import { randomFor } from './random.js';
 
 const MAX_UNDER_WAY = 120;
+/** The next fault of NATS waits for the tasks that are older than this. */
+const OLD_TASK_MS = 45_000;
 const RECOVERY_MS = 180_000;
 /** How often a task begins whose only purpose is to time a fault. */
 const PROBE_EVERY_MS = 250;
@@ -40,7 +42,7 @@ export async function play(
   const signs: Partial<Record<Bite, number>> = {};
   const interruptions = new Interruptions();
   const mortal = installation.services.filter(({ name }) => !options.soak || !name.endsWith('-0'));
-  const underWay = new Set<Promise<unknown>>();
+  const underWay = new Map<Promise<unknown>, number>();
   let [begun, faulting, timing] = [0, true, alone.length > 0];
 
   function begin(purpose: string, order?: Order): Promise<History> {
@@ -77,9 +79,9 @@ export async function play(
 
   /** Back to back, faults of NATS would keep it down: they would hit no writes, and tasks would pass for stuck. */
   async function strikeAndRecover(fault: Planned) {
-    const caught = [...underWay];
     await strike(fault);
-    await Promise.all([...caught, watched({ kind: 'streaming', size: 1 })]);
+    await watched({ kind: 'streaming', size: 1 });
+    await Promise.all([...underWay].flatMap(([task, since]) => (Date.now() - since > OLD_TASK_MS ? [task] : [])));
   }
 
   async function inTurn(lane: Planned[], run: (fault: Planned) => Promise<unknown>) {
@@ -117,7 +119,7 @@ export async function play(
     // Tasks that could not begin during an outage are not made up for, or the next fault would meet their rush.
     due = Math.max(due, Date.now() - 1000);
     const task: Promise<unknown> = begin(`task ${begun++}`).finally(() => underWay.delete(task));
-    underWay.add(task);
+    underWay.set(task, Date.now());
   }
   say(`${played.length} tasks begun; waiting for the last ${underWay.size}`);
   const faultsMs = await faults;
