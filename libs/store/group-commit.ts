@@ -1,9 +1,16 @@
 import { BrokerUnavailableError, type AppendOptions } from './broker.js';
+import { pause } from './retrying.js';
 
 const MAX_BATCH_WRITES = 500;
 const MAX_BATCH_BYTES = 1024 * 1024;
 const MAX_WAITING = 100_000;
 const SILENT_MS = 2000;
+/** A round waits for company at most this many times as long as the last batch took. */
+const PATIENCE = 8;
+const MAX_PATIENCE_MS = 60;
+/** How much of the expected size is kept after a smaller batch. After a round of single writes it is half. */
+const FADE = 0.93;
+const FORGET_MS = 250;
 /** A refused batch is halved if it is this many times the smallest. Below that, halving costs more than it saves. */
 const HALVE_FROM = 4;
 /** The first two tokens of a subject name its stream, and a third tells the log's segments apart. */
@@ -28,36 +35,56 @@ interface Waiting extends Write {
   reject(error: unknown): void;
 }
 
+interface Lane {
+  waiting: Waiting[];
+  draining: boolean;
+  /** The size of the recent rounds, at their largest. */
+  expected: number;
+  batchMs: number;
+  answeredAt: number;
+}
+
 /**
  * Lets the writes of unrelated tasks share their syncs to disk. Each stream has one round of writes in flight, and what
  * arrives meanwhile forms the next. Every write has the outcome, and the place in the order, that it would have had alone.
  */
 export class GroupCommit {
-  private readonly streams = new Map<string, Waiting[]>();
+  private readonly lanes = new Map<string, Lane>();
+  private draining = 0;
 
   constructor(private readonly link: BatchLink) {}
 
   get idle(): boolean {
-    return this.streams.size === 0;
+    return this.draining === 0;
   }
 
   append(subject: string, data: Uint8Array | string, options?: AppendOptions): Promise<number | undefined> {
     return new Promise((resolve, reject) => {
-      const stream = STREAM.exec(subject)?.[0] ?? subject;
-      const write: Waiting = { subject, data, options, resolve, reject };
-      const waiting = this.streams.get(stream);
-      if (!waiting) void this.drain(stream, [write]);
-      else if (waiting.length < MAX_WAITING) waiting.push(write);
-      else reject(new BrokerUnavailableError('Too many writes are waiting for NATS.'));
+      const lane = this.laneOf(STREAM.exec(subject)?.[0] ?? subject);
+      if (lane.waiting.length >= MAX_WAITING) throw new BrokerUnavailableError('Too many writes are waiting for NATS.');
+      lane.waiting.push({ subject, data, options, resolve, reject });
+      if (!lane.draining) void this.drain(lane);
     });
   }
 
-  private async drain(stream: string, waiting: Waiting[]): Promise<void> {
-    this.streams.set(stream, waiting);
+  private laneOf(stream: string): Lane {
+    let lane = this.lanes.get(stream);
+    if (lane) return lane;
+    for (const [name, old] of this.lanes) if (!old.draining && isStale(old)) this.lanes.delete(name);
+    this.lanes.set(stream, (lane = { waiting: [], draining: false, expected: 0, batchMs: 0, answeredAt: 0 }));
+    return lane;
+  }
+
+  private async drain(lane: Lane): Promise<void> {
+    const { waiting } = lane;
+    if (isStale(lane)) lane.expected = 0;
+    lane.draining = true;
+    this.draining += 1;
     for (;;) {
       // The writers that were just answered get their chance to write again.
       await new Promise((resolve) => setImmediate(resolve));
       if (waiting.length === 0) break;
+      for (const since = performance.now(); performance.now() - since < this.patienceMs(lane);) await pause(1);
       const round = waiting.splice(0, roundSize(waiting));
       const sentAt = performance.now();
       try {
@@ -67,8 +94,22 @@ export class GroupCommit {
         const behind = performance.now() - sentAt > SILENT_MS ? waiting.splice(0) : [];
         for (const write of round.concat(behind)) write.reject(error);
       }
+      lane.answeredAt = performance.now();
+      lane.expected = Math.max(round.length, lane.expected * (round.length < this.link.smallestBatch ? 0.5 : FADE));
+      if (round.length >= this.link.smallestBatch) lane.batchMs = lane.answeredAt - sentAt;
     }
-    this.streams.delete(stream);
+    lane.draining = false;
+    this.draining -= 1;
+  }
+
+  /**
+   * Under load the disk is the limit, and a small round costs it as much as a large one. So a round that is smaller than
+   * the recent ones waits, the longer the more is missing. Where no batch has formed of late, nothing waits.
+   */
+  private patienceMs({ waiting, expected, batchMs }: Lane): number {
+    if (expected < this.link.smallestBatch) return 0;
+    const missing = Math.max(0, 1 - waiting.length / expected);
+    return Math.min(MAX_PATIENCE_MS, PATIENCE * batchMs) * missing ** 1.5;
   }
 
   private async send(writes: Waiting[]): Promise<void> {
@@ -105,4 +146,8 @@ function roundSize(waiting: readonly Write[]): number {
     bytes += data.length;
   }
   return size;
+}
+
+function isStale({ answeredAt }: Lane): boolean {
+  return performance.now() - answeredAt > FORGET_MS;
 }

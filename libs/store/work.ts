@@ -4,6 +4,7 @@ import { hashOf } from '../core/ids.js';
 import { refOf, type TaskRecord, type TaskRef } from '../core/task-record.js';
 import type { Tracing } from '../process/telemetry/tracing.js';
 import { EVERY_SUBJECT, type Backlog, type Broker, type Consumer, type Delivery } from './broker.js';
+import { GroupAck } from './flow/group-ack.js';
 import type { Names } from './names.js';
 import { PAGE_MESSAGES } from './subject-reader.js';
 
@@ -53,7 +54,16 @@ export class Work {
   consume(type: string, version: string, leaseMs: number, listener: (delivery: Delivery) => void): Consumer {
     const { consumer, subject } = this.names.queue(type, version);
     const spec = { stream: this.names.work.name, name: consumer, filter: subject, ackWaitMs: leaseMs };
-    return this.broker.consume(spec, listener);
+    const acks = new GroupAck(this.broker, spec.stream, subject);
+    const pulling = this.broker.consume(spec, (delivery) => listener(acks.wrap(delivery)));
+    return {
+      get healthy() {
+        return pulling.healthy;
+      },
+      want: (count) => pulling.want(count),
+      withdraw: () => pulling.withdraw(),
+      stop: () => (acks.stop(), pulling.stop()),
+    };
   }
 
   removeConsumer(type: string, version: string): Promise<void> {

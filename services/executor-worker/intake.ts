@@ -20,6 +20,8 @@ export class Intake {
   private readonly consumers: Consumer[] = [];
   private readonly held = new Set<Held>();
   private open = true;
+  /** Runs that have given up their slot, and are still writing their end. */
+  private ending = 0;
   used = 0;
 
   constructor(private readonly slots: number) {}
@@ -28,7 +30,7 @@ export class Intake {
     return this.consumers.every((consumer) => consumer.healthy);
   }
 
-  /** Each delivery that reaches `listener` holds a slot until `release`. */
+  /** Each delivery that reaches `listener` holds a slot, which `listener` takes with `slot`. */
   add(consume: (receive: Listener) => Consumer, listener: Listener): void {
     const consumer: Consumer = consume((delivery) => {
       if (!this.open) return delivery.retry(0);
@@ -43,7 +45,21 @@ export class Intake {
     this.ask();
   }
 
-  release(): void {
+  /** `vacate` frees the slot ahead of `release`, unless too many runs have done so already. */
+  slot(): { vacate(): void; release(): void } {
+    let vacated = false;
+    return {
+      vacate: () => {
+        if (vacated || this.ending >= 2 * this.slots) return;
+        vacated = true;
+        this.ending += 1;
+        this.free();
+      },
+      release: () => void (vacated ? (this.ending -= 1) : this.free()),
+    };
+  }
+
+  private free(): void {
     this.used -= 1;
     const [held] = this.held;
     if (held && this.open) {

@@ -50,6 +50,7 @@ export class TaskRun {
     readonly item: WorkItem,
     /** Replaced if the broker delivers the item to this worker again. */
     public delivery: Delivery,
+    private readonly vacateSlot: () => void,
   ) {
     this.behindMs = Math.max(0, delivery.at - this.receivedAt);
   }
@@ -126,6 +127,8 @@ export class TaskRun {
       );
     }
     const outcome = await this.execute(claim);
+    // Where writes are grouped, the next task's claim can then share a sync with this one's end.
+    if (store.broker.groupsWrites && Date.now() - this.receivedAt < RUNNING_AFTER_MS) this.vacateSlot();
     if (!(await this.release(claim, outcome))) return undefined;
     this.released = true;
 

@@ -110,16 +110,17 @@ export class Worker {
 
   private async take(definition: TaskDefinition, delivery: Delivery): Promise<void> {
     let item: WorkItem | undefined;
+    const slot = this.intake.slot();
     try {
       item = decodeRecord<WorkItem>(delivery.data.toString());
       const same = this.runs.get(item.task.life)?.find((run) => run.delivery.sequence === delivery.sequence);
       // The lease ran out, as when the broker was away, but the task is still running here.
       if (same) same.delivery = delivery;
-      else await this.run(definition, new TaskRun(this.context, definition, item, delivery));
+      else await this.run(definition, new TaskRun(this.context, definition, item, delivery, slot.vacate));
     } catch (error) {
       retryLater(delivery, error, this.context.logger, { taskId: item?.task?.id });
     } finally {
-      this.intake.release();
+      slot.release();
     }
   }
 

@@ -1,8 +1,9 @@
 import { connect } from '@nats-io/transport-node';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { BrokerUnavailableError, type Broker, type StreamSpec } from '../../libs/store/broker.js';
+import { BrokerUnavailableError, type Broker, type Delivery, type StreamSpec } from '../../libs/store/broker.js';
+import { GroupAck } from '../../libs/store/flow/group-ack.js';
 import { GroupCommit, type Write } from '../../libs/store/group-commit.js';
-import { measureSmallestBatch, smallestBatchFor } from '../../libs/store/nats/batch-probe.js';
+import { batchesPay, measureBatches } from '../../libs/store/nats/batch-probe.js';
 import { NatsBroker } from '../../libs/store/nats/nats-broker.js';
 import { readThrough } from '../../libs/store/subject-reader.js';
 import { Random } from '../simulation/random.js';
@@ -56,6 +57,24 @@ describe.each<[string, () => Broker | Promise<Broker>]>([
       for (const { key } of writes) heads.set(key, (await reference.last(single.name, single.to(key)))?.sequence ?? 0);
     }
     expect(await grouped.contents()).toEqual(await single.contents());
+  });
+
+  it('let finished items leave the front of their queue by one purge, and take no other item along', async () => {
+    const broker = await open();
+    const { name, to, contents } = await streamOn(broker, 'queue');
+    await broker.append(to('other'), 'other');
+    await Promise.all(times(20, (at) => broker.append(to('queue'), `item ${at}`)));
+    const acks = new GroupAck(broker, name, to('queue'));
+    const [got, singly]: [Delivery[], number[]] = [[], []];
+    const spec = { stream: name, name: 'c', filter: to('queue'), ackWaitMs: 600_000 };
+    broker.consume(spec, (delivery) => got.length < 20 && got.push(delivery)).want(20);
+    await eventually(() => expect(got).toHaveLength(20));
+    for (const [at, delivery] of got.entries()) {
+      if (at !== 10) acks.wrap({ ...delivery, ack: () => (singly.push(at), delivery.ack()) }).ack();
+    }
+    await eventually(async () => expect(await contents()).toEqual(['1 other', '12 item 10']));
+    expect(singly).toEqual(times(9, (at) => 11 + at));
+    await eventually(async () => expect(await broker.backlog(name, 'c')).toMatchObject({ waiting: 0, delivered: 1 }));
   });
 });
 
@@ -145,19 +164,19 @@ describe('a batch on nats-server', () => {
 
 describe('the choice of batches', () => {
   it.each([
-    ['each write is synced, and a batch six times', 0.5, 3.6, 7],
-    ['each write is synced, in a batch too', 0.5, 27, Infinity],
-    ['nothing is synced, and a batch is staged in files', 0.012, 0.9, Infinity],
-    ['the clock is too coarse to tell', 0, 0, Infinity],
-  ])('follows what was measured where %s', (_, singleMs, batchMs, smallest) => {
+    ['each write is synced, and a batch six times', 0.5, 4.5, true],
+    ['each write is synced, in a batch too', 0.5, 53, false],
+    ['nothing is synced, and a batch is staged in files', 0.012, 1.9, false],
+    ['the clock is too coarse to tell', 0, 0, false],
+  ])('follows what was measured where %s', (_, singleMs, batchMs, pays) => {
     const disturbed = (ms: number) => [ms, ms + 40, ms, ms + 9, ms];
-    expect(smallestBatchFor(disturbed(singleMs), disturbed(batchMs))).toBe(smallest);
+    expect(batchesPay(disturbed(singleMs), disturbed(batchMs))).toBe(pays);
   });
 
   it('is measured without leaving a message behind', async () => {
     const broker = await grouping();
     const { name, to } = await streamOn(broker);
-    await measureSmallestBatch(broker.publisher, broker.api, { stream: name, subject: to('probe'), data: 'x' });
+    await measureBatches(broker.publisher, broker.api, { stream: name, subject: to('probe'), data: 'x' });
     const { messages, lastSequence } = await broker.streamSize(name);
     expect([messages, lastSequence > 100]).toEqual([0, true]);
   });
@@ -181,4 +200,21 @@ it('fails the writes behind a batch that timed out, and none behind one that was
     await vi.runAllTimersAsync();
     expect([(await first)[0]?.status, (await second)[0]?.status]).toEqual(['rejected', behind]);
   }
+});
+
+it('has a small round wait for company only just after large ones', async () => {
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  const rounds: number[] = [];
+  const store = (size: number) => (rounds.push(size), new Promise<number>((done) => setTimeout(done, 4, 1000)));
+  const groups = new GroupCommit({ smallestBatch: 6, all: ({ length }) => store(length), one: () => store(1) });
+  const write = async (count: number, thenMs: number) => {
+    times(count, () => groups.append('t.s.a', 'x'));
+    await vi.advanceTimersByTimeAsync(thenMs);
+  };
+  await write(40, 10);
+  for (let part = 0; part < 4; part++) await write(10, 2);
+  await write(0, 1000);
+  await write(1, 1);
+  expect(rounds).toEqual([40, 40, 1]);
 });

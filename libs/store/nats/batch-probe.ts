@@ -2,8 +2,8 @@ import type { BatchLink, Write } from '../group-commit.js';
 import type { JetStreamApi } from './api.js';
 
 const SINGLES = 8;
-const BATCHES = 4;
-const BATCH_WRITES = 48;
+const BATCHES = 3;
+const BATCH_WRITES = 100;
 /** Batches must save at least this part of the time. */
 const LEAST_SAVING = 0.4;
 
@@ -15,10 +15,10 @@ export interface Scratch {
 }
 
 /**
- * JetStream does not say whether it syncs each write, so this times single writes and batches. They are sent all at once
- * and timed by the broker's own stamps, which leaves out the network and this process's event loop.
+ * Resolves true if batches pay. JetStream does not say whether it syncs each write, so this times single writes and
+ * batches. They are sent all at once and timed by the broker's own stamps, which leaves out the network and this process.
  */
-export async function measureSmallestBatch(link: BatchLink, api: JetStreamApi, scratch: Scratch): Promise<number> {
+export async function measureBatches(link: BatchLink, api: JetStreamApi, scratch: Scratch): Promise<boolean> {
   const write: Write = { subject: scratch.subject, data: scratch.data, options: undefined };
   const singles = Array.from({ length: SINGLES }, () => link.one(write));
   const batches = Array.from({ length: BATCHES }, () => {
@@ -28,21 +28,19 @@ export async function measureSmallestBatch(link: BatchLink, api: JetStreamApi, s
   });
   try {
     const [sequences, stored] = await Promise.all([Promise.all(singles), Promise.all(batches)]);
-    if (stored.includes(undefined)) return Infinity;
+    if (stored.includes(undefined)) return false;
     const times = await Promise.all(sequences.map((seq) => storedAtMs(api, scratch.stream, seq)));
     const gaps = times.slice(1).map((at, index) => at - (times[index] ?? 0));
-    return smallestBatchFor(gaps.slice(0, SINGLES - 1), gaps.slice(SINGLES - 1));
+    return batchesPay(gaps.slice(0, SINGLES - 1), gaps.slice(SINGLES - 1));
   } finally {
     await api.call(`STREAM.PURGE.${scratch.stream}`, { filter: scratch.subject });
   }
 }
 
 /** Each gap around a batch includes one single write. A busy disk only lengthens a gap, so the short ones count. */
-export function smallestBatchFor(singleGapsMs: number[], batchGapsMs: number[]): number {
+export function batchesPay(singleGapsMs: number[], batchGapsMs: number[]): boolean {
   const single = [...singleGapsMs].sort((a, b) => a - b)[Math.floor(singleGapsMs.length / 3)] ?? 0;
-  const writesWorth = (Math.min(...batchGapsMs) - single) / single;
-  const pays = single > 0 && writesWorth <= BATCH_WRITES * (1 - LEAST_SAVING);
-  return pays ? Math.max(2, Math.ceil(writesWorth)) : Infinity;
+  return Math.min(...batchGapsMs) - single < single * BATCH_WRITES * (1 - LEAST_SAVING);
 }
 
 /** With the fraction that `Date` would drop. */

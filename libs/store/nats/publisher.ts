@@ -4,11 +4,13 @@ import { GroupCommit, type BatchLink, type Write } from '../group-commit.js';
 import { backOff } from '../retrying.js';
 import { API_CODES, isBatchRefusal, isUndecided, type ApiError } from './api-error.js';
 import type { JetStreamApi } from './api.js';
-import { measureSmallestBatch, type Scratch } from './batch-probe.js';
+import { measureBatches, type Scratch } from './batch-probe.js';
 import { textOf } from './message.js';
 import type { Requests } from './requests.js';
 
 const MAX_UNDECIDED_TRIES = 9;
+/** A batch costs six syncs. */
+const SMALLEST_BATCH = 6;
 /** With fewer writes in flight no batch would form, so nothing is measured. */
 const BUSY_WRITES = 8;
 /** Measurements come ever more rarely. The best of the last few counts, since a busy disk can spoil one. */
@@ -32,7 +34,7 @@ export class Publisher implements BatchLink {
   private inFlight = 0;
   private measureAt = 0;
   private pauseMs = FIRST_PAUSE_MS;
-  private measured: number[] = [];
+  private measured: boolean[] = [];
 
   constructor(
     private readonly api: JetStreamApi,
@@ -99,13 +101,13 @@ export class Publisher implements BatchLink {
 
   private measure(scratch: Scratch): void {
     this.measureAt = Infinity;
-    const note = (smallest: number): void => {
-      this.measured = [smallest, ...this.measured].slice(0, MEASUREMENTS_KEPT);
-      this.smallestBatch = Math.min(...this.measured);
+    const note = (pays: boolean): void => {
+      this.measured = [pays, ...this.measured].slice(0, MEASUREMENTS_KEPT);
+      this.smallestBatch = this.measured.includes(true) ? SMALLEST_BATCH : Infinity;
       this.pauseMs = Math.min(LONGEST_PAUSE_MS, this.pauseMs * 3);
     };
     // After a fault, writes go on as they did.
-    void measureSmallestBatch(this, this.api, scratch)
+    void measureBatches(this, this.api, scratch)
       .then(note, () => undefined)
       .then(() => (this.measureAt = Date.now() + this.pauseMs));
   }
