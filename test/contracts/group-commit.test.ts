@@ -213,7 +213,7 @@ it('has a small round wait for company only just after large ones', async () => 
     await vi.advanceTimersByTimeAsync(thenMs);
   };
   await write(40, 10);
-  for (let part = 0; part < 4; part++) await write(10, 2);
+  for (let part = 0; part < 4; part++) await write(10, 1);
   await write(0, 1000);
   await write(1, 1);
   expect(rounds).toEqual([40, 40, 1]);
