@@ -2,7 +2,8 @@ import { expect, it } from 'vitest';
 import { missedBites } from './bites.js';
 import { check } from './checker.js';
 import type { History } from './history.js';
-import { planFaults } from './faults.js';
+import { DISK_FAULTS, NODE_FAULTS, SERVICE_FAULTS } from './faults.js';
+import { planFaults } from './plan.js';
 import { trend } from './soak.js';
 
 const claim = (name: string, worker = name) => ({ phase: 'claimed', claim: name, worker });
@@ -104,14 +105,17 @@ it.each<[string, (history: History) => unknown, string]>([
   expect(check([history]).violations).toContainEqual(expect.stringContaining(violation));
 });
 
+const FAULTS = { ...SERVICE_FAULTS, ...NODE_FAULTS, ...DISK_FAULTS };
+
 it('fails a run whose faults did not bite', () => {
-  const faults = planFaults(1, 14).flat();
-  const bites = { takeovers: 1, cutOffRuns: 1, resumedStreams: 1, reconnections: 1, elections: 1 };
+  const faults = Object.keys(FAULTS);
+  const ofServices = { takeovers: 1, cutOffRuns: 1, resumedStreams: 1, reconnections: 1 };
+  const bites = { ...ofServices, elections: 1, routesLost: 1, diskErrors: 1, unsyncedBytesLost: 1 };
   expect(missedBites(faults, bites)).toEqual([]);
-  for (const name of ['takeovers', 'cutOffRuns', 'resumedStreams', 'reconnections', 'elections']) {
+  for (const name of Object.keys(bites)) {
     expect(missedBites(faults, { ...bites, [name]: 0 })).toEqual([expect.stringContaining(name)]);
   }
-  expect(missedBites([], { ...bites, takeovers: 0, elections: 0 })).toEqual([expect.stringContaining('takeovers')]);
+  expect(missedBites(['links to NATS cut'], { reconnections: 1 })).toEqual([]);
 });
 
 it('tells a leak from bursts, and does not pass a process that stopped reporting', () => {
@@ -126,11 +130,12 @@ it('tells a leak from bursts, and does not pass a process that stopped reporting
   ]);
 });
 
-it('plans the same faults for a seed, and every kind within fourteen', () => {
-  const names = (seed: number) => planFaults(seed, 14).flatMap((lane) => lane.map(({ name }) => name));
+it('plans the same faults for a seed, and every kind in the first round', () => {
+  const kinds = Object.keys(FAULTS);
+  const names = (seed: number) => planFaults(seed, FAULTS, kinds.length, 0).map(({ name }) => name);
   expect(names(1)).toEqual(names(1));
   expect(names(1)).not.toEqual(names(2));
-  expect(new Set(names(1)).size).toBe(13);
+  expect(names(1).sort()).toEqual(kinds.sort());
 });
 
 it.each<[string, number, object, string?]>([

@@ -14,8 +14,8 @@ export interface Serdes<T> {
   deserialize: (data: string | undefined, context: SerdesContext) => Promise<T | undefined>;
 }
 
-// eslint-disable-next-line @typescript-eslint/no-explicit-any -- must be assignable to and from every Serdes<T>
 /** A serdes for values of any type. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- must be assignable to and from every Serdes<T>
 export type AnySerdes = Serdes<any>;
 /** The reading half of a serdes, which is all that a callback needs. */
 export type AnySerdesDeserializer = Pick<AnySerdes, 'deserialize'>;

@@ -23,3 +23,7 @@ it('does not take slow tasks that end together for quick ones', async () => {
   expect(await roomAfter([100, 100], [0, 100])).toBe(10);
   expect(await roomAfter([100, 100], [0, 100], [100, 200])).toBe(10);
 });
+
+it('does not stock a queue because one task was quick', async () => {
+  expect(await roomAfter([0, 0], [1, 2])).toBe(0);
+});

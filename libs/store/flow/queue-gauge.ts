@@ -7,7 +7,7 @@ const BRISK_PER_SECOND = 50;
 const BRISK_DEPTH_SECONDS = 2;
 export const FEW = 4;
 const RATE_WINDOW_MS = 1000;
-/** Items that finish soon after nothing was running are quick ones, so a shorter time shows their rate. */
+/** If many items finish soon after nothing was running, they are quick ones, and a shorter time shows their rate. */
 const FROM_IDLE_WINDOW_MS = 100;
 
 export interface QueueReading extends Backlog {
@@ -88,8 +88,9 @@ export class QueueGauge {
     const [first] = this.#finished;
     const last = this.#finished.at(-1);
     if (!first || !last) return 0;
-    const spanMs = Math.max(first.idle ? FROM_IDLE_WINDOW_MS : RATE_WINDOW_MS, performance.now() - first.at);
-    return (Math.max(0, last.total - first.total) * 1000) / spanMs;
+    const finished = Math.max(0, last.total - first.total);
+    const leastMs = first.idle && finished >= BRISK_PER_SECOND ? FROM_IDLE_WINDOW_MS : RATE_WINDOW_MS;
+    return (finished * 1000) / Math.max(leastMs, performance.now() - first.at);
   }
 
   async #look(): Promise<void> {

@@ -62,6 +62,7 @@ class TaskDetail:
     tags: list[str] = field(default_factory=list)
     priority: int = 0
     usage: JsonObject | None = None
+    generation: int = 0
 
     @classmethod
     def from_wire(cls, wire: JsonObject) -> Self:
@@ -78,6 +79,7 @@ class TaskDetail:
             tags=wire.get("tags", []),
             priority=wire.get("priority", 0),
             usage=wire.get("usage"),
+            generation=wire.get("generation", 0),
         )
 
 
