@@ -1,5 +1,6 @@
 import type { Draft, TaskRef } from '../../../libs/core/index.js';
 import { Log, Work, type EncodedCommit } from '../../../libs/store/index.js';
+import { GroupAck } from '../../../libs/store/flow/group-ack.js';
 import { MemoryServer } from '../memory-server.js';
 import type { Scenario } from '../scenario.js';
 import { replace } from '../virtual-globals.js';
@@ -41,6 +42,17 @@ export const log: Scenario = {
               write.subject.includes('.log.') && write.options?.expect ? { ...write, options: undefined } : write,
             );
             return appendAll.call(this, unfenced, writer);
+          },
+        }),
+    },
+    'purged-queue': {
+      breaks: 'progress',
+      // Takes the unfinished items along.
+      plant: () =>
+        replace(GroupAck.prototype, {
+          async flush(this: GroupAck) {
+            this['timer'] = undefined;
+            await this['broker'].purge(this['stream'], this['subject']).catch(() => undefined);
           },
         }),
     },
