@@ -58,8 +58,6 @@ function connectionOptions(settings: ConnectionSettings): NodeConnectionOptions 
     name: `taskreel ${settings.namespace}`,
     maxReconnectAttempts: -1,
     reconnectTimeWait: RETRY_MS,
-    // Left to itself, the client's first reconnect goes to the server that it has just lost, and waits for it.
-    reconnectToServer: (pool) => [...pool].sort((a, b) => a.lastConnect - b.lastConnect)[0] ?? null,
     ignoreAuthErrorAbort: true,
     // A frozen or cut-off server is left after about six seconds.
     pingInterval: 2000,
@@ -74,7 +72,9 @@ function connectionOptions(settings: ConnectionSettings): NodeConnectionOptions 
  */
 async function firstConnect(options: NodeConnectionOptions & { servers: string[] }): Promise<NatsConnection> {
   let dialsLeft = options.servers.length + EXTRA_DIALS;
-  const reconnectToServer = (): null => {
+  const reconnectToServer: NodeConnectionOptions['reconnectToServer'] = (pool) => {
+    // Left to itself, the client's first reconnect goes to the server that it has just lost, and waits for it.
+    if (dialsLeft === Infinity) return [...pool].sort((a, b) => a.lastConnect - b.lastConnect)[0] ?? null;
     if (--dialsLeft < 0) throw new Error('every server refuses the connection');
     return null;
   };
