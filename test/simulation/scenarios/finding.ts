@@ -22,12 +22,17 @@ const sought = defineTask({
   },
 });
 
-const FILTERS: [TaskFilter, (task: TaskRecord) => boolean][] = [
+const FILTERS: [TaskFilter, (task: TaskRecord, life: Life) => boolean][] = [
   [{ status: 'RUNNING' }, ({ status }) => status === 'RUNNING'],
   [{ status: 'COMPLETED' }, ({ status }) => status === 'COMPLETED'],
   [{ taskType: 'sought' }, ({ type }) => type === 'sought'],
   [{ tag: 'ask' }, ({ tags }) => tags?.includes('ask') === true],
-  [{ ownerId: OWNER, errorCode: 'TOLD_TO' }, ({ ownerId, status }) => ownerId === OWNER && status === 'FAILED'],
+  [
+    { ownerId: OWNER, errorCode: 'TOLD_TO' },
+    // Faults can fail any task with another code, such as TOO_MANY_CRASHES.
+    ({ ownerId, status }, { terminal }) =>
+      ownerId === OWNER && status === 'FAILED' && terminal?.payload.code === 'TOLD_TO',
+  ],
   [{ ownerId: OWNER, status: 'RUNNING' }, ({ ownerId, status }) => ownerId === OWNER && status === 'RUNNING'],
 ];
 
@@ -99,7 +104,7 @@ export const finding: Scenario = {
         if (before.get(task.id)?.revision !== task.revision || isPurged(task)) continue;
         const times = listed.filter((id) => id === task.id).length;
         const describe = () => `${JSON.stringify(filter)} gave the ${task.status} ${task.id} ${times} times`;
-        world.check(times === Number(matches(task)), 'search', describe);
+        world.check(times === Number(matches(task, ledger.lives.get(task.life)!)), 'search', describe);
         world.count('filter checked');
       }
     }
