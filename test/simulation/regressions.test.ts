@@ -14,6 +14,8 @@ import {
   listMessages,
   listTasks,
 } from '../../libs/lifecycle/index.js';
+import { earlierTurns } from '../../libs/lifecycle/conversation/history.js';
+import { standingLine, takeTurn } from '../../libs/lifecycle/conversation/line.js';
 import { Conversation } from '../../libs/store/conversations.js';
 import { LogWriter } from '../../libs/store/log-writer.js';
 import { wakeForInput } from '../../libs/lifecycle/delivery.js';
@@ -27,6 +29,7 @@ import { Orchestrator } from '../../services/orchestrator/orchestrator.js';
 import { dropSegments } from '../../services/retention/segments.js';
 import { sweepPage } from '../../services/retention/sweep.js';
 import { sweepsOf } from '../../services/retention/sweeps.js';
+import { gate } from '../support/memory-run.js';
 import { brokerInMemory } from './real-time.js';
 
 // Each test stages one interleaving that went wrong. A seed would not do: it means another run after any change.
@@ -243,6 +246,63 @@ it("writes no record for an agent's retry whose kept output could not be stored"
   await expect(createTask(store, { ...request, type, keptOutput })).rejects.toBe(crash);
   expect(await messagesIn(store.names.registry.name)).toBe(0);
   expect(await messagesIn(store.names.conversationLines.name)).toBe(0);
+});
+
+describe("a turn's place in its conversation", () => {
+  const type = { type: 'support', version: '1', firstAnnouncedAt: 0, agent: { followUp: 'queue' as const } };
+  const chat = { ownerId: 'alice', conversationId: 'chat' };
+  const send = async (store: Store, message: string) =>
+    (await createTask(store, { ...chat, type, clientRequestId: message, input: { message } })).task;
+
+  function stall() {
+    const [reached, released] = [gate<void>(), gate<void>()];
+    return { reached: reached.opened, release: released.open, wait: () => (reached.open(), released.opened) };
+  }
+
+  it.each(['doubts', 'gives up', 'removes'])(
+    'lets one turn run, though a sweep stalls before it %s the entry of a slow creation',
+    async (moment) => {
+      const { store, pass } = await start();
+      const [gateway, sweeper] = [stall(), stall()];
+      const create = store.tasks.create.bind(store.tasks);
+      vi.spyOn(store.tasks, 'create').mockImplementationOnce((...args) => gateway.wait().then(() => create(...args)));
+      const creating = send(store, 'one');
+      await gateway.reached;
+      pass(60_000);
+
+      const [append, remove] = [store.broker.append.bind(store.broker), store.broker.remove.bind(store.broker)];
+      const state = { doubts: '"open"', 'gives up': '"lost"' }[moment];
+      vi.spyOn(store.broker, 'append').mockImplementation(async (subject, data, options) => {
+        if (state && String(data).includes(state)) await sweeper.wait();
+        return append(subject, data, options);
+      });
+      if (!state) {
+        vi.spyOn(store.broker, 'remove').mockImplementationOnce((...args) =>
+          sweeper.wait().then(() => remove(...args)),
+        );
+      }
+      const sweeping = standingLine(store, store.conversations.of(chat));
+      await sweeper.reached;
+
+      gateway.release();
+      const first = await creating;
+      expect(await takeTurn(store, first)).toBe(true);
+      const second = await send(store, 'two');
+      sweeper.release();
+      await sweeping;
+
+      expect([await takeTurn(store, first), await takeTurn(store, second)]).toEqual([true, false]);
+    },
+  );
+
+  it('is needed to read the history, which a worker that lost the turn must not take for empty', async () => {
+    const { store } = await start();
+    const task = await send(store, 'one');
+    await cancelTask(store, task, 'stopped');
+    await closeTurn(store, (await endWithoutWorker(store, (await store.tasks.find(task))!, () => true))!);
+
+    await expect(earlierTurns(store, task)).rejects.toThrow('The turn has ended');
+  });
 });
 
 it('keeps a wake-up whose park a deposed leader has not seen', async () => {

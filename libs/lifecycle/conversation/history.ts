@@ -60,8 +60,8 @@ export async function earlierTurns(store: Store, task: TaskRecord): Promise<Prom
   const conversation = store.conversations.ofTurn(task);
   if (!conversation) return [];
   const [own, entries] = await Promise.all([conversation.waiting(task.life), conversation.entries()]);
-  // Only a worker that has lost the task finds it out of the line.
-  if (!own) return [];
+  // Only a worker that has lost the task finds it out of the line. It must not go on to ask the model without a history.
+  if (!own) throw new Error('The turn has ended, so it has no place in its conversation.');
   const before = entries.filter(({ place }) => place < own.place);
   return promptBefore([...before, { ...entryOf(own), part: undefined, summary: undefined }], {
     parts: (wanted) => conversation.get(wanted.map(({ part }) => part)),

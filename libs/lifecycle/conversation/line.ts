@@ -10,6 +10,7 @@ import { cancelTask } from '../cancellation.js';
 import { ConflictError } from '../concurrency.js';
 import { appendInput, wakeForInput } from '../delivery.js';
 import { entryOf, readTurn } from './history.js';
+import { giveUpPlace, keepPlace } from './place.js';
 
 const MAX_WAITING_TURNS = 32;
 /** How long an entry may wait for its record. A turn whose entry is given up too early only goes to the back. */
@@ -88,8 +89,17 @@ export async function confirmTurn(store: Store, task: TaskRecord): Promise<void>
   const conversation = store.conversations.ofTurn(task);
   if (!conversation || !task.turn || task.end || task.startAt !== undefined) return;
   const [waiting] = await Promise.all([conversation.waiting(task.life), conversation.touch(task)]);
-  if (waiting || (await conversation.entries()).some(({ life }) => life === task.life)) return;
+  if (waiting) return void (await securePlace(store, conversation, waiting));
+  if ((await conversation.entries()).some(({ life }) => life === task.life)) return;
   await conversation.enter(task, task.turn, task.retryOf?.taskId);
+}
+
+/** For a turn that has its record. Resolves false if its place had been given up, and it now stands at the back. */
+async function securePlace(store: Store, conversation: Conversation, turn: WaitingTurn): Promise<boolean> {
+  if (await keepPlace(store, turn)) return true;
+  await conversation.leave(turn);
+  await conversation.enter(turn.task, turn, turn.retryOf);
+  return false;
 }
 
 /** For a creation that was refused, or that turned out to be a repeat. */
@@ -111,6 +121,7 @@ export async function standingLine(
     const record = await store.tasks.read(turn.task.id);
     if (record?.life === turn.task.life) return [{ ...turn, record }];
     if (!record && Date.now() - turn.enteredAt < CREATION_MS) return [turn];
+    if (!(await giveUpPlace(store, turn))) return undefined;
     await conversation.leave(turn);
     // The record may have landed since it was looked for, and its gateway have found the entry still there.
     const late = record ? undefined : await store.tasks.find(turn.task);
@@ -134,6 +145,10 @@ export async function takeTurn(store: Store, task: TaskRecord): Promise<boolean>
     await conversation.enter(task, task.turn, task.retryOf?.taskId);
     return takeTurn(store, task);
   }
+  // Those ahead too: if one went to the back later, nothing would wake this turn.
+  const unstarted = line.filter(({ record }) => record?.status === 'ACCEPTED');
+  const secured = await Promise.all(unstarted.map((turn) => securePlace(store, conversation, turn)));
+  if (secured.includes(false)) return takeTurn(store, task);
   let first = true;
   for (const { record, followUp } of line.slice(0, at)) {
     if (record?.end) await closeTurn(store, record);

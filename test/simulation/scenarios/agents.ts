@@ -32,7 +32,10 @@ export const agents: Scenario = {
     /** A creation whose gateway stalled until the task was removed makes a second turn of the same message. */
     const repeated = new Set<string>();
     const once = (ids: string[]) => ids.filter((id, at) => !repeated.has(id) || ids.indexOf(id) === at);
-    const listed = (ids: string[]) => String(once(isReordered ? ids.toSorted() : ids));
+    /** Only the answer to a retry promises its place. Without one, its record can be older than a turn ahead of it. */
+    const answered = new Set<string>();
+    const hasLooseRetry = () => turns().some(({ record }) => record.retryOf && !answered.has(record.life));
+    const listed = (ids: string[]) => String(once(isReordered || hasLooseRetry() ? ids.toSorted() : ids));
 
     const model = mockModel(
       async (prompt) => {
@@ -102,7 +105,9 @@ export const agents: Scenario = {
       await ledger.until(life, () => undefined);
       const retry = { clientRequestId: `again-${life.record.clientRequestId}` };
       const created = await scene.act(life, (store, task) => retryTask(store, task, retry)).catch(ifRefused);
-      if (created) world.count('agent: turn retried');
+      if (!created) return;
+      answered.add(created.task.life);
+      world.count('agent: turn retried');
     }
 
     async function send(id: string): Promise<void> {
@@ -125,6 +130,8 @@ export const agents: Scenario = {
 
     return {
       tasks: [support, billing],
+      // These expire by themselves, later than a run ends.
+      keeps: (subject) => subject.startsWith(`${ledger.names.catalog.prefix}doubt.`),
       async play() {
         for (const id of MESSAGES) await send(id);
       },
