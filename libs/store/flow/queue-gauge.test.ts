@@ -16,7 +16,7 @@ async function roomAfter(...looks: [delivered: number, deliveries: number][]) {
 
 it('stocks a queue of quick tasks as soon as workers take it up again', async () => {
   const idle = Array.from({ length: 10 }, (): [number, number] => [0, 50]);
-  expect(await roomAfter(...idle, [100, 450])).toBe(300);
+  expect(await roomAfter(...idle, [100, 450])).toBe(1500);
 });
 
 it('does not take slow tasks that end together for quick ones', async () => {

@@ -2,6 +2,9 @@ import type { Backlog } from '../broker.js';
 
 /** A queue is kept this many seconds of work deep, so that workers do not run dry between two looks. */
 const DEPTH_SECONDS = 0.1;
+/** At such a rate the orchestrator is busy too, and its pauses would let the workers run dry. */
+const RACING_PER_SECOND = 500;
+const RACING_DEPTH_SECONDS = 0.5;
 /** A queue that finishes this many items a second may be deeper, as long as no owner has more than a few in it. */
 const BRISK_PER_SECOND = 50;
 const BRISK_DEPTH_SECONDS = 2;
@@ -44,7 +47,9 @@ export class QueueGauge {
   }
 
   get room(): number {
-    return Math.max(this.#burst, Math.floor(this.#perSecond * DEPTH_SECONDS)) - this.#queued;
+    const perSecond = this.#perSecond;
+    const depth = perSecond * (perSecond < RACING_PER_SECOND ? DEPTH_SECONDS : RACING_DEPTH_SECONDS);
+    return Math.max(this.#burst, Math.floor(depth)) - this.#queued;
   }
 
   /** The room for owners who have only a few items each. */
