@@ -12,7 +12,7 @@ const WIDTH = 64;
 const CALLS = 4000;
 const PAGE = 20;
 const DATA = 'x'.repeat(400);
-const HEADERS = ['Nats-Subject', 'Nats-Sequence', 'Nats-Last-Sequence'];
+const HEADERS = ['Nats-Stream', 'Nats-Subject', 'Nats-Sequence', 'Nats-Last-Sequence'];
 
 type Run = () => Promise<unknown>;
 
@@ -48,12 +48,11 @@ async function partsOn(dial: () => Promise<NatsConnection>): Promise<Part[]> {
   await made.stop();
   let subjects = 0;
 
-  const live = (read: (message: Msg, name: string) => string): Run => {
+  const live = (open: (message: Msg) => (name: string) => string): Run => {
     return async () => {
       const subscription = connection.subscribe('live', { max: CALLS });
       for (let sent = 0; sent < CALLS; sent++) connection.publish('log.live', DATA);
-      for await (const message of subscription)
-        for (const name of HEADERS) strictEqual(read(message, name) !== '', true);
+      for await (const message of subscription) strictEqual(HEADERS.map(open(message)).includes(''), false);
     };
   };
   // Each answer is followed by a few awaits before the next request, as in the services.
@@ -136,8 +135,8 @@ async function partsOn(dial: () => Promise<NatsConnection>): Promise<Part[]> {
     {
       name: 'A live commit, with its headers',
       theirsName: '`headers.last`',
-      ours: live((message, name) => headersOf(message)(name)),
-      theirs: live((message, name) => message.headers?.last(name) ?? ''),
+      ours: live(headersOf),
+      theirs: live((message) => (name) => message.headers?.last(name) ?? ''),
     },
     {
       name: 'A write, sent with its turn of the event loop',
