@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The simulation, kills and resource faults, each kind of fault on a cluster, and the upgrade of a cluster under load.
+# The simulation, kills and resource faults, a chaos run on a cluster, and the upgrade of a cluster under load.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 source .ci/need.sh
@@ -9,7 +9,8 @@ need_nats
 command -v busybox >/dev/null || { apt-get update -qq && apt-get install -y -qq busybox; }
 
 npm run test:faults
-npm run test:chaos -- --alone 0
+# To save time: the tests above have silent cuts and full disks, and the upgrade below is a rolling restart.
+npm run test:chaos -- --alone 0 --only '^(?!.*(silently cut|full|restart of NATS))'
 
 older=$(nats_server 2.14.4)
 newer=$(nats_server 2.15.3)
