@@ -44,6 +44,17 @@ export class NatsNode extends TestProcess {
     return [...new Set(routes.map((route) => route.remote_name))];
   }
 
+  /** Its own replicas. */
+  async streams(): Promise<any[]> {
+    const accounts = (await this.monitor('jsz?streams=true'))?.account_details ?? [];
+    return accounts.flatMap((account) => account.stream_detail ?? []);
+  }
+
+  async listensOn(subject: string): Promise<boolean> {
+    const found = (await this.monitor(`subsz?subs=true&test=${subject}`))?.subscriptions_list ?? [];
+    return found.some((subscription) => subscription.subject === subject);
+  }
+
   /** Resolves once it has both its routes, and its replicas have caught up. */
   async ready() {
     while (!(await this.monitor('healthz')) || (await this.peers()).length < 2) {
@@ -121,9 +132,7 @@ export async function startCluster(folder: string, { users = ['taskreel'], confi
   async function leaderOf(part: string, deposed?: NatsNode): Promise<NatsNode> {
     for (; ; await sleep(250)) {
       for (const node of nodes.filter((each) => each !== deposed)) {
-        const accounts = (await node.monitor('jsz?streams=true'))?.account_details ?? [];
-        const streams = accounts.flatMap((account) => account.stream_detail ?? []);
-        const [newest] = streams
+        const [newest] = (await node.streams())
           .filter(({ name }) => name.includes(part))
           .sort((a, b) => b.name.localeCompare(a.name, 'en', { numeric: true }));
         if (newest?.cluster?.leader === node.name) return node;

@@ -71,6 +71,11 @@ it('serves every request again after a node is cut off silently, and goes on doi
     expect(new Set((await Promise.all(reads)).map(({ status }) => status))).toEqual(new Set([200]));
   }
   await expectAllToSucceed();
+  // A replica starts to take its share up to two seconds after its stream is made. Until then its loss would not show.
+  await eventually(async () => {
+    const log = (await lost.streams()).find(({ name, state }) => name.includes('_log_') && state.messages > 0);
+    expect(await lost.listensOn(`$JS.API.DIRECT.GET.${log.name}`)).toBe(true);
+  });
 
   cutOff(lost);
   await expect(expectAllToSucceed()).rejects.toThrow();
