@@ -16,6 +16,12 @@ need_node() {
   node --version
 }
 
+# `apt_install PACKAGE…` takes turns with other steps, since apt refuses to run twice at once.
+apt_install() {
+  DEBIAN_FRONTEND=noninteractive flock /var/lock/taskreel-apt \
+    sh -c 'apt-get update -qq && apt-get install -y -qq --no-install-recommends "$@" >/dev/null' apt "$@"
+}
+
 # What several steps need is made once, and kept here.
 ci_cache=${XDG_CACHE_HOME:-$HOME/.cache}/taskreel/ci
 

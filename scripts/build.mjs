@@ -1,7 +1,7 @@
 // Turns each source file into one file in dist/, and bundles the console's page. Type declarations come from tsc,
 // in `npm run build`.
-import { chmodSync, existsSync, readdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { build } from 'esbuild';
 import { writeEntryStubs } from './entry-points.mjs';
 
@@ -12,18 +12,23 @@ const sources = ['protocol', 'libs', 'services', 'cli']
   .flatMap((folder) => readdirSync(folder, { recursive: true, encoding: 'utf8' }).map((file) => join(folder, file)))
   .filter((file) => /\.tsx?$/.test(file) && !/\.(test|d)\.tsx?$|node_modules|[\\/]dist[\\/]/.test(file));
 
-await Promise.all([
-  build({ entryPoints: sources, outdir: 'dist', outbase: '.', format: 'esm', target: 'es2023', logLevel: 'error' }),
+const common = /** @type {const} */ ({ format: 'esm', target: 'es2023', logLevel: 'error', write: false });
+const results = await Promise.all([
+  build({ ...common, entryPoints: sources, outdir: 'dist', outbase: '.' }),
   build({
+    ...common,
     entryPoints: ['main.tsx', 'style.css', 'icon.svg'].map((file) => join(page, file)),
     outdir: 'dist/console',
     bundle: true,
     minify: true,
-    format: 'esm',
-    target: 'es2023',
     loader: { '.svg': 'copy' },
-    logLevel: 'error',
   }),
 ]);
+for (const { path, contents } of results.flatMap(({ outputFiles }) => outputFiles)) {
+  // Another suite may be starting a service from dist/, and would read a half-written file.
+  if (existsSync(path) && readFileSync(path).equals(contents)) continue;
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(path, contents);
+}
 writeEntryStubs('.');
 if (existsSync('dist/cli/main.js')) chmodSync('dist/cli/main.js', 0o755);

@@ -7,7 +7,7 @@ need_nats
 
 # NATS's health check in the compose file uses wget, and the TLS test makes its certificate with openssl.
 if ! command -v wget >/dev/null || ! command -v openssl >/dev/null; then
-  apt-get update -qq && apt-get install -y -qq wget openssl
+  apt_install wget openssl
 fi
 COMPOSE_RUNNER=processes npm run test:compose
 

@@ -6,9 +6,6 @@ cd "$(dirname "$0")/../.."
 source .ci/need.sh
 need_nats
 
-if ! command -v mvn >/dev/null; then
-  apt-get update -qq
-  apt-get install -y -qq maven default-jdk-headless
-fi
+command -v mvn >/dev/null || apt_install maven default-jdk-headless
 
 npm run test:interop -- android

@@ -6,7 +6,7 @@ source .ci/need.sh
 need_nats
 
 # The probe of NATS's containers is tested with the tools that their image has.
-command -v busybox >/dev/null || { apt-get update -qq && apt-get install -y -qq busybox; }
+command -v busybox >/dev/null || apt_install busybox
 
 npm run test:faults
 # To save time: the tests above have silent cuts and full disks, and the upgrade below is a rolling restart.
