@@ -86,9 +86,15 @@ export function sweepsOf(store: Store, settings: SweepSettings, count: Count): S
     if (!tag) return;
     // Each blob brings a tag, and a task that continues may never end. The newest does the work of all.
     if (tag.sequence !== message.sequence) return store.broker.remove(names.blobs.name, message.sequence);
-    if (tag.id !== undefined && (await store.tasks.find({ id: tag.id, life: tag.life }))) return;
-    await store.blobs.purge(tag.life);
-    count('orphanBlobsRemoved');
+    const task = tag.id === undefined ? undefined : await store.tasks.find({ id: tag.id, life: tag.life });
+    if (!task) {
+      await store.blobs.purge(tag.life);
+      return count('orphanBlobsRemoved');
+    }
+    // A writer that lost its fence leaves a blob that nothing names, and a plain task's removal looks for none.
+    // A new tag brings it here again.
+    const mayStayPlain = task.end ? task.end.plain : !(await store.log.state(task)).hasExtras;
+    if (mayStayPlain) await store.blobs.tag(task);
   }
 
   return [

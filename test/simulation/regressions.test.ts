@@ -343,6 +343,21 @@ it("removes a blob whose writer stalled through its task's removal", async () =>
   expect(await messagesIn(store.names.blobs.name)).toBe(0);
 });
 
+it.each(['before', 'after'])('removes a blob that nothing names, though its task ends %s it is swept', async (when) => {
+  const { store, create, pass, sweep, messagesIn } = await start();
+  const task = await create();
+  await store.blobs.put(task, [Buffer.from('of a commit that lost its fence')]);
+  const end = async () => expect((await endWithoutWorker(store, task, () => true))?.end?.plain).toBe(true);
+
+  if (when === 'before') await end();
+  pass(2 * HOUR_MS);
+  await sweep('blobs');
+  if (when === 'after') await end();
+  pass(2 * HOUR_MS);
+  await sweep();
+  expect([await messagesIn(store.names.registry.name), await messagesIn(store.names.blobs.name)]).toEqual([0, 0]);
+});
+
 it('finishes a deletion when another service purges the task in the middle of it', async () => {
   const { store, create, messagesIn } = await start();
   const task = await create();
