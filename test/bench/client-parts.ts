@@ -56,7 +56,7 @@ async function partsOn(dial: () => Promise<NatsConnection>): Promise<Part[]> {
     };
   };
   // Each answer is followed by a few awaits before the next request, as in the services.
-  const chatter = (send: (publish: () => void) => void): Run => {
+  const chatter = (send: (subject: string, reply: string) => void): Run => {
     return async () => {
       const waiting = new Map<string, () => void>();
       const callback = (_: unknown, { subject }: Msg): void => waiting.get(subject)?.();
@@ -65,7 +65,7 @@ async function partsOn(dial: () => Promise<NatsConnection>): Promise<Part[]> {
         for (let hops = index % 8; hops > 0; hops--) await Promise.resolve();
         await new Promise<void>((resolve) => {
           waiting.set(`answer.${index}`, resolve);
-          send(() => forOutbox.publish(`log.${subjects++}`, DATA, { reply: `answer.${index}` }));
+          send(`log.${subjects++}`, `answer.${index}`);
         });
       });
       subscription.unsubscribe();
@@ -141,8 +141,8 @@ async function partsOn(dial: () => Promise<NatsConnection>): Promise<Part[]> {
     {
       name: 'A write, sent with its turn of the event loop',
       theirsName: 'sent at once',
-      ours: chatter((publish) => outbox.add(publish)),
-      theirs: chatter((publish) => publish()),
+      ours: chatter((subject, reply) => outbox.publish({ subject, data: DATA }, reply)),
+      theirs: chatter((subject, reply) => forOutbox.publish(subject, DATA, { reply })),
     },
   ];
 }

@@ -231,6 +231,46 @@ describe.each<[string, () => Broker | Promise<Broker>]>([
   });
 });
 
+describe('what one turn of the event loop sends', () => {
+  async function start() {
+    const broker = await connectToServer();
+    onTestFinished(() => broker.close());
+    const name = `s${++streams}`;
+    await broker.ensureStream({ name, subjects: [`${name}.>`], kind: 'log' });
+    return { broker, name, stored: async () => (await broker.read(name, '>', 0, 100)).map(({ data }) => data) };
+  }
+
+  it('arrives whole and in order, as text or bytes, with headers or without', async () => {
+    const { broker, name, stored } = await start();
+    const values = [
+      '',
+      'é👋',
+      '\ud83d',
+      '\udc4b',
+      '\r\nPUB x 0\r\n\r\n',
+      Buffer.from([0, 255, 13, 10]),
+      'x'.repeat(70_000),
+    ];
+    const twice = [...values, ...values];
+    const options = (index: number) => (index < values.length ? {} : { messageId: `№${index}` });
+    await Promise.all(twice.map((data, index) => broker.append(`${name}.ü`, data, options(index))));
+    expect(await stored()).toEqual(twice.map((data) => Buffer.from(data)));
+  });
+
+  it('leaves out only the message for which NATS would close the connection', async () => {
+    const { broker, name, stored } = await start();
+    const full = 'é'.repeat(broker.maxPayloadBytes / 2);
+    await Promise.all([
+      expect(broker.append(`${name}.a b`, '')).rejects.toThrow('is not a subject'),
+      expect(broker.append(`${name}.a\r\n`, '')).rejects.toThrow('is not a subject'),
+      expect(broker.append(`${name}.a`, `${full}.`)).rejects.toThrow('max_payload'),
+      expect(broker.append(`${name}.a`, full, { expect: 0 })).rejects.toThrow('max_payload'),
+      broker.append(`${name}.a`, 'kept'),
+    ]);
+    expect((await stored()).map(String)).toEqual(['kept']);
+  });
+});
+
 describe('the connection for batch reads', () => {
   async function start() {
     const proxy = await startFaultProxy(server.url);

@@ -1,4 +1,4 @@
-import { MsgHdrsImpl, type Msg } from '@nats-io/transport-node';
+import type { Msg } from '@nats-io/transport-node';
 
 export function bytesOf({ data }: Msg): Buffer {
   return Buffer.from(data.buffer, data.byteOffset, data.byteLength);
@@ -30,15 +30,4 @@ export function headersOf(message: Msg): (name: string) => string {
     const line = text.lastIndexOf(`\n${name}:`);
     return line < 0 ? '' : text.slice(line + name.length + 2, text.indexOf('\r', line)).trim();
   };
-}
-
-/** Headers to send, as lines that each end in CRLF. The client checks and copies each name several times over. */
-export class HeaderLines extends MsgHdrsImpl {
-  constructor(private readonly lines: string) {
-    super();
-  }
-
-  override encode(): Uint8Array {
-    return Buffer.from(`NATS/1.0\r\n${this.lines}\r\n`);
-  }
 }

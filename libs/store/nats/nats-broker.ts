@@ -150,7 +150,7 @@ export class NatsBroker implements Broker {
   }
 
   broadcast(subject: string, data: string): void {
-    if (this.connected) this.outbox.add(() => this.connection.publish(subject, data));
+    if (this.connected) this.outbox.publish({ subject, data });
   }
 
   listen(filter: string, listener: (message: Broadcast) => void): () => void {

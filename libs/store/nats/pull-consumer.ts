@@ -157,14 +157,14 @@ export class PullConsumer implements Consumer {
     // $JS.ACK[.<domain>.<account>].<stream>.<consumer>.<count>.<stream sequence>.<consumer sequence>.<time>.<pending>
     const tokens = reply.split('.');
     const base = tokens.length === 9 ? 4 : 6;
-    const answer = (body: string): void => this.outbox.add(() => this.connection.publish(reply, Buffer.from(body)));
+    const answer = (data: string): void => this.outbox.publish({ subject: reply, data });
     return {
       subject: message.subject,
       data: bytesOf(message),
       count: Number(tokens[base]),
       sequence: Number(tokens[base + 1]),
       at: Math.floor(Number(tokens[base + 3]) / 1e6),
-      ack: () => answer(''),
+      ack: () => this.outbox.publishUnhurried({ subject: reply, data: '' }),
       retry: (delayMs) => answer(delayMs > 0 ? `-NAK {"delay":${Math.round(delayMs) * 1e6}}` : '-NAK'),
       renew: () => answer('+WPI'),
     };

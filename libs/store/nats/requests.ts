@@ -1,7 +1,7 @@
 import { createInbox, type Msg, type NatsConnection } from '@nats-io/transport-node';
 import { BrokerUnavailableError } from '../broker.js';
-import { HeaderLines, statusOf } from './message.js';
-import type { Outbox } from './outbox.js';
+import { statusOf } from './message.js';
+import type { Outbox, Outgoing } from './outbox.js';
 
 const TICK_MS = 500;
 const TIMEOUT_TICKS = 10;
@@ -10,13 +10,6 @@ const MAX_PENDING = 100_000;
 const NO_RESPONDERS = 503;
 
 export class NoResponderError extends BrokerUnavailableError {}
-
-interface Outgoing {
-  subject: string;
-  data: Uint8Array | string;
-  /** Lines that each end in CRLF. */
-  headers?: string;
-}
 
 interface Pending {
   subject: string;
@@ -44,7 +37,7 @@ export class Requests {
   explainSilence: (() => Error | undefined) | undefined;
 
   constructor(
-    private readonly connection: NatsConnection,
+    connection: NatsConnection,
     private readonly outbox: Outbox,
     /** Told of each request that NATS refuses or leaves unanswered. */
     readonly failed: (subject: string, error: Error) => void = () => undefined,
@@ -100,22 +93,9 @@ export class Requests {
     if (!this.connected) throw new BrokerUnavailableError('NATS is not connected.');
     if (this.pending.size >= MAX_PENDING) throw new BrokerUnavailableError('Too many requests to NATS are in flight.');
     const id = this.nextId++;
+    let left = messages.length;
+    for (const message of messages) this.outbox.publish(message, --left === 0 ? this.inbox + id : undefined);
     this.pending.set(id, request);
-    this.outbox.add(() => {
-      try {
-        let left = messages.length;
-        for (const { subject, data, headers } of messages) {
-          // Buffer.from draws on a pool, where the client's encoder would allocate.
-          this.connection.publish(subject, typeof data === 'string' ? Buffer.from(data) : data, {
-            reply: --left === 0 ? this.inbox + id : '',
-            headers: headers ? new HeaderLines(headers) : undefined,
-          });
-        }
-      } catch (error) {
-        this.pending.delete(id);
-        request.reject(error as Error);
-      }
-    });
   }
 
   private receive(message: Msg): void {
