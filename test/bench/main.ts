@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { findNatsServer } from '../../cli/broker/binary.js';
 import { compareClientParts } from './client-parts.js';
@@ -79,7 +80,7 @@ async function compare(workload: Workload, size: number): Promise<void> {
     trials.push(trial);
     await trial.start(prepare, { size, seconds, scale });
     if (system !== 'taskreel' || !baseline) continue;
-    const other = new Trial(workload, 'baseline');
+    const other = new Trial(workload, 'baseline', cpuProf && join(cpuProf, 'baseline'));
     trials.push(other);
     await other.start((setup, load) => prepare({ ...setup, checkout: baseline }, load), { size, seconds, scale });
   }
