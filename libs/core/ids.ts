@@ -5,6 +5,20 @@ export function hashOf(...parts: readonly string[]): string {
   return hash('sha256', JSON.stringify(parts)).slice(0, 32);
 }
 
+const MAX_REMEMBERED = 1000;
+const MAX_REMEMBERED_LENGTH = 256;
+const remembered = new Map<string, string>();
+
+/** `hashOf` for a name that comes up again and again, such as a type or an owner. */
+export function hashOfName(name: string): string {
+  let known = remembered.get(name);
+  if (known) return known;
+  known = hashOf(name);
+  if (remembered.size >= MAX_REMEMBERED) remembered.clear();
+  if (name.length <= MAX_REMEMBERED_LENGTH) remembered.set(name, known);
+  return known;
+}
+
 /** 122 random bits, safe in a subject or key. */
 export function randomId(): string {
   return randomUUID().replaceAll('-', '');

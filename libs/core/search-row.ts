@@ -1,5 +1,5 @@
 import type { TaskStatus } from '../../protocol/events.js';
-import { hashOf } from './ids.js';
+import { hashOfName } from './ids.js';
 import type { TaskRecord } from './task-record.js';
 
 /** What the search index knows of a task. Of a user's text it holds only hashes, and the error code. */
@@ -36,7 +36,7 @@ const SEQUENCE_DIGITS = 9;
 const MAX_CODE_LENGTH = 510;
 
 export function shortHash(text: string): string {
-  return hashOf(text).slice(0, 12);
+  return hashOfName(text).slice(0, 12);
 }
 
 /** Sorts before the key of any task created at that time, and after all earlier ones. */

@@ -1,5 +1,5 @@
 import { decodeRecord, encodeRecord } from '../core/format.js';
-import { hashOf } from '../core/ids.js';
+import { hashOf, hashOfName } from '../core/ids.js';
 import { EVERY_SUBJECT, type Broker, type Stored } from './broker.js';
 import type { Place } from './names.js';
 import { readBackwards } from './subject-reader.js';
@@ -38,7 +38,7 @@ export class TaskIndex {
   /** With no owner, the filter that matches every owner's list. */
   listOf(ownerId?: string, conversationId?: string): string {
     if (ownerId === undefined) return `${this.place.prefix}owner.*`;
-    if (conversationId === undefined) return `${this.place.prefix}owner.${hashOf(ownerId)}`;
+    if (conversationId === undefined) return `${this.place.prefix}owner.${hashOfName(ownerId)}`;
     return `${this.place.prefix}conversation.${hashOf(ownerId, conversationId)}`;
   }
 

@@ -25,6 +25,8 @@ const LATEST = Date.UTC(2200, 0);
 export class Work {
   readonly alarms: string;
   readonly items: string;
+  /** Items mostly come in runs for one queue, whose subject takes a hash to make. */
+  private latest: { type: string; version: string; subject: string } | undefined;
 
   constructor(
     private readonly broker: Broker,
@@ -44,7 +46,10 @@ export class Work {
   }
 
   async send(type: string, version: string, item: WorkItem, messageId?: string): Promise<void> {
-    await this.broker.append(this.names.queue(type, version).subject, encodeRecord(item), { messageId });
+    if (this.latest?.type !== type || this.latest.version !== version) {
+      this.latest = { type, version, subject: this.names.queue(type, version).subject };
+    }
+    await this.broker.append(this.latest.subject, encodeRecord(item), { messageId });
   }
 
   traced(task: TaskRecord, send: () => Promise<void>): Promise<void> {

@@ -42,8 +42,10 @@ export class Rota<Entry> {
     // An owner that goes to the back is met again by this same loop.
     for (const [owner, lanes] of this.#owners) {
       const entries = lanes[0]?.entries ?? [];
-      if (entries[0] === undefined || !accept(entries[0], taken.length)) break;
-      taken.push(...entries.splice(0, 1));
+      const [first] = entries;
+      if (first === undefined || !accept(first, taken.length)) break;
+      taken.push(first);
+      entries.shift();
       this.size--;
       if (entries.length === 0) lanes.shift();
       this.#owners.delete(owner);
