@@ -8,7 +8,6 @@ export * from './decisions.js';
 export * from './ending.js';
 export * from './errors.js';
 export * from './event.js';
-export * from './event-id.js';
 export * from './flow/rota.js';
 export * from './flow/throttle.js';
 export * from './format.js';

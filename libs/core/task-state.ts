@@ -1,8 +1,7 @@
 import type { Usage } from '../../protocol/tasks.js';
 import type { NoteCheckpoint, StartCheckpoint, StoredError } from './checkpoint.js';
 import { HERE, type Commit, type Entry, type Mark } from './commit.js';
-import type { StoredEvent } from './event.js';
-import { eventId } from './event-id.js';
+import { eventId, type StoredEvent } from './event.js';
 import { THROTTLE_NOTE } from './flow/throttle.js';
 import { inputNote, InputNote } from './input-notes.js';
 import { RELAYED_SIGNAL, type CancelInput } from './input.js';

@@ -13,10 +13,15 @@ import { markRetried } from './retry-claim.js';
 /** The longest payload that is copied to a record. */
 const SHORT_LENGTH = 2000;
 
-/** Copies a log's end to the record. Idempotent. Resolves with the record that stands. */
+/** Announces a log's end, and copies it to the record. Idempotent. Resolves with the record that stands. */
 export function recordEnd(store: Store, task: TaskRecord, state: TaskState): Promise<TaskRecord | undefined> {
   const { phase, startedAt, lastEvent } = state;
   if (phase.phase !== 'ended') return Promise.resolve(task);
+  const event =
+    lastEvent && lastEvent.payload.length <= SHORT_LENGTH
+      ? { id: lastEvent.id, type: lastEvent.type, payload: lastEvent.payload }
+      : undefined;
+  store.endNotices.send(task, event);
   return store.tasks.amend(task, (current) => {
     if (current.end) return undefined;
     const { attachments, retryOf, startAt, timeoutMs, cancel, payload } = current;
@@ -24,10 +29,7 @@ export function recordEnd(store: Store, task: TaskRecord, state: TaskState): Pro
     const end: TaskEnd = {
       at: lastEvent?.at ?? Date.now(),
       sequence: phase.sequence,
-      event:
-        lastEvent && lastEvent.payload.length <= SHORT_LENGTH
-          ? { id: lastEvent.id, type: lastEvent.type, payload: lastEvent.payload }
-          : undefined,
+      event,
       progress: state.progress === undefined ? undefined : shortProgress(state.progress),
       usage: state.usage,
       generation: state.continuation?.generation,

@@ -1,6 +1,7 @@
 export * from './broker.js';
 export * from './bucket.js';
 export * from './catalog.js';
+export type * from './end-notices.js';
 export * from './few-at-once.js';
 export * from './flow/held.js';
 export * from './flow/queue-gauge.js';

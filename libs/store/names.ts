@@ -90,6 +90,11 @@ export class Names {
     return `${this.namespace}.live.${taskId}`;
   }
 
+  /** A core subject, for the notice of a task's end. */
+  ended(taskId: string): string {
+    return `${this.namespace}.hint.ended.${taskId}`;
+  }
+
   queue(type: string, version: string): { consumer: string; subject: string } {
     const id = hashOf(type, version);
     return { consumer: `run_${id}`, subject: `${this.work.prefix}run.${id}` };

@@ -7,6 +7,7 @@ import { Bucket } from './bucket.js';
 import { BulkActions } from './bulk-actions.js';
 import { Catalog } from './catalog.js';
 import { Conversations } from './conversations.js';
+import { EndNotices } from './end-notices.js';
 import { Held } from './flow/held.js';
 import { Throttles } from './flow/throttles.js';
 import { Turns } from './flow/turns.js';
@@ -32,6 +33,7 @@ export class Store {
   readonly catalog: Catalog;
   readonly blobs: Blobs;
   readonly log: Log;
+  readonly endNotices: EndNotices;
   readonly work: Work;
   readonly held: Held;
   readonly turns: Turns;
@@ -59,6 +61,7 @@ export class Store {
     this.catalog = new Catalog(broker, names);
     this.blobs = new Blobs(broker, names.blobs);
     this.log = new Log(broker, names, this.blobs);
+    this.endNotices = new EndNotices(broker, names);
     this.work = new Work(broker, names, telemetry.tracing);
     this.held = new Held(broker, names);
     this.pauses = new Pauses(broker, names.lines, this.catalog, this.work);

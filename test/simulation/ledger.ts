@@ -1,5 +1,5 @@
 import type { Entry, Mark } from '../../libs/core/commit.js';
-import { eventId } from '../../libs/core/event-id.js';
+import { eventId } from '../../libs/core/event.js';
 import type { TaskRecord } from '../../libs/core/task-record.js';
 import type { Stored } from '../../libs/store/broker.js';
 import { Names } from '../../libs/store/names.js';

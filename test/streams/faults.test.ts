@@ -3,14 +3,15 @@ import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { afterAll, afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
 import type { Draft } from '../../libs/core/commit.js';
-import { storedEvent } from '../../libs/core/event.js';
-import { eventId } from '../../libs/core/event-id.js';
+import { eventId, storedEvent } from '../../libs/core/event.js';
 import { taskIdFor } from '../../libs/core/ids.js';
+import { recordEnd } from '../../libs/lifecycle/ending.js';
 import { createLogger } from '../../libs/process/logger.js';
 import { resolveSettings } from '../../libs/process/setting.js';
 import { commonSettings } from '../../libs/process/settings/common.js';
 import { openStore, type LiveCommit, type Store } from '../../libs/store/index.js';
 import { Log } from '../../libs/store/log.js';
+import { EndWait } from '../../services/gateway/streams/end-wait.js';
 import { startFaultProxy } from '../support/fault-proxy.js';
 import { startLocalStack, type LocalStack } from '../support/local-stack.js';
 import { numbered, puppet } from './puppet.js';
@@ -246,19 +247,41 @@ describe('a request that waits for the end', () => {
       headers: { prefer: 'wait=50' },
     });
 
-  it.each([false, true])('gets the result, and so does its repeat (commits lost: %s)', async (lossy) => {
+  async function waiting() {
     const key = randomUUID();
-    const reads = [vi.spyOn(Log.prototype, 'read'), vi.spyOn(Log.prototype, 'next')];
-    feeds.loses = () => lossy;
     const answer = create(key);
-    await expect.poll(() => store.tasks.get(taskIdFor('alice', key)), PATIENT).toBeDefined();
-    const log = await logOf(taskIdFor('alice', key));
+    await expect.poll(() => store.tasks.get(taskIdFor('alice', key)), { ...PATIENT, interval: 5 }).toBeDefined();
+    const task = (await store.tasks.get(taskIdFor('alice', key)))!;
+    const announce = async () => recordEnd(store, task, await store.log.state(task));
+    return { key, answer, task, announce, log: await logOf(task.id) };
+  }
+
+  it.each([false, true])('gets the result with no notice, and so does its repeat (commits lost: %s)', async (lossy) => {
+    feeds.loses = () => lossy;
+    const { key, answer, log } = await waiting();
     await log.write('token');
     await log.end();
     expect(await answer).toMatchObject({ status: 201, body: { status: 'COMPLETED', result: 'done' } });
-    expect(reads.some((read) => read.mock.calls.length > 0)).toBe(lossy);
     await log.commit({ events: tokens(['late']) });
     expect(await create(key)).toMatchObject({ status: 200, body: { result: 'done' } });
+  });
+
+  it.each([
+    ['a short result in the notice', 'done', 0],
+    ['a long one in the log, once the notice has come', 'long'.repeat(1000), 1],
+  ])('finds %s', async (_, result, follows) => {
+    // However slow the test is, the wait does not give up on the notice.
+    vi.spyOn(EndWait.prototype, 'tick').mockReturnValue();
+    const watch = vi.spyOn(Log.prototype, 'watch');
+    const { answer, task, log, announce } = await waiting();
+    store.endNotices.send({ ...task, life: 'earlier' }, storedEvent('TASK_COMPLETED', { result: 'of another life' }));
+    await log.commit({
+      mark: { phase: 'ended', status: 'COMPLETED' },
+      events: [storedEvent('TASK_COMPLETED', { result })],
+    });
+    await announce();
+    expect(await answer).toMatchObject({ status: 201, body: { status: 'COMPLETED', result } });
+    expect(watch.mock.calls.filter(([id]) => id === task.id)).toHaveLength(follows);
   });
 });
 

@@ -6,7 +6,7 @@ import { currentTurns, promptBefore, type HistoryEntry } from '../../core/conver
 import { partOf, type PromptMessage, type TurnPart } from '../../core/conversation/transcript.js';
 import { userMessageOf } from '../../core/conversation/turn.js';
 import { RefusalError } from '../../core/errors.js';
-import { eventId } from '../../core/event-id.js';
+import { eventId } from '../../core/event.js';
 import type { TaskRecord } from '../../core/task-record.js';
 import { emptyState } from '../../core/task-state.js';
 import type { ConversationId, ConversationRecord, WaitingTurn } from '../../store/conversations.js';

@@ -42,7 +42,8 @@ export class CallerTasks {
   /** Starts a task, and waits until it ends or asks something, or `--mcp-wait` has passed. */
   async startAndWait(call: ToolCall, onProgress: OnProgress): Promise<Standing> {
     const creation = await this.#admit(call);
-    const wait = this.context.streams.waitForEnd(this.request, taskIdFor(creation.ownerId, creation.clientRequestId));
+    const taskId = taskIdFor(creation.ownerId, creation.clientRequestId);
+    const wait = this.context.streams.waitForEnd(this.request, taskId, 'events');
     try {
       const { task, created } = await this.#create(creation);
       await this.#follow(wait, task, { created, known: [], onProgress });
@@ -60,7 +61,7 @@ export class CallerTasks {
     const before = await detailOf(this.context, this.request, task);
     if (before.endedAt) return before;
     const known = before.waitingOn.flatMap((wait) => (wait.kind === 'question' ? wait.question.suspendId : []));
-    const wait = this.context.streams.waitForEnd(this.request, task.id);
+    const wait = this.context.streams.waitForEnd(this.request, task.id, 'events');
     try {
       await this.#follow(wait, task, { created: false, known, onProgress });
     } finally {

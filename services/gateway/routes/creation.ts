@@ -53,7 +53,7 @@ export function registerCreationRoutes(api: FastifyInstance, context: RouteConte
 
     let wait;
     try {
-      wait = streams.waitForEnd(request, taskIdFor(creation.ownerId, creation.clientRequestId));
+      wait = streams.waitForEnd(request, taskIdFor(creation.ownerId, creation.clientRequestId), 'end');
     } catch (error) {
       await creation.upload?.discard();
       throw error;

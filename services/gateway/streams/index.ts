@@ -30,7 +30,7 @@ export interface Streams {
   /** Adds polling, SSE and WebSocket to a scope that authenticates its callers. */
   register(api: FastifyInstance): Promise<void>;
   /** Call this before creating the task, and `close` the result whatever happens. */
-  waitForEnd(request: FastifyRequest, taskId: string): Pick<EndWait, 'ended' | 'close'>;
+  waitForEnd(request: FastifyRequest, taskId: string, hears: 'events' | 'end'): Pick<EndWait, 'ended' | 'close'>;
   /** Requests that wait for a task's end count as polls. */
   stats(): { tails: number; streams: Record<Transport, number> };
 }
@@ -44,6 +44,7 @@ export function createStreams({ settings, store, access, log, diagnostics, count
     access,
     log,
     tails,
+    endNotices: store.endNotices,
     open,
     pollsPastEnd: new PollsPastEnd(),
     diagnostics: new Diagnostics(diagnostics, log, counters, metrics),
@@ -86,7 +87,7 @@ export function createStreams({ settings, store, access, log, diagnostics, count
     register: async (api) => {
       await api.register(routes);
     },
-    waitForEnd: (request, taskId) => new EndWait(context, request, taskId),
+    waitForEnd: (request, taskId, hears) => new EndWait(context, request, taskId, hears),
     stats: () => ({ tails: tails.size, streams: open.count() }),
   };
 }

@@ -1,5 +1,6 @@
 import type { FastifyBaseLogger, FastifyRequest } from 'fastify';
 import type { StreamSettings } from '../../../libs/process/index.js';
+import type { EndNotices } from '../../../libs/store/index.js';
 import { callerOf, type Access } from '../auth/index.js';
 import { HttpError } from '../http-error.js';
 import { StreamQuota } from '../limits/stream-quota.js';
@@ -16,6 +17,7 @@ export interface StreamContext {
   readonly settings: StreamSettings;
   readonly access: Access;
   readonly tails: Tails;
+  readonly endNotices: EndNotices;
   readonly open: OpenStreams;
   readonly pollsPastEnd: PollsPastEnd;
   readonly diagnostics: Diagnostics;

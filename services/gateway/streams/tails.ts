@@ -61,6 +61,13 @@ export class Tails {
     return new Follower(this.#holdTask(task), undefined);
   }
 
+  /** Unlike `follow`, it outlasts a broker that is away just now. */
+  followFromStart(task: TaskRecord): Follower {
+    const tail = this.#holdTask(task);
+    tail.readHead().catch(() => tail.checkSoon());
+    return new Follower(tail, undefined);
+  }
+
   /** A follower that reaches the terminal event, and may skip what comes before it. */
   followToEnd(task: TaskRecord): Promise<Follower> {
     return this.#join(task, async (tail) => {
