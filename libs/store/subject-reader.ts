@@ -1,4 +1,4 @@
-import type { Broker, Stored } from './broker.js';
+import { EVERY_SUBJECT, type Broker, type Stored } from './broker.js';
 
 export const PAGE_MESSAGES = 1000;
 /** A window is sized to hold this many messages, and is read in lanes that each hold a few. */
@@ -12,6 +12,9 @@ const SINGLE_STEPS = 4;
 /** A replica that lags finds nothing near the head, but does further back. */
 const SEEK_TRIES = 3;
 const LAG_STRIDE = 64;
+
+/** A batch read of a bucket pays once it brings a record for about every this many keys that the bucket may have. */
+const KEYS_FOR_A_RECORD = 60;
 
 type Next = (from: number) => Promise<Stored | undefined>;
 
@@ -34,6 +37,34 @@ export async function* readThrough(
     if (!end) return;
     yield page;
     from = end.sequence + 1;
+  }
+}
+
+/**
+ * Pages through a bucket from `from` to `last`. For a batch read NATS counts all of a bucket's keys, and stops its writes
+ * meanwhile: about 30 ms for each 100,000. So the records are read singly, unless they are many and the bucket is small.
+ */
+export async function* readBucket(
+  broker: Broker,
+  stream: string,
+  from: number,
+  last: number,
+): AsyncGenerator<Stored[]> {
+  const next: Next = (from) => broker.next(stream, EVERY_SUBJECT, from);
+  while (from <= last) {
+    const first = await next(from);
+    if (!first || first.sequence > last) return;
+    const before = Math.min(last + 1, first.sequence + PAGE_MESSAGES);
+    const span = before - first.sequence - 1;
+    let rest: Stored[];
+    if (span > WINDOW_MESSAGES && span * KEYS_FOR_A_RECORD > last) {
+      rest = await broker.read(stream, EVERY_SUBJECT, first.sequence + 1, span);
+      from = (rest.at(-1) ?? first).sequence + 1;
+    } else {
+      rest = (await inLanes(next, first.sequence + 1, before, Math.ceil(span / WINDOW_MESSAGES))) ?? [];
+      from = before;
+    }
+    yield [first, ...rest.filter(({ sequence }) => sequence <= last)];
   }
 }
 

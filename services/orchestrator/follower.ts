@@ -2,12 +2,12 @@ import type { Logger } from '../../libs/process/index.js';
 import {
   BrokerUnavailableError,
   EVERY_SUBJECT,
+  readBucket,
   type Followed,
   type Store,
   type Stored,
 } from '../../libs/store/index.js';
 
-const PAGE_MESSAGES = 1000;
 const PASS_EVERY_MS = 1000;
 const NUDGE_MS = 25;
 const AFTER_FAULT_MS = 30_000;
@@ -74,16 +74,16 @@ export class Follower {
     const newest = (await store.broker.last(name, EVERY_SUBJECT))?.sequence ?? 0;
     const upTo = this.trailing ? Math.min(newest, this.lastSeen ?? newest) : newest;
     this.lastSeen = newest;
-    while (!this.stopped && upTo > 0) {
-      const from = await store.search.position(bucket);
-      if (from >= upTo) return;
-      const read = await store.broker.read(name, EVERY_SUBJECT, from + 1, Math.min(PAGE_MESSAGES, upTo - from));
-      const page = read.filter(({ sequence }) => sequence <= upTo);
-      // A replica that lags may have nothing yet.
-      const reached = page.length < read.length ? upTo : page.at(-1)?.sequence;
-      if (reached === undefined) return;
+    if (upTo === 0) return;
+    let from = await store.search.position(bucket);
+    for await (const page of readBucket(store.broker, name, from + 1, upTo)) {
+      if (this.stopped) return;
+      const reached = page.at(-1)?.sequence ?? upTo;
       await this.handle(store, page);
-      await store.search.advance(bucket, from, reached);
+      // Another copy has got further, or the index was purged.
+      if (!(await store.search.advance(bucket, from, reached))) return;
+      from = reached;
     }
+    if (from < upTo) await store.search.advance(bucket, from, upTo);
   }
 }

@@ -43,7 +43,9 @@ export async function sweepPage(store: Store, sweep: Sweep, logger: Logger): Pro
     const first = await store.broker.next(place.name, subjects, from);
     if (!first || !isDue(first)) return false;
   }
-  const page = await store.broker.read(place.name, filter, from, PAGE_MESSAGES);
+  const page = await (place.kind === 'bucket' && filter === EVERY_SUBJECT
+    ? readUntilYoung(store, place, from, isDue)
+    : store.broker.read(place.name, filter, from, PAGE_MESSAGES));
   const young = page.findIndex((message) => !isDue(message));
   const due = young < 0 ? page : page.slice(0, young);
   const visit = (message: Stored): Promise<void> =>
@@ -58,4 +60,22 @@ export async function sweepPage(store: Store, sweep: Sweep, logger: Logger): Pro
   await sweep.afterPage?.();
   await store.catalog.bucket<{ sequence: number }>().write(`cursor.${name}`, { sequence: last.sequence });
   return young < 0;
+}
+
+/** One at a time, because a batch read of a bucket stops its writes while NATS counts all its keys. */
+async function readUntilYoung(
+  store: Store,
+  { name }: Place,
+  from: number,
+  isDue: (message: Stored) => boolean,
+): Promise<Stored[]> {
+  const page: Stored[] = [];
+  while (page.length < PAGE_MESSAGES) {
+    const next = await store.broker.next(name, EVERY_SUBJECT, from);
+    if (!next) break;
+    page.push(next);
+    if (!isDue(next)) break;
+    from = next.sequence + 1;
+  }
+  return page;
 }

@@ -330,6 +330,19 @@ it.each(['alice', undefined])('lists every task when the replicas have none yet 
   expect(tasks.map((task) => task.clientRequestId)).toEqual(['c', 'b', 'a']);
 });
 
+it('finds a task that is not indexed yet, and whose record is rewritten while a filter reads', async () => {
+  const { store, create } = await start();
+  const [first, second] = [await create('a'), await create('b')];
+  const next = store.broker.next.bind(store.broker);
+  vi.spyOn(store.broker, 'next').mockImplementationOnce(async (...request) => {
+    await store.tasks.amend(first, () => ({ status: 'RUNNING' }));
+    return next(...request);
+  });
+
+  const { rows } = await store.search.recent(async (stored) => store.tasks.decode(stored));
+  expect(rows.map(({ life }) => life)).toEqual([second.life, first.life]);
+});
+
 it("removes a blob whose writer stalled through its task's removal", async () => {
   const { store, pass, sweep, messagesIn } = await start();
   const tag = store.blobs.tag.bind(store.blobs);

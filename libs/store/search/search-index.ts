@@ -3,7 +3,7 @@ import type { TaskRecord } from '../../core/task-record.js';
 import { EVERY_SUBJECT, type Broker, type Stored } from '../broker.js';
 import { Bucket } from '../bucket.js';
 import type { Place } from '../names.js';
-import { readThrough } from '../subject-reader.js';
+import { readBucket } from '../subject-reader.js';
 import type { Change } from './node.js';
 import { Trees } from './trees.js';
 import { inLanes } from '../few-at-once.js';
@@ -11,6 +11,7 @@ import { inLanes } from '../few-at-once.js';
 const TREES_AT_ONCE = 16;
 /** With more records than this still to be indexed, the index is no use to a reader. */
 const MAX_RECENT = 5000;
+const MAX_ROUNDS = 10;
 
 export const ALL_TASKS = 'all';
 export const ownerTree = (hash: string): string => `owner.${hash}`;
@@ -48,11 +49,12 @@ export class SearchIndex {
     return (await this.positions.read(`position.${bucket}`))?.sequence ?? 0;
   }
 
-  /** Does nothing if the position is no longer `from`, as after a purge. */
-  async advance(bucket: Followed, from: number, sequence: number): Promise<void> {
+  /** Resolves false, and does nothing, if the position is past `sequence` or, as after a purge, before `from`. */
+  async advance(bucket: Followed, from: number, sequence: number): Promise<boolean> {
     const old = await this.positions.read(`position.${bucket}`);
     const at = old?.sequence ?? 0;
-    if (at >= from && at < sequence) await this.positions.write(`position.${bucket}`, { sequence }, old?.revision ?? 0);
+    if (at < from || at >= sequence) return at === sequence;
+    return (await this.positions.write(`position.${bucket}`, { sequence }, old?.revision ?? 0)) !== undefined;
   }
 
   async put(tasks: readonly TaskRecord[]): Promise<void> {
@@ -98,22 +100,33 @@ export class SearchIndex {
     const { broker, registry, recentRows } = this;
     const wanted = Promise.all([this.position('registry'), broker.last(registry.name, EVERY_SUBJECT)]);
     const result = Promise.all([wanted, this.reading]).then(async ([[position, newest]]) => {
-      const last = newest?.sequence ?? 0;
       if (position < this.recentFrom) this.recentUpTo = 0;
       this.recentFrom = position;
       this.recentUpTo = Math.max(this.recentUpTo, position);
       for (const [key, row] of recentRows) if (row.revision <= position) recentRows.delete(key);
-      if (recentRows.size < MAX_RECENT) {
-        for await (const page of readThrough(broker, registry.name, EVERY_SUBJECT, this.recentUpTo + 1, last)) {
-          for (const row of (await Promise.all(page.map(decode))).map(rowOf)) recentRows.set(row.key, row);
-          this.recentUpTo = page.at(-1)?.sequence ?? last;
-          if (recentRows.size >= MAX_RECENT) break;
-        }
+      // A gap may be a record that was rewritten before the read reached it, and now stands further on.
+      for (let rounds = 1; !(await this.readRecent(newest?.sequence ?? 0, decode)) && rounds < MAX_ROUNDS; rounds++) {
+        newest = await broker.last(registry.name, EVERY_SUBJECT);
       }
       return { rows: [...recentRows.values()], complete: recentRows.size < MAX_RECENT };
     });
     this.reading = Promise.allSettled([this.reading, result]).then(() => undefined);
     return result;
+  }
+
+  /** Resolves false if it has met a gap. */
+  private async readRecent(last: number, decode: (stored: Stored) => Promise<TaskRecord>): Promise<boolean> {
+    const { recentRows } = this;
+    if (recentRows.size >= MAX_RECENT) return true;
+    let missing = last - this.recentUpTo;
+    for await (const page of readBucket(this.broker, this.registry.name, this.recentUpTo + 1, last)) {
+      for (const row of (await Promise.all(page.map(decode))).map(rowOf)) recentRows.set(row.key, row);
+      this.recentUpTo = page.at(-1)?.sequence ?? last;
+      missing -= page.length;
+      if (recentRows.size >= MAX_RECENT) return true;
+    }
+    this.recentUpTo = Math.max(this.recentUpTo, last);
+    return missing <= 0;
   }
 
   private async changeEach(changes: TreeChange[]): Promise<void> {
