@@ -8,6 +8,8 @@ const SILENT_MS = 2000;
 /** A round waits for company at most this many times as long as the last batch took. */
 const PATIENCE = 8;
 const MAX_PATIENCE_MS = 60;
+/** From this size a batch's writes cost more than its syncs, so it waits for no more. */
+const ENOUGH_WRITES = 64;
 /** How much of the expected size is kept after a smaller batch. After a round of single writes it is half. */
 const FADE = 0.93;
 const FORGET_MS = 250;
@@ -108,7 +110,7 @@ export class GroupCommit {
    */
   private patienceMs({ waiting, expected, batchMs }: Lane): number {
     if (expected < this.link.smallestBatch) return 0;
-    const missing = Math.max(0, 1 - waiting.length / expected);
+    const missing = Math.max(0, 1 - waiting.length / Math.min(expected, ENOUGH_WRITES));
     return Math.min(MAX_PATIENCE_MS, PATIENCE * batchMs) * missing ** 1.5;
   }
 

@@ -12,6 +12,7 @@ import { retryWhileUnavailable, type Delivery } from '../../libs/store/index.js'
 import { claimKind, ClaimReport } from './claim-report.js';
 import { claimTask, type Claim } from './claim.js';
 import { hostFor, logged, type WorkerContext } from './execution-host.js';
+import type { Slot } from './intake.js';
 import type { Pacing } from './pacing.js';
 import type { Suspects } from './suspects.js';
 
@@ -50,7 +51,7 @@ export class TaskRun {
     readonly item: WorkItem,
     /** Replaced if the broker delivers the item to this worker again. */
     public delivery: Delivery,
-    private readonly vacateSlot: () => void,
+    private readonly slot: Slot,
   ) {
     this.behindMs = Math.max(0, delivery.at - this.receivedAt);
   }
@@ -128,7 +129,7 @@ export class TaskRun {
     }
     const outcome = await this.execute(claim);
     // Where writes are grouped, the next task's claim can then share a sync with this one's end.
-    if (store.broker.groupsWrites && Date.now() - this.receivedAt < RUNNING_AFTER_MS) this.vacateSlot();
+    if (store.broker.groupsWrites && Date.now() - this.receivedAt < RUNNING_AFTER_MS) this.slot.vacate();
     if (!(await this.release(claim, outcome))) return undefined;
     this.released = true;
 
@@ -172,6 +173,7 @@ export class TaskRun {
     const { context } = this;
     const { log, journal } = claim;
     if (log.state.crashes >= context.settings.maxCrashes) return crashLoop(log.state.crashes);
+    if (this.slot.granted && !(await this.slot.granted)) return { kind: 'stopped' };
     if (context.suspects.has(this)) await context.suspects.join(this);
     const payload = await payloadOf(context.store, journal.task);
     const { keptOutput, life } = journal.task;

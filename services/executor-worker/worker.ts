@@ -5,7 +5,7 @@ import { within } from '../../libs/process/index.js';
 import { retryLater, retryWhileUnavailable, type Delivery } from '../../libs/store/index.js';
 import { CLAIM_KINDS } from './claim-report.js';
 import type { WorkerContext } from './execution-host.js';
-import { Intake } from './intake.js';
+import { Intake, type Slot } from './intake.js';
 import { Pacing } from './pacing.js';
 import { Presence } from './presence.js';
 import { Suspects } from './suspects.js';
@@ -79,7 +79,7 @@ export class Worker {
     for (const definition of this.definitions) {
       this.intake.add(
         (receive) => store.work.consume(definition.type, definition.version, settings.leaseMs, receive),
-        (delivery) => void this.take(definition, delivery),
+        (delivery, slot) => void this.take(definition, delivery, slot),
       );
     }
     wakeMismatched(store, this.definitions, () => this.context.state !== 'running').catch((err: unknown) => {
@@ -108,15 +108,14 @@ export class Worker {
     for (const runs of this.runs.values()) runs.forEach(action);
   }
 
-  private async take(definition: TaskDefinition, delivery: Delivery): Promise<void> {
+  private async take(definition: TaskDefinition, delivery: Delivery, slot: Slot): Promise<void> {
     let item: WorkItem | undefined;
-    const slot = this.intake.slot();
     try {
       item = decodeRecord<WorkItem>(delivery.data.toString());
       const same = this.runs.get(item.task.life)?.find((run) => run.delivery.sequence === delivery.sequence);
       // The lease ran out, as when the broker was away, but the task is still running here.
       if (same) same.delivery = delivery;
-      else await this.run(definition, new TaskRun(this.context, definition, item, delivery, slot.vacate));
+      else await this.run(definition, new TaskRun(this.context, definition, item, delivery, slot));
     } catch (error) {
       retryLater(delivery, error, this.context.logger, { taskId: item?.task?.id });
     } finally {
