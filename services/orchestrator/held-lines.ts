@@ -16,6 +16,8 @@ export class HeldLine {
   readonly rota = new Rota<HeldEntry>();
   /** There is no use in looking at the line again before this. */
   restUntil = 0;
+  /** It is worth looking at again at once. */
+  mayTakeMore = false;
   readonly #lanes = new Map<string, Lane>();
   /** The last entry of each lane that has been passed on, and is still stored. */
   readonly #passed = new Map<string, number>();

@@ -7,8 +7,6 @@ import { callSteps } from './throttle-calls.js';
 const WATCH_MS = 500;
 const QUICKEST_MS = 10;
 const SLOWEST_MS = 100;
-/** A queue that is well stocked is topped up less often, since a look costs as much as many items. */
-const STOCKED_MS = 35;
 /** The lead is kept this long with nothing held back. */
 const LINGER_MS = 3000;
 const MAX_AT_ONCE = 1000;
@@ -62,8 +60,10 @@ export class TurnKeeper {
       if (grew || passed.some((count) => count > 0)) movedAt = performance.now();
       const quietMs = performance.now() - movedAt;
       if (lines.length === 0 && quietMs > LINGER_MS) break;
+      // Workers that ran dry get a few items first, and more as they show that they take them.
+      if (lines.some((line) => line.mayTakeMore)) continue;
       // A free slot then waits for a small part of the time that its last task took.
-      const dueAt = lines.reduce((first, line) => Math.min(first, line.restUntil), performance.now() + STOCKED_MS);
+      const dueAt = lines.reduce((first, line) => Math.min(first, line.restUntil), Infinity);
       await this.rest(Math.min(SLOWEST_MS, Math.max(QUICKEST_MS, quietMs / 50, dueAt - performance.now())));
     }
     await this.lead.resign();
@@ -83,11 +83,12 @@ export class TurnKeeper {
     const paused = (await catalog.view()).paused.has(type);
     const gauge = turns.gaugeOf(type, version);
     await gauge.look();
-    line.restUntil = gauge.isStocked ? performance.now() + STOCKED_MS : 0;
+    line.restUntil = performance.now() + gauge.stockedForMs;
     // Letting the last few in at once ends the holding back, and with it the cost.
     const few = rota.size <= gauge.roomForFew && rota.size <= FEW * rota.owners;
     const room = Math.min(MAX_AT_ONCE, few ? rota.size : gauge.room);
     const entries = rota.takeWhile((_, taken) => taken < room);
+    line.mayTakeMore = gauge.isDry && entries.length > 0 && rota.size > 0;
     await Promise.all(
       entries.map(async ({ owner, at, value }) => {
         if (value.kind !== 'item') return;

@@ -5,6 +5,8 @@ const DEPTH_SECONDS = 0.1;
 /** At such a rate the orchestrator is busy too, and its pauses would let the workers run dry. */
 const RACING_PER_SECOND = 500;
 const RACING_DEPTH_SECONDS = 0.5;
+/** The part of a queue's depth that may be used up between two looks. */
+const SHARE_BETWEEN_LOOKS = 0.3;
 /** A queue that finishes this many items a second may be deeper, as long as no owner has more than a few in it. */
 const BRISK_PER_SECOND = 50;
 const BRISK_DEPTH_SECONDS = 2;
@@ -48,7 +50,7 @@ export class QueueGauge {
 
   get room(): number {
     const perSecond = this.#perSecond;
-    const depth = perSecond * (perSecond < RACING_PER_SECOND ? DEPTH_SECONDS : RACING_DEPTH_SECONDS);
+    const depth = perSecond * depthSeconds(perSecond);
     return Math.max(this.#burst, Math.floor(depth)) - this.#queued;
   }
 
@@ -60,9 +62,16 @@ export class QueueGauge {
       : Math.max(this.room, perSecond * BRISK_DEPTH_SECONDS - this.#queued);
   }
 
-  /** The queue finishes many items, and workers did not run dry before the last look. */
-  get isStocked(): boolean {
-    return this.#waiting > 0 && this.#perSecond >= BRISK_PER_SECOND;
+  /** Workers had run dry at the last look. */
+  get isDry(): boolean {
+    return this.#burst > 0;
+  }
+
+  /** How long the queue can go without another look, which costs as much as many items. 0 if that is not known. */
+  get stockedForMs(): number {
+    const perSecond = this.#perSecond;
+    if (this.#waiting === 0 || perSecond < BRISK_PER_SECOND) return 0;
+    return 1000 * SHARE_BETWEEN_LOOKS * depthSeconds(perSecond);
   }
 
   hasFew(owner: string): boolean {
@@ -116,4 +125,8 @@ export class QueueGauge {
       else this.#shares.delete(owner);
     }
   }
+}
+
+function depthSeconds(perSecond: number): number {
+  return perSecond < RACING_PER_SECOND ? DEPTH_SECONDS : RACING_DEPTH_SECONDS;
 }
