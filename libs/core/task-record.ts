@@ -88,6 +88,8 @@ export interface TaskRecord extends TaskRef {
   line?: Line;
   /** The task counts toward its owner's limit of unfinished tasks. */
   counted?: boolean;
+  /** The request that created it waits for the notice of its end. */
+  awaited?: boolean;
   parent?: TaskRef & { operationId: string };
   /** `checkpoints` are those kept from the task that this one retries. Format 1 has no `life` or `keySecret`. */
   retryOf?: {

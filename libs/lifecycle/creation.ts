@@ -59,6 +59,7 @@ export interface CreateRequest {
   traceparent?: string;
   /** The owner's limit of unfinished tasks. Counting costs two more writes for each task. */
   maxUnfinished?: number;
+  awaited?: boolean;
   parent?: TaskRecord['parent'];
   /** For the retry of an agent's task. */
   keptOutput?: StoredEvent[];
@@ -211,6 +212,7 @@ async function prepare(
     timeoutMs: type.timeoutMs,
     line,
     counted: request.maxUnfinished === undefined ? undefined : true,
+    awaited: request.awaited,
     parent: request.parent,
     retryOf: kept,
     traceparent: request.traceparent,

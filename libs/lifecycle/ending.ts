@@ -21,7 +21,7 @@ export function recordEnd(store: Store, task: TaskRecord, state: TaskState): Pro
     lastEvent && lastEvent.payload.length <= SHORT_LENGTH
       ? { id: lastEvent.id, type: lastEvent.type, payload: lastEvent.payload }
       : undefined;
-  store.endNotices.send(task, event);
+  if (task.awaited) store.endNotices.send(task, event);
   return store.tasks.amend(task, (current) => {
     if (current.end) return undefined;
     const { attachments, retryOf, startAt, timeoutMs, cancel, payload } = current;

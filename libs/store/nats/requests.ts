@@ -108,6 +108,7 @@ export class Requests {
     this.pending.delete(id);
     // A Map's discarded tables keep their values, and would carry every request into V8's old generation.
     request.hear = request.reject = answered;
+    request.subject = '';
   }
 
   private fail({ subject, reject }: Pending, error: Error): void {

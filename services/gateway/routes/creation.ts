@@ -59,6 +59,7 @@ export function registerCreationRoutes(api: FastifyInstance, context: RouteConte
       throw error;
     }
     try {
+      creation.awaited = true;
       const { task, created } = await createTask(store, creation).catch(naming(request));
       const response = answer(context, reply, { task, created });
       reply.header('preference-applied', `wait=${timeoutMs / 1000}`);
