@@ -1,6 +1,7 @@
 import { extname } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { parse } from 'es-module-lexer';
+// The WebAssembly build holds 16 MB for good, which has V8 collect garbage more often.
+import { parse } from 'es-module-lexer/js';
 import { stop, transformSync, type TransformFailure, type TransformOptions } from 'esbuild';
 import { ProjectCompiler, type Compiled } from './project-compiler.js';
 import { isTypeScript, type Config, type Project } from './project.js';
