@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { createLogger, type Logger } from '../libs/process/logger.js';
 import type { RunningService, ServiceOptions } from '../libs/process/service.js';
 import type { CommonSettings } from '../libs/process/settings/common.js';
@@ -46,6 +47,9 @@ export async function serve<Settings extends CommonSettings>(
   settings: Settings,
   start: (options: Settings & Logged) => Promise<RunningService>,
 ): Promise<void> {
+  // If many tasks begin at once, V8 takes their objects for long-lived ones, and puts all later tasks' straight in the
+  // old heap. Collecting them from there costs a busy worker about a seventh of its CPU time.
+  setFlagsFromString('--no-allocation-site-pretenuring');
   const logger = createLogger({ service: name, level: settings.logLevel });
   const signal = shutdownSignal(settings.graceMs);
   const service = await start({ ...settings, logger, signal }).catch((error: unknown) => {
