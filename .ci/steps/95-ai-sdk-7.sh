@@ -12,7 +12,9 @@ need_node 22 "$work/node"
 # In a copy, so that the checkout keeps version 6.
 mkdir "$work/copy"
 git ls-files -z --cached --others --exclude-standard | xargs -0 cp --parents -t "$work/copy"
-cp -a node_modules/. "$work/copy/node_modules"
+# Without the hidden caches, whose files come and go while another step runs.
+mkdir "$work/copy/node_modules"
+cp -a node_modules/* node_modules/.bin node_modules/.package-lock.json "$work/copy/node_modules"
 cd "$work/copy"
 quiet=(--ignore-scripts --no-audit --no-fund --loglevel=error)
 npm uninstall "${quiet[@]}" ai @ai-sdk/react @ai-sdk/openai-compatible @ai-sdk/mcp
